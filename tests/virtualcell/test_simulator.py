@@ -1,0 +1,211 @@
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sines import harmonics, taylor
+
+from virtualcell import (
+    CellError,
+    Circuit,
+    Leg,
+    SelfHeating,
+    SimulationError,
+    Simulator,
+    Table,
+    builtin_cell,
+    circuit_cell,
+    equation_cell,
+)
+from virtualcell.solver.compiler import compile_system
+
+
+def sized(circuit, rng):
+    """Parameters that give each element about an ohm at some hundred rad/s, so that transients pass."""
+    return {
+        name: float(value)
+        for part in circuit.parts
+        for name, value in zip(
+            part.parameters,
+            part.element.sized(rng.uniform(0.5, 2), 10 ** rng.uniform(1.5, 3), rng.uniform(0.5, 0.95)),
+        )
+    }
+
+
+def steady_impedance(cell, mode):
+    """V/I at 5 Hz under a drive that swells slowly, which leaves no transient even in a fractional element."""
+    time = (np.arange(12800) + 0.5) / 160
+    swell = np.exp(-(((time - 40) / 8) ** 2))
+    offsets = np.linspace(-0.5, 0.5, 9)
+    around = time[:, None] + offsets / 160
+    drive = np.exp(-(((around - 40) / 8) ** 2)) * np.cos(10 * np.pi * around)
+    fast = np.polynomial.polynomial.polyfit(offsets, drive.T, 8).T
+    samples = Simulator(cell, 1 / 160).advance(mode, 0 * swell, fast)
+    assert samples.error is None
+    probe = np.exp(-10j * np.pi * time)
+    return (samples.voltage @ probe) / (samples.current @ probe)
+
+
+@st.composite
+def circuits(draw):
+    def branch(number):
+        return draw(st.sampled_from(["R{0}", "C{0}", "K{0}", "p(R{0},L{0})", "p(R{0},C{0})"])).format(number)
+
+    shape = draw(st.sampled_from(["R0-p(R9,{0})-{1}", "R0-p(R9-{0},R8-{1})", "R0-p(C9,R9-p(R8,{0})-{1})"]))
+    return Circuit(shape.format(branch(1), branch(2)))
+
+
+@settings(max_examples=10)
+@given(circuits(), st.integers(0, 1000))
+def test_random_circuits_simulate_to_their_formula(circuit, seed):
+    values = sized(circuit, np.random.default_rng(seed))
+    expected = circuit.impedance(np.array([5.0]), values).item()
+    for mode in ("current", "voltage"):
+        assert steady_impedance(circuit_cell(circuit.text, values), mode) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["CPE", "W", "Wo", "Ws", "G", "Zarc", "Wb"])
+def test_fractional_elements_meet_their_stated_error(kind):
+    circuit = Circuit(f"R0-p(R1,{kind}1)")
+    for seed, mode in enumerate(["current", "voltage"] * 2):
+        values = sized(circuit, np.random.default_rng(seed))
+        expected = circuit.impedance(np.array([5.0]), values).item()
+        cell = circuit_cell(circuit.text, values)
+        assert cell.impedance(5.0) == pytest.approx(expected, rel=1e-9)
+        assert steady_impedance(cell, mode) == pytest.approx(expected, rel=1e-4)
+
+
+def test_elements_follow_their_published_formulas():
+    s, x = 2j * np.pi, np.sqrt(2j * np.pi * 0.3)
+    formulas = {
+        "W": ([2], 2 * np.sqrt(2 / s)),
+        "CPE": ([2, 0.7], 1 / (2 * s**0.7)),
+        "Wo": ([2, 0.3], 2 / np.tanh(x) / x),
+        "Ws": ([2, 0.3], 2 * np.tanh(x) / x),
+        "G": ([2, 0.3], 2 / np.sqrt(1 + 0.3 * s)),
+        "K": ([2, 0.3], 2 / (1 + 0.3 * s)),
+        "Zarc": ([2, 0.3, 0.7], 2 / (1 + (0.3 * s) ** 0.7)),
+    }
+    for kind, (values, expected) in formulas.items():
+        circuit = Circuit(f"{kind}1")
+        assert circuit.impedance(np.ones(1), dict(zip(circuit.parameters, values))) == pytest.approx(expected)
+
+
+def test_staircase_matches_the_closed_form(reference):
+    for row in reference["staircase"]["values"]:
+        window = (row["read_fraction"],) * 2
+        simulator = Simulator(builtin_cell("dummy"), 0.005, current_window=window, voltage_window=window)
+        drive = np.cos(2 * np.pi * row["frequency_hz"] * np.arange(400) * 0.005)
+        samples = simulator.advance("current", np.zeros(400), drive)
+        line = round(row["frequency_hz"])
+        found = np.fft.rfft(samples.voltage[200:])[line] / np.fft.rfft(samples.current[200:])[line]
+        assert found == pytest.approx(complex(*row["sampled"]), rel=1e-6)
+
+
+def test_charge_is_conserved():
+    cell = circuit_cell("R0-C1", {"R0": 1.0, "C1": 0.02})
+    simulator = Simulator(cell, 0.005, current_window=(0, 1))
+    drive = np.append(np.random.default_rng(0).normal(size=200), np.full(200, 0.7))
+    assert simulator.advance("voltage", np.zeros(400), drive).current.sum() * 0.005 == pytest.approx(
+        0.014, rel=1e-5
+    )
+
+
+def test_solver_converges_at_high_order():
+    cell = builtin_cell("dummy", {"C1": 20.0})
+    errors = []
+    for points in (8, 16):
+        current, voltage = harmonics(cell, 1.0, 1.0, points=points, tolerance=1e3)
+        errors.append(abs(voltage[1] / current[1] - cell.impedance(1.0)))
+    assert np.log2(errors[0] / errors[1]) > 6.5
+
+
+@pytest.mark.parametrize("time_constant", [1e-6, 1e-4, 1e-2, 1e4])
+def test_stiff_cells_follow_the_exact_step_response(time_constant):
+    drive = np.random.default_rng(1).normal(size=100)
+    cell = builtin_cell("dummy", {"R0": 1.0, "R1": 1.0, "C1": time_constant})
+    decay, state, expected = np.exp(-0.005 / time_constant), 0.0, []
+    for current in drive:
+        state = decay * state + (1 - decay) * current
+        expected.append(current + state)
+    np.testing.assert_allclose(
+        Simulator(cell, 0.005).advance("current", 0 * drive, drive).voltage, expected, atol=1e-5
+    )
+
+
+def test_blocks_of_any_size_give_the_same_samples():
+    fast = taylor(30.0, 1.0, 0.005, 900)
+    whole = Simulator(builtin_cell("battery"), 0.005).advance("current", np.ones(900), fast).voltage
+    simulator = Simulator(builtin_cell("battery"), 0.005)
+    parts = [
+        simulator.advance("current", np.ones(len(part)), part).voltage for part in np.split(fast, [1, 250])
+    ]
+    np.testing.assert_array_equal(np.concatenate(parts), whole)
+
+
+def test_changing_a_value_compiles_nothing():
+    Simulator(builtin_cell("battery"), 0.005)
+    before = compile_system.cache_info().misses
+    Simulator(builtin_cell("battery", {"C1": 31.0}, soc=0.3, temperature_c=5.0), 0.005)
+    assert compile_system.cache_info().misses == before
+
+
+def test_self_heating_settles_where_the_heat_balances():
+    cell = circuit_cell(
+        "R0", {"R0": 0.5}, self_heating=SelfHeating(10.0, 0.2), temperature_c="20 + 5 * step(t - 100)"
+    )
+    temperature = cell.trajectory([Leg("current", 2000.0, 2.0)]).value("T", [50.0, 2000.0]) - 273.15
+    np.testing.assert_allclose(temperature, [20 + 10 * (1 - np.exp(-1)), 35.0], rtol=1e-5)
+
+
+def test_arrhenius_factor():
+    cold, warm = (builtin_cell("battery", temperature_c=t).impedance(1e9).real for t in (5.0, 25.0))
+    assert cold / warm == pytest.approx(np.exp(8e3 / 8.314462618 * (1 / 278.15 - 1 / 298.15)), rel=1e-6)
+
+
+def test_a_table_gives_a_parameter():
+    cell = circuit_cell("R0", {"R0": Table("t", [0, 1, 2], [1.0, 2.0, 3.0])})
+    np.testing.assert_allclose(
+        Simulator(cell, 0.5).advance("current", np.ones(6)).voltage, [1.5, 2, 2.5, 3, 3, 3]
+    )
+
+
+def test_own_equations_in_sympy():
+    u, i, r = sympy.symbols("u i r")
+    cell = equation_cell({u: i - u / r}, u + 0.1 * i, parameters={"r": 0.05})
+    current, voltage = harmonics(cell, 2.0, 1.0)
+    assert voltage[1] / current[1] == pytest.approx(0.1 + 0.05 / (1 + 0.05 * 4j * np.pi), rel=1e-6)
+
+
+def test_overcharge_names_the_time_and_leaves_no_nan():
+    samples = Simulator(builtin_cell("battery", soc=0.99), 1.0).advance("current", np.full(400, 4.8))
+    assert "At t = 7" in str(samples.error) and "state of charge" in str(samples.error)
+    assert np.isfinite(samples.voltage).all()
+
+
+def test_a_voltage_step_across_a_capacitor_is_refused():
+    simulator = Simulator(circuit_cell("p(R1,C1)", {"R1": 1.0, "C1": 2.0}), 0.1)
+    with pytest.raises(SimulationError, match="infinite current"):
+        simulator.advance("voltage", np.zeros(3), np.ones(3))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["__import__('os').getcwd()", "t.real", "[1][0]", "lambda: 1", "open('x')", "9**9**9**9", "R00"],
+)
+def test_formulas_are_parsed_and_never_evaluated(formula):
+    with pytest.raises(CellError):
+        circuit_cell("R0", {"R0": formula}).impedance(1.0)
+
+
+@given(st.text("RCLp(),-01 W", max_size=30))
+def test_any_circuit_text_parses_or_is_refused_clearly(text):
+    try:
+        assert Circuit(text).parameters
+    except CellError as error:
+        assert str(error)
+
+
+def test_deep_nesting_is_refused():
+    with pytest.raises(CellError, match="nest"):
+        Circuit("p(" * 5000)

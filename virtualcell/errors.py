@@ -1,0 +1,20 @@
+"""What can go wrong with a cell."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class CellError(ValueError):
+    """The description of a cell is wrong."""
+
+
+class SimulationError(ArithmeticError):
+    """A cell could not be advanced. The message names the time and the cause."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:
+    """Word an error about a name, offering the nearest right one."""
+    names = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), names, n=1)
+    hint = f"did you mean '{names[nearest[0]]}'?" if nearest else f"choose from {', '.join(names.values())}."
+    return f"Unknown {kind} '{name[:80]}': {hint}"

@@ -1,0 +1,1 @@
+"""Describing a cell: circuits, expressions and the equations that they become."""

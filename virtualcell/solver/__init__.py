@@ -1,0 +1,1 @@
+"""Simulating a cell: generated code inside one stiff collocation kernel."""

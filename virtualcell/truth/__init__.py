@@ -1,0 +1,1 @@
+"""The exact responses of a cell, derived from its equations."""

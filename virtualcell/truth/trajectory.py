@@ -1,0 +1,156 @@
+"""A cell along a slow drive, and its exact time-varying responses there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from virtualcell.errors import CellError
+from virtualcell.model.equations import Equations
+from virtualcell.model.symbols import Mode
+from virtualcell.solver.radau import NODES, STAGES
+from virtualcell.solver.system import close
+from virtualcell.truth.expansion import VOLTAGE_ROW, Expansion
+from virtualcell.truth.march import March
+from virtualcell.truth.operating_point import OperatingPoint
+from virtualcell.truth.zadeh import Envelopes
+
+_BEST_LINEAR_TIMES = 25
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A stretch of the slow drive: `level` amperes or volts, ramping to `end` if that is given."""
+
+    mode: Mode
+    duration: float
+    level: float
+    end: float | None = None
+
+
+class Trajectory:
+    """Responses come as arrays [time, frequency], for seconds from the start and hertz.
+
+    `mode` says what the excitation controls. It matters: the impedance found under voltage control is the
+    reciprocal of Zadeh's admittance, which equals Zadeh's impedance only for a cell that does not change.
+    """
+
+    def __init__(self, equations: Equations, linear: bool, legs: Sequence[Leg]) -> None:
+        if not legs or min(leg.duration for leg in legs) <= 0:
+            raise CellError("A trajectory needs at least one leg, and each a positive duration.")
+        self._equations, self._linear = equations, linear
+        self._edges = np.concatenate([[0.0], np.cumsum([leg.duration for leg in legs])])
+        self._path = _follow(equations, legs, self._edges)
+        self._envelopes: dict[tuple[int, Mode, bytes], March] = {}
+
+    def voltage(self, times: ArrayLike) -> np.ndarray:
+        """The voltage without excitation."""
+        return self._path(self._inside(times))[:, VOLTAGE_ROW]
+
+    def value(self, formula: str, times: ArrayLike) -> np.ndarray:
+        """A formula of the cell's names, such as "soc" or "1 / R1"."""
+        times = self._inside(times)
+        return self._equations.evaluate([self._equations.resolve(formula)], times, self._path(times))[:, 0]
+
+    def at(self, time: float) -> OperatingPoint:
+        """The cell frozen at a time."""
+        return OperatingPoint(self._equations, self._linear, time, self._path(self._inside(time))[0])
+
+    def frozen(self, frequency: ArrayLike, times: ArrayLike) -> np.ndarray:
+        """The impedance that the cell would have if it stopped changing. It is not what is measured."""
+        return np.array([self.at(time).impedance(np.atleast_1d(frequency)) for time in self._inside(times)])
+
+    def impedance(self, frequency: ArrayLike, times: ArrayLike, mode: Mode = "current") -> np.ndarray:
+        """Zadeh's Z(w, t)."""
+        response = self._envelope(1, frequency, times, mode)
+        return response if mode == "current" else 1 / response
+
+    def harmonic(self, order: int, frequency: ArrayLike, times: ArrayLike) -> np.ndarray:
+        """Z_hh(w, t), under a small current."""
+        return self._envelope(order, frequency, times, "current") * (order == 1 or not self._linear)
+
+    def best_linear(
+        self, frequency: ArrayLike, amplitudes: ArrayLike, times: ArrayLike, mode: Mode = "current"
+    ) -> np.ndarray:
+        """The best linear time-varying approximation: Zadeh's, plus the frozen shift of a random-phase multisine."""
+        from scipy.interpolate import make_interp_spline
+
+        times = self._inside(times)
+        knots = np.unique(times)
+        if knots.size > _BEST_LINEAR_TIMES:  # the shift is small and smooth, and dear to compute
+            knots = knots[0] + np.ptp(knots) * (1 - np.cos(np.linspace(0.1, np.pi, _BEST_LINEAR_TIMES))) / 2
+        shifts = [self.at(time)._best_linear_shift(frequency, amplitudes, mode) for time in knots]
+        shift = make_interp_spline(knots, shifts, k=min(2, knots.size - 1))(times)
+        total = self._envelope(1, frequency, times, mode) + shift
+        return total if mode == "current" else 1 / total
+
+    def _envelope(self, order: int, frequency: ArrayLike, times: ArrayLike, mode: Mode) -> np.ndarray:
+        frequencies = np.atleast_1d(np.asarray(frequency, dtype=float))
+        key = (order, mode, frequencies.tobytes())
+        if key not in self._envelopes:
+            step = Envelopes(
+                lambda at: Expansion(self._equations, mode, at, self._path(at)),
+                2 * np.pi * frequencies,
+                order,
+            )
+            self._envelopes[key] = march = March(1e-6 if order == 1 else 1e-5, partial(_size, order))
+            state = step.frozen(0.0)
+            for start, end in zip(self._edges, self._edges[1:]):
+                state, _ = march.extend(step, state, start, end)
+        return self._envelopes[key](self._inside(times))
+
+    def _inside(self, times: ArrayLike) -> np.ndarray:
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        if not np.all((times >= 0) & (times <= self._edges[-1] * (1 + 1e-9))):
+            raise CellError(f"The trajectory lasts from 0 to {self._edges[-1]:g} s: ask for times within it.")
+        return times
+
+
+def _size(order: int, values: np.ndarray) -> np.ndarray:
+    # A harmonic passes through zero, so it is judged against the largest one too.
+    magnitude = np.abs(values).max(axis=0)
+    return magnitude + (order > 1) * 0.01 * magnitude.max() + 1e-300
+
+
+def _follow(equations: Equations, legs: Sequence[Leg], edges: np.ndarray) -> March:
+    """Integrate the slow drive with the simulator's own step, at lengths that suit the trajectory."""
+    from virtualcell.solver import kernel, newton
+    from virtualcell.solver.stepper import MODE_NUMBER, Stepper
+
+    stepper = Stepper(equations, close(equations), segments=1, levels=1)
+    formulas = [equations.voltage, *(limit.quantity for limit in equations.ranges)]
+    lower, upper = np.reshape([(limit.lower, limit.upper) for limit in equations.ranges], (-1, 2)).T
+    failure = kernel.NO_SOLUTION
+    largest = np.zeros(len(equations.variables))
+
+    def step(
+        leg: Leg, start: float, state: np.ndarray, time: float, length: float
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        nonlocal failure
+        times = time + length * NODES
+        ramp = 0.0 if leg.end is None else (leg.end - leg.level) / leg.duration
+        stepper.work.at[: 2 * STAGES] = np.concatenate([times, leg.level + ramp * (times - start)])
+        stepper.state.values[:], stepper.state.factored[:], stepper.state.scale[:] = state, False, 0.0
+        problem = stepper.problem(length, np.array([0.0, 1.0]), [False])
+        if not stepper.call(newton.step, problem, MODE_NUMBER[leg.mode], 0, 0, length):
+            failure = kernel.NO_SOLUTION
+            return None
+        variables = np.column_stack([stepper.work.stages.reshape(-1, STAGES).T, np.zeros(STAGES)])
+        outputs = equations.evaluate(formulas, times, variables)
+        variables[:, VOLTAGE_ROW] = outputs[:, 0]
+        if np.any(outside := (outputs[-1, 1:] < lower) | (outputs[-1, 1:] > upper)):
+            failure = kernel.OUT_OF_RANGE + int(np.argmax(outside))
+            return None
+        return stepper.state.values.copy(), variables
+
+    def size(values: np.ndarray) -> np.ndarray:
+        return np.maximum(largest, np.abs(values).max(axis=0), out=largest) + 1e-6
+
+    path, state = March(1e-6, size), stepper.state.values.copy()
+    for leg, start, end in zip(legs, edges, edges[1:]):
+        state, reached = path.extend(partial(step, leg, start), state, start, end)
+        if reached < end:
+            raise stepper.error(failure, reached, leg.mode)
+    return path
