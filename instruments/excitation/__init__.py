@@ -1,0 +1,1 @@
+"""Waveforms: which tones, with which amplitudes and phases."""

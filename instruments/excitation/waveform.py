@@ -1,0 +1,169 @@
+"""One period of an excitation."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import get_args
+
+import numpy as np
+
+from instruments.errors import ProgramError
+from instruments.excitation.phases import Phases, choose_phases, synthesise
+from instruments.excitation.tones import Grid, choose_tones
+
+MAX_POINTS = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """`values` in amperes or volts, one a sample, and the `harmonics` of the period that they excite."""
+
+    values: np.ndarray
+    sample_rate: float
+    harmonics: np.ndarray
+
+    def __post_init__(self) -> None:
+        if np.ndim(self.values) != 1 or len(self.values) < 2 or not np.isfinite(self.values).all():
+            raise ProgramError("A waveform needs a row of at least two finite values.")
+
+    @property
+    def period(self) -> float:
+        return self.values.size / self.sample_rate
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return self.harmonics / self.period
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """The peak amplitude of each tone."""
+        return 2 * np.abs(np.fft.rfft(self.values)[self.harmonics]) / self.values.size
+
+    @property
+    def rms(self) -> float:
+        return float(np.sqrt(np.mean(self.values**2)))
+
+    @property
+    def crest_factor(self) -> float:
+        return float(np.abs(self.values).max() / self.rms)
+
+    def scaled(self, factor: float) -> "Waveform":
+        return replace(self, values=self.values * factor)
+
+
+def multisine(
+    period: float,
+    sample_rate: float,
+    rms: float,
+    *,
+    band: tuple[float, float] | None = None,
+    tones: int | Sequence[int] | None = None,
+    grid: Grid = "odd-with-gaps",
+    amplitudes: float | Sequence[float] | Callable[[np.ndarray], np.ndarray] = 0.0,
+    phases: Phases | Sequence[float] = "optimised",
+    seed: int = 0,
+) -> Waveform:
+    """A sum of sines.
+
+    `tones` is a count, spread logarithmically over `band` (hertz) on the `grid`, or the harmonics themselves.
+    `amplitudes` is an exponent of the frequency, a relative amplitude for each tone, or a function of hertz.
+    """
+    size = _points(period, sample_rate)
+    if grid not in get_args(Grid) or (isinstance(phases, str) and phases not in get_args(Phases)):
+        raise ProgramError(f"Choose the grid from {get_args(Grid)} and the phases from {get_args(Phases)}.")
+    if tones is None or isinstance(tones, int):
+        fastest = sample_rate * (0.2 if grid == "second-harmonic" else 0.4)
+        harmonics = choose_tones(*_lines(band or (1 / period, fastest), period, size), tones, grid, seed)
+    else:
+        harmonics = np.array(tones, dtype=int)
+    if not harmonics.size or np.any(np.diff(harmonics, prepend=0) <= 0) or 2 * harmonics[-1] >= size:
+        raise ProgramError(f"Harmonics must rise from 1 or more to under {size / 2:g}, half the sample rate.")
+    if callable(amplitudes):
+        shape = np.asarray(amplitudes(harmonics / period), dtype=float)
+    else:
+        shape = np.asarray(amplitudes, dtype=float)
+        shape = shape if shape.ndim else harmonics**shape
+    if shape.shape != harmonics.shape or not np.all(shape > 0) or not rms > 0:
+        raise ProgramError(
+            f"Give a positive rms, and a positive amplitude for each of the {harmonics.size} tones."
+        )
+    shape = shape * math.sqrt(2 / np.sum(shape**2))
+    if isinstance(phases, str):
+        angles = _phases(phases, tuple(harmonics), tuple(shape), size, seed)
+    elif (angles := np.asarray(phases, dtype=float)).shape != harmonics.shape:
+        raise ProgramError(f"Give a phase, in radians, for each of the {harmonics.size} tones.")
+    return Waveform(synthesise(harmonics, rms * shape * np.exp(1j * angles), size), sample_rate, harmonics)
+
+
+def sine(frequency: float, sample_rate: float, amplitude: float) -> Waveform:
+    """A sine within 1 % of `frequency`: the fewest cycles that fill a whole number of samples."""
+    if not 0 < frequency < 0.49 * sample_rate:
+        raise ProgramError(
+            f"A sine at {frequency:g} Hz needs over twice that sample rate, not {sample_rate:g} Hz."
+        )
+    per_cycle = sample_rate / frequency
+    # With fewer than 16 distinct samples, harmonics would alias on to one another.
+    cycles, size = next(
+        (n, size)
+        for n in range(1, 400)
+        if (size := round(n * per_cycle)) >= 16
+        and math.gcd(n, size) == 1
+        and abs(size / n / per_cycle - 1) < 0.01
+    )
+    _points(size / sample_rate, sample_rate)
+    return Waveform(
+        amplitude * np.sin(2 * np.pi * cycles * np.arange(size) / size), sample_rate, np.array([cycles])
+    )
+
+
+def prbs(bits: int, sample_rate: float, amplitude: float, *, hold: int = 1) -> Waveform:
+    """A maximum-length binary sequence of 2^bits - 1 levels, each held for `hold` samples."""
+    from scipy.signal import max_len_seq
+
+    if not 2 <= bits <= 20 or hold < 1:
+        raise ProgramError("A PRBS needs 2 to 20 bits, and each level held for at least one sample.")
+    _points((2**bits - 1) * hold / sample_rate, sample_rate)
+    levels = amplitude * (2.0 * max_len_seq(bits)[0] - 1)
+    return Waveform(np.repeat(levels, hold), sample_rate, np.arange(1, int(0.45 * levels.size) + 1))
+
+
+def band_limited_noise(
+    duration: float, sample_rate: float, rms: float, band: tuple[float, float], *, seed: int = 0
+) -> Waveform:
+    """Gaussian noise with a flat spectrum over `band`. It does not repeat within `duration`."""
+    size = _points(duration, sample_rate)
+    harmonics = choose_tones(*_lines(band, duration, size), None, "full")
+    phasors = np.random.default_rng(seed).normal(size=(harmonics.size, 2)) @ np.array([1, 1j])
+    waveform = Waveform(synthesise(harmonics, phasors, size), sample_rate, harmonics)
+    return waveform.scaled(rms / waveform.rms)
+
+
+@lru_cache(maxsize=32)
+def _phases(
+    kind: Phases, tones: tuple[int, ...], shape: tuple[float, ...], size: int, seed: int
+) -> np.ndarray:
+    return choose_phases(kind, np.array(tones), np.array(shape), size, seed)
+
+
+def _points(period: float, sample_rate: float) -> int:
+    size = period * sample_rate
+    if not 4 <= size <= MAX_POINTS:
+        raise ProgramError(
+            f"A period may hold 4 to {MAX_POINTS:,} samples, not {size:g}: change it or the rate."
+        )
+    if abs(size - round(size)) > 1e-6:
+        raise ProgramError(
+            f"A period of {period:g} s is no whole number of samples: use {round(size) / sample_rate:.10g} s."
+        )
+    return round(size)
+
+
+def _lines(band: tuple[float, float], period: float, size: int) -> tuple[int, int]:
+    """The lowest and highest harmonic in a band. 5.6 mHz is taken to mean the 5.556 mHz of a 180 s period."""
+    if not 0.98 <= band[0] * period <= band[1] * period < size / 2:
+        raise ProgramError(
+            f"The band must rise from 1 / period = {1 / period:.3g} Hz or more to under half the sample rate, "
+            f"{size / period / 2:g} Hz. Change the band, the period or the rate."
+        )
+    return math.ceil(0.98 * band[0] * period), math.floor(band[1] * period + 1e-9)

@@ -1,0 +1,131 @@
+"""Records from any file, and records out to CSV and MATLAB."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from instruments.errors import FileFormatError
+from instruments.formats.detect import open_file
+from instruments.formats.table import Reading, Table
+from instruments.record import UNSPECIFIED_OVERLOAD, Record, Segment
+
+
+def read_record(
+    path: str | Path,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    sample_rate: float | None = None,
+    table: str | None = None,
+) -> Record:
+    """Time, current and voltage from a file of any known format. Its `notes` say how each column was read.
+
+    `columns` maps "time", "current" or "voltage" to a name or a number from 1; a leading minus reverses the sign.
+    """
+    reading = Reading(columns=columns or {}, units=units or {}, sample_rate=sample_rate, table=table)
+    return as_record(open_file(path, reading), reading)
+
+
+def as_record(table: Record | Table, reading: Reading) -> Record:
+    if isinstance(table, Record):
+        return table
+    if not table.has("voltage", reading):
+        raise FileFormatError(
+            "The file holds spectra and no samples: use `eisbench fit`, or read_spectra."
+            if table.holds_spectra(reading)
+            else f"None of the columns {table.describe_columns()} is known as a voltage or a frequency: name them with --columns."
+        )
+    rate = reading.sample_rate or table.sample_rate
+    timed = table.has("time", reading) and not reading.sample_rate
+    if not timed and not rate:
+        raise FileFormatError("The file has no time column: give --sample-rate, or --columns time=NAME.")
+    quantities = ["time"] * timed + ["current"] * table.has("current", reading) + ["voltage"]
+    sweep = "Time domain (s)" in table.labels and "Frequency (Hz)" in table.labels  # Autolab's
+    also = [label for label in ("Pt", "Over", *["Frequency (Hz)"] * sweep) if label in table.labels]
+    values = table.read(quantities, reading, also)
+    if not timed and rate:
+        values["time"] = np.arange(values["voltage"].size) / rate
+        table.notes.append(f"time: from the row number, at {rate:g} Hz.")
+    frequencies = values.pop("Frequency (Hz)", np.empty(0))
+    values = _complete_rows(values, quantities, table)
+    if "current" not in values:
+        table.warnings.append("The file has no current column, so there is no impedance to estimate.")
+    if timed and "Pt" in values:
+        values["time"] = _unrounded(values["time"], values["Pt"], rate, table)
+    if table.name == "FRACURVE":  # a circular buffer
+        values = {name: column[np.argsort(values["time"], kind="stable")] for name, column in values.items()}
+    overload = (values["Over"] > 0) * np.uint32(UNSPECIFIED_OVERLOAD) if "Over" in values else None
+    if overload is not None and overload.any():
+        table.warnings.append(f"The instrument flagged {np.count_nonzero(overload):,} samples as overloaded.")
+    current = values.get("current", np.full(values["time"].size, np.nan))
+    record = Record(values["time"], current, values["voltage"], overload, extras=table.extras)
+    segments = _segments(record.time, frequencies[np.isfinite(frequencies)], table)
+    return replace(record, segments=segments, notes=table.notes, warnings=table.warnings)
+
+
+def write_record(record: Record, path: str | Path) -> None:
+    """Write a new .csv or .mat file with `time_s`, `current_a` and `voltage_v`."""
+    path, columns = (
+        Path(path),
+        {"time_s": record.time, "current_a": record.current, "voltage_v": record.voltage},
+    )
+    if path.suffix.lower() not in (".csv", ".mat"):
+        raise FileFormatError("A record is written as .csv or .mat: end the name with one of them.")
+    with path.open("xb") as file:
+        if path.suffix.lower() == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, {**columns, "fs": record.sample_rate}, oned_as="column")
+        else:
+            import pandas as pd
+
+            pd.DataFrame(columns).to_csv(file, index=False)
+
+
+def _complete_rows(
+    values: dict[str, np.ndarray], quantities: list[str], table: Table
+) -> dict[str, np.ndarray]:
+    present = [
+        np.abs(values[quantity]) < 1e30 for quantity in quantities
+    ]  # meters write 9.9e37 for an overflow
+    complete = np.logical_and.reduce(present)
+    if complete.sum() < 2:
+        raise FileFormatError(
+            f"Fewer than two rows have numbers for {', '.join(quantities)}: check --columns."
+        )
+    if complete.all():
+        return values
+    if partial := np.count_nonzero(np.logical_or.reduce(present) & ~complete):
+        table.warnings.append(f"{partial:,} rows lack a number and were left out.")
+    return {name: column[complete] for name, column in values.items()}
+
+
+def _unrounded(time: np.ndarray, point: np.ndarray, rate: float | None, table: Table) -> np.ndarray:
+    """Gamry's stamps have six digits, too few for a long, fast run. They then only check the point numbers."""
+    if point.dtype != float or not point[-1] > point[0]:
+        return time
+    mean_step = (time[-1] - time[0]) / (point[-1] - point[0])
+    rounding = 10 ** (np.floor(np.log10(np.abs(time).max() + 1e-300)) - 5)
+    for step in ([1 / rate] if rate else []) + [mean_step]:
+        rebuilt = time[0] + (point - point[0]) * step
+        if rounding > step / 10 and np.abs(rebuilt - time).max() <= 1.01 * rounding:
+            table.notes.append(
+                f"The time stamps are too coarse, so time is the point number times {step:.6g} s."
+            )
+            return rebuilt
+    return time
+
+
+def _segments(time: np.ndarray, frequencies: np.ndarray, table: Table) -> list[Segment]:
+    """Time that starts again marks the next block of a sweep."""
+    starts = np.flatnonzero(time[1:] < time[:-1]) + 1
+    edges = [0, *starts.tolist(), time.size]
+    if not starts.size or np.median(np.diff(edges)) < 16:
+        return []
+    table.notes.append(
+        f"Time starts again {starts.size} times, so the file is read as {starts.size + 1} blocks."
+    )
+    known = frequencies.tolist() if frequencies.size > starts.size else [None] * len(edges)
+    return [Segment(start, stop, frequency=f) for start, stop, f in zip(edges, edges[1:], known)]

@@ -1,0 +1,165 @@
+"""Loads columns from the rows of a text table. pandas does the work; odd rows take a slower path."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from instruments.errors import FileFormatError
+
+SPACES = r"\s+"
+NUMBER = re.compile(
+    r"[+\-\u2212]?(\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}([.,]\d{3}){2,}|\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
+)
+DATE = re.compile(
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+)?\d{1,4}:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?(Z|[+-]\d\d:?\d\d)?",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    width: int
+    decimal: str = "."
+    thousands: str | None = None
+
+
+def load_rows(
+    body: bytes,
+    dialect: Dialect,
+    remarks: list[str],
+    indices: Sequence[int],
+    coded: Mapping[int, Callable[[str], float]] | None = None,
+) -> list[np.ndarray]:
+    """Floats, with NaN where there is no number; date stamps come as time since the first.
+
+    `coded` gives the meaning of the text in columns of flags.
+    """
+    coded = coded or {}
+    body = _whole_rows(_without_cut_row(body, dialect, remarks), dialect, remarks)
+    return [
+        np.array([*map(coded[index], column.cat.categories.astype(str)), 0.0])[column.cat.codes]
+        if index in coded
+        else _numbers(column, dialect)
+        for index, column in zip(indices, _parse(body, dialect, indices, list(coded)))
+    ]
+
+
+def _parse(body: bytes, dialect: Dialect, indices: Sequence[int], text: Sequence[int]) -> list[Any]:
+    import pandas as pd
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", (pd.errors.DtypeWarning, pd.errors.ParserWarning))  # type: ignore[arg-type]
+            frame = pd.read_csv(
+                io.BytesIO(body),
+                sep=dialect.separator,
+                decimal=dialect.decimal,
+                thousands=dialect.thousands,
+                names=range(dialect.width),
+                usecols=sorted(set(indices)),
+                index_col=False,
+                dtype=dict.fromkeys(text, "category"),
+                skipinitialspace=True,
+                quoting=csv.QUOTE_MINIMAL if b'"' in body[:20_000] else csv.QUOTE_NONE,
+                encoding_errors="replace",
+            )
+    except (ValueError, OverflowError) as error:
+        raise FileFormatError(f"The table is damaged ({str(error).strip()[:80]}): export it again.") from None
+    return [frame[index] for index in indices]
+
+
+def _numbers(column: Any, dialect: Dialect) -> np.ndarray:
+    import pandas as pd
+
+    if column.dtype.kind in "fiu":
+        return column.to_numpy(dtype=float)
+    text = column.astype("string").str.strip()
+    if DATE.fullmatch(str(next(iter(text.dropna()[:1]), ""))):
+        return _elapsed(text.str.replace(",", "."))
+    if dialect.thousands:
+        text = text.str.replace(dialect.thousands, "")
+    text = text.str.replace(dialect.decimal, ".").str.replace("\u2212", "-")
+    return pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def _elapsed(text: Any) -> np.ndarray:
+    """Day and month may stand either way round; the order that parses, with the shorter span, is the right one."""
+    import pandas as pd
+
+    first = text.dropna().iloc[0]
+    if date := re.match(r"(\d{1,2})([-/.])\d{1,2}\2(\d{2,4}) ", first):
+        clock = "%I:%M:%S" if first[-1] in "Mm" else "%H:%M:%S"
+        clock += ".%f" + " %p" * (first[-1] in "Mm")
+        text = text.str.replace(r"(:\d\d:\d\d)(?![.\d])", r"\1.0", regex=True)
+        year = "%Y" if len(date[3]) == 4 else "%y"
+        formats = [f"{date[2].join([*order, year])} {clock}" for order in (("%m", "%d"), ("%d", "%m"))]
+    elif re.match(r"\d{4}[-/.]", first):
+        formats = ["ISO8601"]
+    else:
+        times = pd.to_timedelta(text if first.count(":") == 2 else "0:" + text, errors="coerce").to_numpy()
+        midnights = np.cumsum(np.diff(times, prepend=times[0]) < np.timedelta64(-12, "h"))
+        return times + midnights * np.timedelta64(1, "D") - times[0]
+    options = [pd.to_datetime(text, format=layout, errors="coerce", utc=True) for layout in formats]
+    stamps = min(options, key=lambda option: (option.isna().sum(), option.max() - option.min()))
+    if stamps.isna().all():
+        raise FileFormatError(f"The date stamp '{first[:40]}' cannot be read: give --sample-rate instead.")
+    return (stamps - stamps.dropna().iloc[0]).to_numpy()
+
+
+def _without_cut_row(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes:
+    """A file that ends in the middle of a number would give a wrong one, such as 3.2 for 3.2e-5."""
+    *before, last = body[-5000:].split(b"\n")[-9:]
+    if not last.strip() or len(before) < 3:
+        return body
+    shapes = [
+        re.sub(
+            rb"\d", b"0", re.split(rb"[\s;|]" if dialect.separator != "," else b",", line.strip())[-1]
+        ).lstrip(b"+- ")
+        for line in (*before[1:], last)
+    ]
+    alike = len(set(shapes[:-1])) == 1 and len(shapes[-1]) < len(shapes[0]) and len(shapes[0]) > 3
+    if alike or (all(b"e" in shape.lower() for shape in shapes[:-1]) and b"e" not in shapes[-1].lower()):
+        _remark(remarks, "The last row seems cut short, and was left out.")
+        return body[: -len(last)]
+    return body
+
+
+def _whole_rows(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes:
+    """A row that has lost or gained a field would put its values in the wrong columns."""
+    separator = dialect.separator.encode()
+    if dialect.separator == SPACES or b'"' in body[:20_000]:
+        return body
+    codes = np.frombuffer(body, dtype=np.uint8)
+    chunks = [codes[start : start + (1 << 20)] for start in range(0, codes.size, 1 << 20)]
+    separators, ends = (
+        sum(np.count_nonzero(chunk == code) for chunk in chunks) for code in (separator[0], 10)
+    )
+    if separators == (ends + (not body.endswith(b"\n"))) * (dialect.width - 1):
+        return body
+    lines = [line for line in body.split(b"\n") if line.strip()]
+    bare = [line.rstrip(separator + b" \r").count(separator) for line in lines]
+    usual = int(np.bincount(bare, minlength=1).argmax())
+    whole = [
+        line
+        for line, count in zip(lines, bare)
+        if count == usual or line.count(separator) == dialect.width - 1
+    ]
+    if len(whole) < 0.8 * len(lines):  # columns of unequal length
+        return body
+    if len(whole) < len(lines):
+        _remark(
+            remarks, f"{len(lines) - len(whole)} lines do not have the table's columns, and were left out."
+        )
+    return b"\n".join(whole)
+
+
+def _remark(remarks: list[str], text: str) -> None:
+    if text not in remarks:
+        remarks.append(text)

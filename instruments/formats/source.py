@@ -1,0 +1,96 @@
+"""The bytes and the text of a file, whatever its compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+from instruments.errors import FileFormatError
+
+MAX_BYTES = 2_000_000_000
+MAX_ROWS = 100_000_000
+MAX_SETTINGS_BYTES = 5_000_000
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unpacked. A workbook stays a zip archive."""
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise FileFormatError(f"The file is larger than {MAX_BYTES / 1e9:g} GB: split it.")
+    data, limit = path.read_bytes(), unpacked_limit(size)
+    try:
+        if data.startswith(b"PK\x03\x04"):
+            return _unzip(data, limit)
+        for magic, opener in _OPENERS.items():
+            if data.startswith(magic):
+                return _read_up_to(opener(io.BytesIO(data)), limit)
+    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile) as error:
+        raise FileFormatError(f"The archive is damaged or cut short ({error}): copy it again.") from None
+    return data
+
+
+def unpacked_limit(size: int) -> int:
+    return min(MAX_BYTES, max(200_000_000, 200 * size))
+
+
+def as_lines(data: bytes) -> bytes:
+    """Text in an encoding that agrees with ASCII, with no byte-order mark, and lines that end in a line feed."""
+    head = data[:2000]
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if not encoding and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding:
+        data = data.decode(encoding, errors="replace").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\r\r\n" in data[:20_000]:
+        return data.replace(b"\r", b"")
+    return data if b"\n" in data[:20_000].rstrip() else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def decode(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def read_text(path: Path) -> str:
+    """A small file of settings."""
+    if path.stat().st_size > MAX_SETTINGS_BYTES:
+        raise FileFormatError(
+            f"{path.name} is larger than {MAX_SETTINGS_BYTES / 1e6:g} MB, too large for settings."
+        )
+    return decode(as_lines(path.read_bytes())).replace("\r\n", "\n")
+
+
+def _unzip(data: bytes, limit: int) -> bytes:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+    if sum(member.file_size for member in members) > limit:
+        raise _too_large(limit)
+    if "xl/workbook.xml" in archive.namelist():
+        return data
+    if len(members) != 1:
+        raise FileFormatError(f"The archive holds {len(members)} files: unpack it and name one.")
+    return _read_up_to(archive.open(members[0]), limit)
+
+
+def _read_up_to(stream: Any, limit: int) -> bytes:
+    unpacked = io.BytesIO()
+    while chunk := stream.read(1 << 24):
+        if unpacked.tell() + len(chunk) > limit:
+            raise _too_large(limit)
+        unpacked.write(chunk)
+    return unpacked.getvalue()
+
+
+def _too_large(limit: int) -> FileFormatError:
+    return FileFormatError(
+        f"The archive unpacks to more than {limit / 1e6:.0f} MB: unpack or split it yourself."
+    )

@@ -1,0 +1,1 @@
+"""The driver for Gamry potentiostats, through GamryCOM. It has not run on hardware."""

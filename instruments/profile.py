@@ -1,0 +1,157 @@
+"""The figures of an instrument: what it can do, and how it errs."""
+
+import difflib
+import math
+import tomllib
+from pathlib import Path
+from typing import Any, Literal
+
+import tomli_w
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    ValidationError,
+)
+
+from instruments.errors import ProgramError
+from instruments.formats.source import read_text
+from instruments.record import Timing
+
+PROFILES = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.toml"))}
+
+EFFECTS = {
+    "noise": (
+        "voltage_noise",
+        "current_noise",
+        "range_noise",
+        "flicker_corner_hz",
+        "mains_voltage",
+        "mains_current",
+    ),
+    "white-noise": ("voltage_noise", "current_noise", "range_noise"),
+    "flicker": ("flicker_corner_hz",),
+    "mains": ("mains_voltage", "mains_current"),
+    "quantisation": ("adc_counts", "dac_steps"),
+    "adc": ("adc_counts",),
+    "dac": ("dac_steps",),
+    "staircase": ("staircase",),
+    "window": ("read_window",),
+    "skew": ("skew",),
+    "filter": ("filter_hz",),
+    "clock": ("clock_error",),
+    "gain": ("voltage_gain_error", "current_gain_error"),
+    "offset": ("voltage_offset", "range_offset"),
+    "clipping": ("clip",),
+    "compliance": ("compliance_voltage",),
+}
+
+
+class Profile(BaseModel):
+    """The defaults are those of an ideal instrument. A figure without an entry in `sources` is assumed."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format_version: Literal[1] = 1
+    name: str = "Ideal instrument"
+    max_current: PositiveFloat = math.inf
+    max_voltage: PositiveFloat = math.inf
+    compliance_voltage: PositiveFloat = math.inf
+    max_sample_rate: PositiveFloat = math.inf
+    max_array_points: PositiveInt | None = None
+    max_cycles: PositiveInt | None = None
+    buffer_samples: PositiveInt = 65536
+    current_ranges: tuple[PositiveFloat, ...] = ()
+    voltage_ranges: tuple[PositiveFloat, ...] = ()
+    clip: float = Field(math.inf, ge=1)
+    adc_counts: PositiveInt | None = None
+    dac_steps: tuple[tuple[PositiveFloat, PositiveFloat], ...] = ()
+    dac_full_scale: PositiveFloat = 3.0
+    staircase: bool = False
+    read_fraction: float = Field(1.0, ge=0, le=1)
+    read_window: float = Field(0.0, ge=0, le=1)
+    skew: float = 0.0
+    filter_hz: PositiveFloat | None = None
+    clock_error: float = Field(0.0, gt=-0.5, lt=0.5)
+    voltage_gain_error: float = Field(0.0, gt=-1)
+    current_gain_error: float = Field(0.0, gt=-1)
+    voltage_offset: float = 0.0
+    range_offset: float = 0.0
+    voltage_noise: NonNegativeFloat = 0.0
+    current_noise: NonNegativeFloat = 0.0
+    range_noise: NonNegativeFloat = 0.0
+    flicker_corner_hz: NonNegativeFloat = 0.0
+    mains_hz: PositiveFloat = 50.0
+    mains_voltage: NonNegativeFloat = 0.0
+    mains_current: NonNegativeFloat = 0.0
+    read_fraction_std: NonNegativeFloat = 0.0
+    gain_std: NonNegativeFloat = 0.0
+    sources: dict[str, str] = {}
+
+    def changed(self, **figures: Any) -> "Profile":
+        """With other figures, which count as assumed."""
+        sources = {name: source for name, source in self.sources.items() if name not in figures}
+        return _validated({**self.model_dump(), "sources": sources, **figures})
+
+    def without(self, *effects: str) -> "Profile":
+        """With effects such as "noise" or "staircase" switched off."""
+        for effect in effects:
+            if effect not in EFFECTS:
+                raise ProgramError(f"Unknown effect '{effect}': choose from {', '.join(EFFECTS)}.")
+        return self.changed(
+            **{name: getattr(Profile(), name) for effect in effects for name in EFFECTS[effect]}
+        )
+
+    def source(self, figure: str) -> str:
+        return self.sources.get(figure, "assumed")
+
+    @property
+    def timing(self) -> Timing:
+        return Timing(
+            read_fraction=self.read_fraction,
+            window=self.read_window,
+            skew=self.skew,
+            filter_hz=self.filter_hz,
+            staircase=self.staircase,
+            gain=(1 + self.voltage_gain_error) / (1 + self.current_gain_error),
+            read_fraction_std=self.read_fraction_std,
+            gain_std=self.gain_std,
+        )
+
+    def save(self, path: str | Path) -> None:
+        figures = {"format_version": self.format_version, **self.model_dump(exclude_defaults=True)}
+        Path(path).write_text(tomli_w.dumps(figures), encoding="utf-8")
+
+
+def load_profile(name: str | Path) -> Profile:
+    """A built-in profile by name, or a TOML file. In a file, `base` may name the built-in one to start from."""
+    path = PROFILES.get(str(name), Path(name))
+    if not path.is_file():
+        raise ProgramError(f"No profile '{name}': give a TOML file or one of {', '.join(PROFILES)}.")
+    try:
+        figures = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise ProgramError(f"The profile {path.name} is not valid TOML: {error}.") from None
+    if (base := str(figures.pop("base", "ideal"))) not in PROFILES:
+        raise ProgramError(f"A profile's base is one of {', '.join(PROFILES)}, not '{base}'.")
+    return (Profile() if base == "ideal" else load_profile(base)).changed(**figures)
+
+
+def smallest_range(ranges: tuple[float, ...], largest: float) -> float:
+    """The smallest range that holds a value, or else the top one. An ideal instrument's is infinite."""
+    return min((full for full in ranges if full >= largest), default=max(ranges, default=math.inf))
+
+
+def _validated(figures: dict[str, Any]) -> Profile:
+    try:
+        return Profile(**figures)
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        name = str(error["loc"][0])
+        if error["type"] != "extra_forbidden":
+            raise ProgramError(f"The instrument's {name} is wrong: {error['msg']}.") from None
+        nearest = difflib.get_close_matches(name, Profile.model_fields, n=1, cutoff=0)[0]
+        raise ProgramError(f"Unknown instrument figure '{name}': did you mean '{nearest}'?") from None

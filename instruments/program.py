@@ -1,0 +1,179 @@
+"""What an instrument is to apply, and when it is to stop."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from instruments.errors import ProgramError
+from instruments.excitation.waveform import Waveform, sine
+
+Mode = Literal["current", "voltage", "rest"]
+UNITS = {"current": "A", "voltage": "V", "rest": "A"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stop:
+    """Ends a step at the first sample that passes a value. Currents count by their magnitude."""
+
+    voltage_above: float = math.inf
+    voltage_below: float = -math.inf
+    current_above: float = math.inf
+    current_below: float = 0.0
+
+    def first(self, current: np.ndarray, voltage: np.ndarray) -> tuple[int, str] | None:
+        """The first sample that meets a condition, and which."""
+        conditions = {
+            f"the voltage rose above {self.voltage_above:g} V": voltage > self.voltage_above,
+            f"the voltage fell below {self.voltage_below:g} V": voltage < self.voltage_below,
+            f"the current rose above {self.current_above:g} A": np.abs(current) > self.current_above,
+            f"the current fell below {self.current_below:g} A": np.abs(current) < self.current_below,
+        }
+        return min(((int(met.argmax()), text) for text, met in conditions.items() if met.any()), default=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """What the cell may bear. A reading beyond them switches it off and ends the run."""
+
+    min_voltage: float = -math.inf
+    max_voltage: float = math.inf
+    max_current: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not (self.min_voltage < self.max_voltage and self.max_current > 0):
+            raise ProgramError("Limits need min_voltage below max_voltage, and a positive max_current.")
+
+    @property
+    def stop(self) -> Stop:
+        return Stop(
+            voltage_above=self.max_voltage, voltage_below=self.min_voltage, current_above=self.max_current
+        )
+
+
+@dataclass(frozen=True)
+class Step:
+    """`level` amperes or volts for `duration` seconds, ramping to `end` if given, with a `waveform` on top.
+
+    A `relative` voltage counts from the open-circuit voltage before the run. Estimators skip the first
+    `settle` seconds.
+    """
+
+    mode: Mode
+    duration: float
+    level: float = 0.0
+    end: float | None = None
+    waveform: Waveform | None = None
+    until: Stop = Stop()  # noqa: RUF009 (it is frozen)
+    relative: bool = False
+    settle: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.mode not in UNITS:
+            raise ProgramError(f"A step's mode is current, voltage or rest, not '{self.mode}'.")
+        if not (0 < self.duration < math.inf and math.isfinite(self.level + (self.end or 0))):
+            raise ProgramError("A step needs a positive duration and finite levels.")
+        if self.mode == "rest" and (self.level or self.end or self.waveform):
+            raise ProgramError(
+                "A rest applies nothing. For an excitation at rest, use a current step at level 0."
+            )
+        if self.relative and self.mode != "voltage":
+            raise ProgramError("Only a voltage can be relative to the open-circuit voltage.")
+
+    @property
+    def slope(self) -> float:
+        """Of the ramp, per second."""
+        return 0.0 if self.end is None else (self.end - self.level) / self.duration
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """Bounds on what is applied."""
+        levels = (self.level, self.level if self.end is None else self.end)
+        values = self.waveform.values if self.waveform else np.zeros(1)
+        return min(levels) + float(values.min()), max(levels) + float(values.max())
+
+    @property
+    def peak(self) -> float:
+        return max(map(abs, self.span))
+
+    def count(self, sample_rate: float) -> int:
+        return max(round(self.duration * sample_rate), 1)
+
+    def slow(self, samples: np.ndarray, sample_rate: float) -> np.ndarray:
+        """The level or ramp in the middle of these samples."""
+        return self.level + self.slope * (samples + 0.5) / sample_rate
+
+    def values(self, samples: np.ndarray, sample_rate: float) -> np.ndarray:
+        """What is applied during these samples."""
+        fast = self.waveform.values[samples % self.waveform.values.size] if self.waveform else 0.0
+        return self.slow(samples, sample_rate) + fast
+
+    def __str__(self) -> str:
+        if self.mode == "rest":
+            return f"rest for {self.duration:g} s"
+        unit = UNITS[self.mode]
+        text = f"{self.level:g} {unit}" + ("" if self.end is None else f" ramping to {self.end:g} {unit}")
+        text += " from open circuit" * self.relative + f" for {self.duration:g} s"
+        if self.waveform:
+            low, high = self.waveform.frequencies[[0, -1]]
+            band = f"at {low:.4g} Hz" if low == high else f"from {low:.3g} to {high:.3g} Hz"
+            text += f", with {self.waveform.rms:.3g} {unit} rms {band}: {self.span[0]:.4g} to {self.span[1]:.4g} {unit}"
+        return text
+
+
+@dataclass(frozen=True)
+class Program:
+    """Steps in order. A range is the largest magnitude to be read; left out, it follows from steps and limits."""
+
+    sample_rate: float
+    steps: Sequence[Step]
+    limits: Limits = Limits()  # noqa: RUF009 (it is frozen)
+    current_range: float | None = None
+    voltage_range: float | None = None
+
+    def __post_init__(self) -> None:
+        if not self.steps or not 0 < self.sample_rate < math.inf:
+            raise ProgramError("A program needs a positive sample rate and at least one step.")
+        if any(step.waveform and step.waveform.sample_rate != self.sample_rate for step in self.steps):
+            raise ProgramError(f"Make every waveform for the program's sample rate, {self.sample_rate:g} Hz.")
+
+    @property
+    def duration(self) -> float:
+        return sum(step.duration for step in self.steps)
+
+    def largest_current(self, step: Step) -> float:
+        """What the current range must hold during a step."""
+        applied = 1.05 * step.peak if step.mode == "current" and step.peak else None
+        return self.current_range or applied or self.limits.max_current
+
+    def largest_voltage(self) -> float:
+        return self.voltage_range or max(abs(self.limits.min_voltage), abs(self.limits.max_voltage))
+
+
+def sine_sweep(
+    frequencies: Sequence[float],
+    sample_rate: float,
+    amplitudes: Sequence[float],
+    *,
+    mode: Mode = "current",
+    level: float = 0.0,
+    relative: bool = False,
+    cycles: int = 4,
+    min_duration: float = 1.0,
+    settle_cycles: float = 1.0,
+    settle_time: float = 0.0,
+) -> list[Step]:
+    """A step for each frequency and peak amplitude. Each settles, then runs whole cycles for `min_duration` or more."""
+    steps = []
+    for frequency in frequencies:
+        unit = sine(frequency, sample_rate, 1.0)
+        settling = math.ceil(max(settle_cycles / unit.harmonics[0], settle_time / unit.period) - 1e-9)
+        measuring = math.ceil(max(cycles / unit.harmonics[0], min_duration / unit.period) - 1e-9)
+        duration, settle = (settling + measuring) * unit.period, settling * unit.period
+        steps += [
+            Step(mode, duration, level, waveform=unit.scaled(amplitude), relative=relative, settle=settle)
+            for amplitude in amplitudes
+        ]
+    return steps

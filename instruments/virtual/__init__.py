@@ -1,0 +1,1 @@
+"""A potentiostat simulated event by event."""

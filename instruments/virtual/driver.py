@@ -1,0 +1,162 @@
+"""The virtual potentiostat. SimPy schedules its blocks and faults; the cell's kernel makes the samples."""
+
+import math
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import simpy
+
+from instruments.errors import ProgramError
+from instruments.potentiostat import Blocks, Potentiostat, find_stop
+from instruments.profile import Profile, load_profile, smallest_range
+from instruments.program import Program, Step
+from instruments.record import CONTROL_OVERLOAD, CURRENT_OVERLOAD, VOLTAGE_OVERLOAD, Block, Event, Timing
+from instruments.virtual.channel import Channel, Noise
+from instruments.virtual.generator import SignalGenerator
+from instruments.virtual.link import Fault, Link
+from virtualcell import Cell, Simulator
+
+
+class VirtualPotentiostat(Potentiostat):
+    """Drives a cell, which starts afresh in every run.
+
+    `pace` holds it to that many times real time. With `hide_timing` its records, like those of an
+    uncalibrated instrument, do not say when the channels are read.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        profile: Profile | str = "interface-5000e",
+        *,
+        seed: int = 0,
+        faults: Sequence[Fault] = (),
+        pace: float | None = None,
+        block_size: int | None = None,
+        hide_timing: bool = False,
+    ) -> None:
+        if seed < 0 or (pace is not None and not pace > 0) or (block_size is not None and block_size < 1):
+            raise ProgramError("The pace and the block size must be positive, and the seed not negative.")
+        self.profile = profile if isinstance(profile, Profile) else load_profile(profile)
+        self._cell, self._seed, self._faults = cell, seed, faults
+        self._pace, self._block_size, self._hide_timing = pace, block_size, hide_timing
+
+    @property
+    def timing(self) -> Timing | None:
+        return None if self._hide_timing else self.profile.timing
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        settings = {**super().settings, "seed": self._seed}
+        if self._hide_timing:
+            settings["profile"] = {"name": self.profile.name}
+        return settings
+
+    def check(self, program: Program) -> None:
+        super().check(program)
+        edges = np.array(self.profile.timing.windows(program.sample_rate))
+        if edges.min() < -1e-9 or edges.max() > 1 + 1e-9:
+            raise ProgramError(
+                "Both channels must be read within a sample: change read_fraction, read_window or skew."
+            )
+
+    def _prepare(self, program: Program) -> float:
+        profile, rate = self.profile, program.sample_rate
+        interval = (1 + profile.clock_error) / rate
+        current, voltage = profile.timing.windows(rate)
+        lag = 1 / (2 * np.pi * profile.filter_hz) if profile.filter_hz else 0.0
+        self._simulator = Simulator(
+            self._cell, interval, current_window=current, voltage_window=voltage, filter_time=lag
+        )
+        self._clock = (
+            simpy.RealtimeEnvironment(factor=1 / (rate * self._pace), strict=False)
+            if self._pace
+            else simpy.Environment()
+        )
+        self._link = Link(self._clock, self._faults, rate, profile.buffer_samples)
+        seeds = np.random.SeedSequence(self._seed).spawn(3)
+        self._noises = [Noise(seed, profile.flicker_corner_hz * interval) for seed in seeds[:2]]
+        self._hum = (
+            np.exp(2j * np.pi * np.random.default_rng(seeds[2]).random()),
+            2 * np.pi * profile.mains_hz * interval,
+        )
+        with self._simulator.trial():
+            at_rest = self._simulator.advance("current", np.zeros(1))
+        if at_rest.error:
+            raise at_rest.error
+        return float(at_rest.voltage[0])
+
+    def _play(self, program: Program, step: Step) -> Blocks:
+        acquisition = self._clock.process(self._acquire(program, step))
+        while acquisition.is_alive:
+            self._clock.step()
+            yield from self._link.receive(finished=not acquisition.is_alive)
+        if not acquisition.ok:
+            raise acquisition.value
+
+    def _acquire(self, program: Program, step: Step) -> Generator[simpy.Event, None, None]:
+        profile, rate, simulator = self.profile, program.sample_rate, self._simulator
+        ranges = {
+            "current_range": smallest_range(profile.current_ranges, program.largest_current(step)),
+            "voltage_range": smallest_range(profile.voltage_ranges, program.largest_voltage()),
+        }
+        generator = SignalGenerator(step, rate, profile, ranges["current_range"])
+        ammeter, voltmeter = self._channels(**ranges)
+        self._link.send(Block(events=(Event("settings", self._clock.now / rate, "ranges were set", ranges),)))
+        mode: Any = "voltage" if step.mode == "voltage" else "current"
+        limit = profile.max_current * profile.clip if mode == "voltage" else profile.compliance_voltage
+        size = self._block_size or (math.ceil(rate * min(self._pace, 1)) if self._pace else 16384)
+        done, total, stopped = 0, step.count(rate), False
+        while done < total and not stopped:
+            now, before = int(self._clock.now), simulator.checkpoint()
+            slow, fast = generator(done, int(min(size, total - done, self._link.until_next_fault())))
+            samples = simulator.advance(mode, slow, fast, slope=generator.slope, limit=limit)
+            current, high_current = ammeter.read(samples.current, now)
+            voltage, high_voltage = voltmeter.read(samples.voltage, now)
+            flags = (
+                high_current * CURRENT_OVERLOAD
+                + high_voltage * VOLTAGE_OVERLOAD
+                + samples.clamped * CONTROL_OVERLOAD
+            )
+            block = Block(
+                done, (now + np.arange(current.size)) / rate, current, voltage, flags.astype(np.uint32)
+            )
+            if found := find_stop(block, step, program.limits):
+                # The cell ran on to the end of the block; take it back to the sample of the stop.
+                count, stopped = found[0] + 1, True
+                simulator.restore(before)
+                simulator.advance(mode, slow[:count], fast[:count], slope=generator.slope, limit=limit)
+                block = replace(block.head(count), events=(found[1],))
+            yield self._clock.timeout(block.time.size)
+            self._link.send(block)
+            if samples.error and not stopped:
+                raise samples.error
+            done += block.time.size
+
+    def _channels(self, current_range: float, voltage_range: float) -> tuple[Channel, Channel]:
+        profile, (hum, hum_angle) = self.profile, self._hum
+        # An ideal instrument has no ranges, and so none of the errors that scale with them.
+        amperes, volts = (full if full < math.inf else 0.0 for full in (current_range, voltage_range))
+        ammeter = Channel(
+            noise=self._noises[0],
+            noise_level=math.hypot(profile.current_noise, profile.range_noise * amperes),
+            hum=profile.mains_current * hum,
+            hum_angle=hum_angle,
+            gain=1 + profile.current_gain_error,
+            offset=profile.range_offset * amperes,
+            ceiling=profile.clip * current_range,
+            resolution=amperes / (profile.adc_counts or math.inf),
+        )
+        voltmeter = Channel(
+            noise=self._noises[1],
+            noise_level=profile.voltage_noise,
+            hum=profile.mains_voltage * hum,
+            hum_angle=hum_angle,
+            gain=1 + profile.voltage_gain_error,
+            offset=profile.voltage_offset,
+            ceiling=profile.clip * voltage_range,
+            resolution=volts / (profile.adc_counts or math.inf),
+        )
+        return ammeter, voltmeter

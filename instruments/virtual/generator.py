@@ -1,0 +1,46 @@
+"""The signal generator: what reaches the cell for a step."""
+
+import math
+
+import numpy as np
+
+from instruments.profile import Profile
+from instruments.program import Step
+
+
+class SignalGenerator:
+    """Gives a step's drive as a slow part, its change across a sample, and a fast part."""
+
+    def __init__(self, step: Step, sample_rate: float, profile: Profile, current_range: float) -> None:
+        self._step, self._rate, self._staircase = step, sample_rate, profile.staircase
+        per_volt = 1.0 if step.mode == "voltage" else current_range / profile.dac_full_scale
+        half_span = (step.span[1] - step.span[0]) / 2 / per_volt
+        fitting = [
+            size for span, size in profile.dac_steps if half_span < span or span == profile.dac_steps[-1][0]
+        ]
+        self.resolution = min(fitting) * per_volt if fitting and per_volt < math.inf else 0.0
+        self.slope = 0.0 if profile.staircase else step.slope / sample_rate
+        if not profile.staircase:
+            values = self._quantised(step.waveform.values) if step.waveform else np.zeros(2)
+            self._series = _taylor_series(values, profile.read_fraction - profile.read_window / 2)
+
+    def __call__(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        samples = np.arange(start, start + count)
+        slow = self._step.slow(samples, self._rate)
+        if self._staircase:
+            return slow, self._quantised(self._step.values(samples, self._rate)) - slow
+        return slow, self._series[samples % len(self._series)]
+
+    def _quantised(self, values: np.ndarray) -> np.ndarray:
+        return np.round(values / self.resolution) * self.resolution if self.resolution else values
+
+
+def _taylor_series(values: np.ndarray, read_at: float) -> np.ndarray:
+    """Coefficients about the middle of each sample, of the band-limited curve that has `values` when read."""
+    turn = 2j * np.pi * np.fft.rfftfreq(values.size)
+    term = np.fft.rfft(values) * np.exp(turn * (0.5 - read_at))
+    size, series = np.abs(term).sum(), [np.fft.irfft(term, values.size)]
+    while np.abs(term).sum() > 1e-9 * size * 2 ** len(series):
+        term = term * turn / len(series)
+        series.append(np.fft.irfft(term, values.size))
+    return np.column_stack(series)

@@ -1,0 +1,70 @@
+"""The buffer and the cable between instrument and host, and their faults."""
+
+import math
+from collections import Counter, deque
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import simpy
+
+from instruments.errors import InstrumentError, ProgramError
+from instruments.record import Block
+
+FaultKind = Literal["lost-block", "slow-host", "disconnect"]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """From `time`, for `duration` seconds: samples vanish, the host stops reading, or the cable comes out."""
+
+    kind: FaultKind
+    time: float
+    duration: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.kind not in get_args(FaultKind) or not (self.time >= 0 and self.duration > 0):
+            raise ProgramError(
+                f"A fault is one of {', '.join(get_args(FaultKind))}, with a time and a duration."
+            )
+
+
+class Link:
+    """The environment's clock counts samples."""
+
+    def __init__(self, clock: simpy.Environment, faults: Sequence[Fault], rate: float, capacity: int) -> None:
+        self._clock, self._rate, self._capacity = clock, rate, capacity
+        self._buffer: deque[Block] = deque()
+        self._active: Counter[FaultKind] = Counter()
+        self._edges: list[int] = []
+        for fault in faults:
+            start, count = round(fault.time * rate), round(fault.duration * rate)
+            self._edges += [start, start + count]
+            clock.process(self._strike(fault.kind, start, count))
+
+    def until_next_fault(self) -> float:
+        """Samples until a fault starts or ends. No block may straddle that."""
+        return min(
+            (edge - self._clock.now for edge in self._edges if edge > self._clock.now), default=math.inf
+        )
+
+    def send(self, block: Block) -> None:
+        room = block.time.size
+        if self._active["slow-host"]:
+            room = self._capacity - sum(waiting.time.size for waiting in self._buffer)
+        self._buffer.append(block.head(0 if self._active["lost-block"] else max(room, 0)))
+
+    def receive(self, *, finished: bool) -> list[Block]:
+        if self._active["disconnect"]:
+            raise InstrumentError(
+                f"The instrument was disconnected at {math.floor(self._clock.now) / self._rate:g} s. Check the cable."
+            )
+        if self._active["slow-host"] and not finished:
+            return []
+        return [self._buffer.popleft() for _ in range(len(self._buffer))]
+
+    def _strike(self, kind: FaultKind, start: int, count: int) -> Generator[simpy.Event, None, None]:
+        yield self._clock.timeout(start + 0.5)  # after the block that ends at `start`
+        self._active[kind] += 1
+        yield self._clock.timeout(count)
+        self._active[kind] -= 1
