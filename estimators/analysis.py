@@ -1,0 +1,135 @@
+"""From a record to an impedance: by a named method, or by the one that the record calls for."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from estimators.diagnosis import Diagnosis, diagnose
+from estimators.errors import EstimationError, NotPeriodicError
+from estimators.registry import Estimator, check_options, find_estimator, name_of
+from estimators.result import Impedance
+from estimators.signals.sines import is_single_sine
+from estimators.signals.stretches import require_excitation
+from estimators.staircase import correct_timing, timing_warning
+from instruments.record import Record
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`reason` says why the method was picked. There is a `diagnosis` if the excitation is a periodic one."""
+
+    impedance: Impedance
+    diagnosis: Diagnosis | None
+    reason: str
+
+
+def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedance:
+    """Run an estimator, and correct its result for the instrument's timing if the record states that."""
+    check_options(method, options)
+    result = find_estimator(method)(record, **options)
+    if not isinstance(result, Impedance):
+        raise EstimationError(
+            f"The estimator {name_of(method)} must return an Impedance, not {type(result).__name__}."
+        )
+    if not np.isfinite(result.value).any():
+        raise EstimationError(
+            f"{name_of(method)} could resolve no point of this record. {' '.join(result.warnings)}".strip()
+        )
+    result = replace(result, method=name_of(method))
+    if not record.program:
+        result = _upright(result).remarked(warnings=_clipping(record))
+    if record.timing:
+        return correct_timing(result, record.timing, record.sample_rate)
+    one_rate = record.program or not record.segments
+    return result.remarked(warnings=timing_warning(result, record.sample_rate) if one_rate else [])
+
+
+def analyze(
+    record: Record, method: str | Estimator | None = None, *, period: float | None = None, **options: Any
+) -> Analysis:
+    """Find the excitation, diagnose the record, and estimate by the method that suits it, unless one is given."""
+    require_excitation(record)
+    options = {"period": period, **options} if period is not None else options
+    diagnosis = None
+    if is_single_sine(record):
+        choice, reason = "single-sine", "The excitation is one sine at a time."
+    else:
+        try:
+            diagnosis = diagnose(record, period=period)
+            choice, reason = _choose(diagnosis)
+        except NotPeriodicError:
+            if not method:
+                _require_broadband(record, period)
+            choice, reason = "local-polynomial", "The excitation does not repeat."
+    result = estimate(record, method or choice, **options)
+    if diagnosis:
+        changing = diagnosis.time_varying and result.time is None
+        size = f"{np.nanmedian(diagnosis.variation):.2%}" if changing else ""
+        warning = f"The cell changes by about {size} rms. This result is a mean over time, and its error bars are rough."
+        result = result.remarked(warnings=[*diagnosis.caveats, *[warning] * bool(changing)])
+    return Analysis(result, diagnosis, "The method was given." if method else reason)
+
+
+def _choose(diagnosis: Diagnosis) -> tuple[str, str]:
+    stationary = "bla" if diagnosis.nonlinear else "fft"
+    if diagnosis.time_varying:
+        if diagnosis.periods < (3 if np.nanmedian(diagnosis.variation) > 0.02 else 8):
+            return (
+                stationary,
+                f"The cell changes, but too little to be followed over {diagnosis.periods} periods.",
+            )
+        return (
+            "operando" if diagnosis.frequency.size <= 500 else "stft",
+            "Skirts around the tones show that the cell changes.",
+        )
+    if diagnosis.periods == 1 and diagnosis.frequency.size > 200:
+        return "local-polynomial", "The excitation is broadband and does not repeat."
+    if diagnosis.nonlinear:
+        return stationary, "The cell does not change, but the idle lines show distortion."
+    return stationary, "The excitation is periodic, and neither distortion nor time variation was found."
+
+
+def _require_broadband(record: Record, period: float | None) -> None:
+    """Noise on a constant current is broadband too, but the voltage does not follow it."""
+    if period is not None or record.program:
+        raise NotPeriodicError(
+            "The record holds no whole period of its excitation: check --period, or measure longer."
+        )
+    complaint = "No excitation was found: the current is constant, a few steps, or noise that the voltage does not follow."
+    changes = np.abs(np.diff(record.current))
+    if record.time.size < 256 or np.sort(changes)[-20:] @ np.sort(changes)[-20:] > 0.9 * changes @ changes:
+        raise EstimationError(complaint)
+    try:
+        coherence = find_estimator("cross-spectrum")(record).levels["coherence"]
+    except EstimationError:
+        raise EstimationError(complaint) from None
+    if np.median(coherence) < 0.5:
+        raise EstimationError(complaint)
+
+
+def _upright(result: Impedance) -> Impedance:
+    """A real part that is negative throughout means that the file counts discharge as positive."""
+    known = result.value[np.isfinite(result.value)]
+    if np.mean(known.real < 0) < 0.9:
+        return result
+    harmonics = {h: replace(part, value=part.value * (-1) ** h) for h, part in result.harmonics.items()}
+    warning = "The resistance came out negative throughout, so the current's sign was taken as reversed, and turned."
+    return replace(result, value=-result.value, harmonics=harmonics).remarked(warnings=[warning])
+
+
+def _clipping(record: Record) -> list[str]:
+    """A channel that sits at its extreme far more often than at the values next to it."""
+    warnings = []
+    for name in ("current", "voltage"):
+        values = getattr(record, name)
+        for sign in (1, -1):
+            counts = np.unique(
+                np.sort(sign * values[sign * values >= np.percentile(sign * values[::7], 70)]),
+                return_counts=True,
+            )[1]
+            if counts.size > 8 and counts[-1] > max(5 * counts[-6:-1].max(), 0.001 * values.size):
+                warnings.append(
+                    f"The {name} seems clipped in {counts[-1]:,} samples, which distorts the result. Use a wider range."
+                )
+    return warnings

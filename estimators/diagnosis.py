@@ -1,0 +1,162 @@
+"""Is the cell linear, and is it time-invariant? One multisine record of several periods tells.
+
+Distortion falls on the idle harmonics alone. Time variation puts skirts around the tones, on the bins between
+the harmonics. Drift is smooth across a tone, and so is told from a skirt. Each is tested against the noise.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from estimators.signals.distortion import IdleLines
+from estimators.signals.noise import noise_variance
+from estimators.signals.periodic import Periodic, longest_periodic
+from estimators.signals.steady import steady
+from estimators.time_varying.operando.bands import skirts
+from instruments.record import Record
+
+Verdict = Literal["LTI", "NLTI", "LTV", "NLTV"]
+_CHANCE = 1e-6
+_FLOOR = 1e-5  # of a tone's response; what is smaller is of no account, however clean the record
+_MOST_TONES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """`nonlinear` and `time_varying` are None where the record cannot tell, and `caveats` say why.
+
+    The levels are rms values near each tone's `frequency`, relative to its response, or NaN where unknown.
+    `spectrum` maps each class of DFT bin to its frequencies and the response's amplitudes there.
+    """
+
+    nonlinear: bool | None
+    time_varying: bool | None
+    periods: int
+    frequency: np.ndarray
+    noise: np.ndarray
+    even_distortion: np.ndarray
+    odd_distortion: np.ndarray
+    variation: np.ndarray
+    spectrum: dict[str, tuple[np.ndarray, np.ndarray]]
+    potentiostatic: bool
+    caveats: tuple[str, ...]
+
+    @property
+    def verdict(self) -> Verdict | None:
+        if self.nonlinear is None or self.time_varying is None:
+            return None
+        verdicts: tuple[Verdict, ...] = ("LTI", "NLTI", "LTV", "NLTV")
+        return verdicts[self.nonlinear + 2 * self.time_varying]
+
+
+def diagnose(record: Record, *, period: float | None = None) -> Diagnosis:
+    """The verdict on the longest periodic stretch of a record. A transient in its first period is left out."""
+    whole = longest_periodic(record, period)
+    periodic = steady(whole, skip=int(whole.periods > 3))[0] if whole.periods > 1 else whole
+    tones, caveats = periodic.tones, []
+    response = np.abs(periodic.lines[1]) + 1e-300
+    even, odd, variation = np.full((3, tones.size), np.nan)
+    nonlinear = varying = None
+    if periodic.periods == 1:
+        caveats.append(
+            "With one period, distortion, time variation and noise cannot be told apart. Measure four or more."
+        )
+    else:
+        varying, variation = _variation(periodic)
+        even, odd = (
+            np.sqrt(IdleLines.of(periodic, periodic.idle[periodic.idle % 2 == parity]).power(tones))
+            for parity in (0, 1)
+        )
+        nonlinear = _is_distorted(periodic)
+        if not np.any(periodic.idle < tones[-1]) and tones.size > 1:
+            nonlinear, even, odd = nonlinear or None, even * np.nan, odd * np.nan
+            caveats.append(
+                "With no detection lines in the band, distortion cannot be ruled out. Use an odd multisine with gaps."
+            )
+        elif not np.all(tones % 2):
+            caveats.append("Some tones are even, so even and odd distortion cannot be told apart.")
+        elif not np.any(periodic.detection < tones[-1]) and tones.size > 1:
+            odd = odd * np.nan
+            nonlinear = nonlinear or None
+            caveats.append(
+                "With no odd detection lines in the band, odd distortion cannot be ruled out. Leave gaps among the tones."
+            )
+    noise, even, odd = (level / response for level in (np.sqrt(noise_variance(periodic, tones)), even, odd))
+    spectrum = _classified(whole)
+    return Diagnosis(
+        nonlinear,
+        varying,
+        whole.periods,
+        periodic.frequency,
+        noise,
+        even,
+        odd,
+        variation,
+        spectrum,
+        whole.potentiostatic,
+        tuple(caveats),
+    )
+
+
+def _variation(periodic: Periodic) -> tuple[bool, np.ndarray]:
+    """Fit the first Legendre skirts beside a smooth background at each tone, and combine the F tests."""
+    periods, spectra = periodic.periods, periodic.spectra
+    half, order = max(periods - 1, 8) if periods < 40 else 39, int(np.clip(periods // 3, 1, 6))
+    chances, sizes = np.ones(periodic.tones.size), np.full(periodic.tones.size, np.nan)
+    # Bands that overlap are not independent tests, so only some of the tones vote.
+    votes, reached = np.zeros(periodic.tones.size, dtype=bool), 0
+    for n in range(0, periodic.tones.size, -(-periodic.tones.size // _MOST_TONES)):
+        centre = periodic.tones[n] * periods
+        bins = np.arange(max(centre - half, 1), min(centre + half + 1, spectra.shape[1]))
+        bins = bins[bins % periods > 0]
+        if (free := bins.size - 3 - order) < 1:
+            continue
+        turn = np.exp(-1j * np.pi * (bins - centre) / periodic.drive.size)
+        residual = (spectra[1, bins] - periodic.ratio[n] * spectra[0, bins]) * turn / periodic.lines[1, n]
+        design = np.hstack([np.vander((bins - centre) / half, 3), skirts(bins - centre, order)[:, 1:]])
+        basis, triangle = np.linalg.qr(design)
+        explained = basis.T @ residual
+        noise = np.sum(np.abs(residual - basis @ explained) ** 2) / free + _FLOOR**2
+        chances[n] = fdtrc(2 * order, 2 * free, np.mean(np.abs(explained[3:]) ** 2) / noise)
+        inverse = np.linalg.pinv(triangle[3:, 3:])
+        sizes[n] = np.sqrt(max(np.sum(np.abs(inverse @ explained[3:]) ** 2) - noise * np.sum(inverse**2), 0))
+        if bins[0] > reached:
+            votes[n], reached = True, bins[-1]
+    if votes.sum() > 3:
+        votes[0] = False  # drift is least smooth there
+    # No one tone decides, if there are others.
+    evidence = -2 * np.log(np.maximum(chances[votes], min(1e-4, 1e-9 ** (2 / max(votes.sum(), 1)))))
+    return bool(votes.any() and chdtrc(2 * votes.sum(), evidence.sum()) < _CHANCE), sizes
+
+
+def _is_distorted(periodic: Periodic) -> bool:
+    """Whether the even or the odd idle lines of any octave stand above the bins beside them."""
+    lines = IdleLines.of(periodic, periodic.idle)
+    floor = (_FLOOR * np.interp(lines.harmonics, periodic.tones, np.abs(periodic.lines[1]))) ** 2
+    power, control = np.abs(lines.values) ** 2, lines.control + floor
+    octave = np.log2(np.maximum(lines.harmonics, 16) / 16).astype(int)
+    for group in np.unique(octave):
+        noise = control[octave == group]
+        # One spur, such as the mains, must not decide among many lines.
+        ceiling = np.median(noise) * max(30, 3000 / noise.size) if noise.size > 4 else np.inf
+        for parity in (0, 1):
+            found = power[(octave == group) & (lines.harmonics % 2 == parity)]
+            excess = (
+                np.minimum(found, ceiling).mean() / np.minimum(noise, ceiling).mean() if found.size else 0
+            )
+            if excess > 1.3 and fdtrc(2 * found.size, 2 * noise.size, excess) < _CHANCE:
+                return True
+    return False
+
+
+def _classified(periodic: Periodic) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    periods, amplitude = periodic.periods, 2 * np.abs(periodic.spectra[1])
+    classes = {
+        "excited": periodic.tones * periods,
+        "even": periodic.idle[periodic.idle % 2 == 0] * periods,
+        "odd": periodic.idle[periodic.idle % 2 == 1] * periods,
+        "between": np.flatnonzero(np.arange(amplitude.size) % periods),
+    }
+    return {name: (bins / (periods * periodic.period), amplitude[bins]) for name, bins in classes.items()}

@@ -1,0 +1,108 @@
+"""Estimators by name: the built-in ones, the user's own, and those of installed packages."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import numpy as np
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance
+from estimators.stationary.bla import bla
+from estimators.stationary.cross_spectrum import cross_spectrum
+from estimators.stationary.fft import fft
+from estimators.stationary.local_polynomial import local_polynomial
+from estimators.stationary.nleis import nleis
+from estimators.stationary.single_sine import single_sine
+from estimators.time_varying.block_fft import block_fft
+from estimators.time_varying.dmfa import dmfa
+from estimators.time_varying.operando.operando import operando
+from estimators.time_varying.stft import stft
+from virtualcell.errors import unknown_name
+
+Estimator = Callable[..., Impedance]
+ENTRY_POINTS = "eisbench.estimators"
+
+BUILT_IN: dict[str, Estimator] = {
+    function.__name__.replace("_", "-"): function
+    for function in (
+        fft,
+        single_sine,
+        cross_spectrum,
+        local_polynomial,
+        bla,
+        nleis,
+        block_fft,
+        stft,
+        dmfa,
+        operando,
+    )
+}
+_registered: dict[str, Estimator] = {}
+
+
+def register(name: str, estimator: Estimator) -> None:
+    """Make a function of a `Record` and keyword options, which returns an `Impedance`, known by a name."""
+    if name in BUILT_IN:
+        raise EstimationError(f"'{name}' is a built-in method: choose another name.")
+    _registered[name] = estimator
+
+
+def method_names() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *_registered, *entry_points(group=ENTRY_POINTS).names]))
+
+
+def find_estimator(method: str | Estimator) -> Estimator:
+    """By name, or as "module:function" with the module in the working folder or installed."""
+    if callable(method):
+        return method
+    if known := {**_registered, **BUILT_IN}.get(method):
+        return known
+    if ":" not in method:
+        for entry in entry_points(group=ENTRY_POINTS, name=method):
+            return entry.load()
+        raise EstimationError(unknown_name("method", method, method_names()))
+    module, _, function = method.partition(":")
+    if (folder := str(Path.cwd())) not in sys.path:
+        sys.path.append(folder)
+    try:
+        return getattr(import_module(module), function)
+    except (ImportError, AttributeError, SyntaxError, ValueError, TypeError) as error:
+        raise EstimationError(
+            f"The estimator '{method}' cannot be loaded ({error}): check module:function."
+        ) from None
+
+
+def name_of(method: str | Estimator) -> str:
+    """What a method is called in results and folders."""
+    return (
+        getattr(method, "__name__", "estimator").strip("<>")
+        if callable(method)
+        else method.rpartition(":")[2]
+    )
+
+
+def check_options(method: str | Estimator, options: dict[str, object]) -> None:
+    """Refuse options that an estimator does not take, or of a type that it does not."""
+    from pydantic import TypeAdapter, ValidationError
+
+    parameters = dict(list(inspect.signature(find_estimator(method)).parameters.items())[1:])
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return
+    for name, value in options.items():
+        if name not in parameters:
+            raise EstimationError(
+                unknown_name(f"option of {name_of(method)}", name, parameters or ["no options"])
+            )
+        if isinstance(method, str) and method in BUILT_IN:
+            try:
+                TypeAdapter(parameters[name].annotation).validate_python(
+                    value.item() if isinstance(value, np.generic) else value, strict=True
+                )
+            except ValidationError as error:
+                raise EstimationError(
+                    f"The option {name} of {method} is wrong: {error.errors()[0]['msg']}."
+                ) from None

@@ -1,0 +1,1 @@
+"""From a record to what estimators work on: stretches, periods, lines and sines."""

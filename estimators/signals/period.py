@@ -1,0 +1,105 @@
+"""Finds the period and the excited lines of a signal that comes without its program."""
+
+import numpy as np
+from scipy import fft
+
+_FINE = 4
+_SEARCHED = 1_500_000
+
+
+def active_span(signal: np.ndarray) -> tuple[int, int]:
+    """The first and last sample at which a signal has left the level that it starts and ends on."""
+    threshold = 0.03 * np.ptp(signal)
+    lead, tail = (int(np.argmax(np.abs(x - np.median(x[:5])) > threshold)) for x in (signal, signal[::-1]))
+    return (lead, signal.size - tail) if lead + tail < signal.size - 16 else (0, signal.size)
+
+
+def find_period(signal: np.ndarray) -> tuple[float, float] | None:
+    """The shortest shift, in samples, that maps a signal on to itself, and the share of power that it leaves."""
+    signal = signal[:_SEARCHED]
+    index = np.linspace(-1, 1, signal.size)
+    x = signal - signal.mean()
+    # A line fitted to a few periods is not flat, so it is taken out only where a ramp dominates.
+    if (slope := (x @ index) / (index @ index)) ** 2 * np.mean(index**2) > 0.4 * np.mean(x**2):
+        x = x - slope * index
+    length = fft.next_fast_len(2 * x.size, real=True)
+    lags = np.arange(int(0.7 * x.size) * _FINE) / _FINE
+    product = _FINE * fft.irfft(np.abs(fft.rfft(x, length)) ** 2, _FINE * length)[: lags.size]
+
+    def overlap(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        total, samples = np.append(0, np.cumsum(values)), np.arange(x.size + 1)
+        return np.interp(x.size - lags, samples, total), total[-1] - np.interp(lags, samples, total)
+
+    (early, late), energy, count = overlap(x), sum(overlap(x * x)), x.size - lags
+    # The variance of the difference, so that a steady ramp does not count.
+    misfit = (energy - 2 * product - (early - late) ** 2 / count) / (
+        energy - (early**2 + late**2) / count + 1e-300
+    )
+    dips = np.flatnonzero((misfit[1:-1] < misfit[:-2]) & (misfit[1:-1] <= misfit[2:])) + 1
+    dips = dips[dips > max(np.argmax(misfit > 0.6), 2 * _FINE)] if misfit.max() > 0.6 else dips[:0]
+    if not dips.size:
+        return None
+    slope, bend = (
+        (misfit[dips + 1] - misfit[dips - 1]) / 2,
+        misfit[dips + 1] - 2 * misfit[dips] + misfit[dips - 1],
+    )
+    depth = np.maximum(misfit[dips] - slope**2 / (2 * bend), 0)
+    if depth.min() > 0.15:
+        return None
+    first = np.argmax(depth <= 3 * depth.min() + 0.004)
+    # Noise roughens the floor of a broad dip; take the lowest point of it.
+    same = np.flatnonzero(
+        (dips >= dips[first]) & (dips < dips[first] + np.argmax(misfit[dips[first] :] > 0.5) + 1)
+    )
+    best = same[depth[same].argmin()]
+    return float((dips[best] - slope[best] / bend[best]) / _FINE), float(depth[best])
+
+
+def slip(signal: np.ndarray, size: int) -> tuple[float, float]:
+    """By how many samples the true period exceeds `size`, and the standard error of that."""
+    rows = signal[: signal.size // size * size].reshape(-1, size)
+    if len(rows) < 2:
+        return 0.0, np.inf
+    spectra = fft.rfft(rows - np.outer(np.gradient(rows.mean(axis=1)), np.arange(size) / size))[:, 1:]
+    power = np.mean(np.abs(spectra) ** 2, axis=0)
+    strong = power > 1e-3 * power.max()
+    turn = 2 * np.pi * (np.flatnonzero(strong) + 1) / size
+    weights = power[strong] * turn
+    advance = np.angle(spectra[1:, strong] * spectra[:-1, strong].conj())
+    slips = -(advance @ weights) / (turn @ weights)
+    scatter = np.mean((advance + slips.mean() * turn) ** 2 @ power[strong]) / max(strong.sum() - 1, 1)
+    return float(slips.mean()), float(np.sqrt(scatter / (turn @ weights)) / slips.size)
+
+
+def resample(signal: np.ndarray, period: float, size: int) -> np.ndarray:
+    """With `size` samples to each period. The filter's droop is the same for both channels, and cancels."""
+    from scipy.ndimage import map_coordinates
+    from scipy.signal import resample_poly
+
+    # The neighbouring period stands in for what lies beyond the ends.
+    whole, margin = round(period), 16
+    if signal.size > whole + margin and whole > margin:
+        before = signal[whole - margin : whole] + signal[0] - signal[whole]
+        after = signal[-whole:][:margin] + signal[-1] - signal[-whole - 1]
+        padded = np.concatenate([before, signal, after])
+    else:
+        padded = np.pad(signal, margin, "reflect", reflect_type="odd")
+    dense = resample_poly(padded - signal.mean(), 4, 1, window=("kaiser", 9.0))
+    positions = margin + np.arange(int((signal.size + 0.5) / period * size)) * period / size
+    return map_coordinates(dense, [4 * positions], order=5, mode="nearest") + signal.mean()
+
+
+def find_tones(rows: np.ndarray) -> tuple[np.ndarray, float]:
+    """The harmonics that stand out in rows[period, sample], and the noise relative to the strongest."""
+    size = rows.shape[1]
+    ramp = np.gradient(rows.mean(axis=1)) if len(rows) > 1 else np.zeros(1)
+    spectra = fft.rfft(rows - np.outer(ramp, np.arange(size) / size))[:, 1 : (size + 1) // 2]
+    level = np.abs(spectra).mean(axis=0) if len(rows) < 3 else np.abs(spectra.mean(axis=0))
+    # Rounding repeats from period to period, so the weakest lines show the floor better than the scatter does.
+    noise = 3 * np.percentile(level, 10)
+    if len(rows) > 2:
+        scatter = np.sqrt(np.median(spectra.var(axis=0, ddof=1)) / len(rows))
+        noise = max(scatter, noise if noise < 1e-3 * level.max() else 0)
+    return np.flatnonzero(level > max(6 * noise, 2e-3 * level.max())) + 1, float(
+        noise / (level.max() + 1e-300)
+    )

@@ -1,0 +1,1 @@
+"""Work on finished spectra: their files, the Kramers-Kronig test and circuit fits."""

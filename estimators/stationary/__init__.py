@@ -1,0 +1,1 @@
+"""The methods for a cell that does not change."""

@@ -1,0 +1,49 @@
+"""FFT-EIS on successive subrecords: V(k) / I(k) in each, taken as the impedance at its middle."""
+
+import numpy as np
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance
+from estimators.signals.distortion import detection_variance
+from estimators.signals.periodic import Periodic
+from estimators.time_varying.frames import Frames
+from estimators.time_varying.series import over_stretches, resolution_warnings, without_baseline
+from instruments.record import Record
+
+
+def block_fft(record: Record, *, period: float | None = None, block_periods: int | None = None) -> Impedance:
+    """By default a block has the odd number of periods that gives the least error from noise and blur together."""
+    if block_periods is not None and block_periods < 1:
+        raise EstimationError("A block needs at least one period.")
+    return over_stretches(record, period, max(2, block_periods or 1), lambda one: _track(one, block_periods))
+
+
+def _track(periodic: Periodic, block_periods: int | None) -> Impedance:
+    channels = np.array([without_baseline(x, periodic.size) for x in (periodic.drive, periodic.response)])
+    lengths = (
+        [block_periods]
+        if block_periods
+        else [n for n in (1, 3, 9, 27, 81) if n == 1 or 20 * n <= periodic.periods]
+    )
+    results = [_blocks(periodic, channels, length) for length in lengths]
+    return min(results, key=lambda result: np.mean(np.nan_to_num(result.std / np.abs(result.value)) ** 2))
+
+
+def _blocks(periodic: Periodic, channels: np.ndarray, periods: int) -> Impedance:
+    size = periods * periodic.size
+    frames, starts = (
+        Frames(np.ones(size), periodic.size, periodic.tones),
+        np.arange(0, channels.shape[1] - size + 1, size),
+    )
+    ratio, noise = map(np.array, zip(*(frames(channels[:, start : start + size]) for start in starts)))
+    blur = frames.blur(starts, ratio, noise)
+    # The baseline is extrapolated in the outer blocks, where the first also holds the start's transient.
+    ratio[np.ix_([0, -1], periodic.tones * periods < 8)] = np.nan
+    return periodic.result(
+        ratio,
+        noise + blur,
+        detection_variance(periodic),
+        time=periodic.start + (starts + size / 2) / periodic.sample_rate,
+        settings={"block_periods": periods},
+        warnings=resolution_warnings(periodic.frequency, ratio, noise, blur),
+    )

@@ -1,0 +1,221 @@
+"""Operando EIS: Z(w, t) = sum over p of Z_p(w) b_p(t), with b_p the Legendre polynomials.
+
+The distortions on the other harmonics and the drift are expanded in the same way, and all is solved by
+regression on the spectrum, in a band about each tone (`bands`). The result is the best linear time-varying
+approximation. By default the expansion is regularised (`evidence`); nothing ties the tones' values together,
+so Kramers-Kronig consistency is not imposed.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from threadpoolctl import threadpool_limits
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance, list_frequencies, widening
+from estimators.signals.distortion import detection_variance
+from estimators.signals.periodic import Periodic
+from estimators.time_varying.operando.bands import Band, Drift, Orders, make_band, polynomials
+from estimators.time_varying.operando.evidence import Posterior, solve
+from estimators.time_varying.series import grid, over_stretches
+from instruments.excitation.tones import second_harmonic_is_alone
+from instruments.record import Record
+
+_FIRST_ORDER, _MAX_ORDER, _MAX_TONES = 48, 192, 2000
+
+
+def operando(
+    record: Record,
+    *,
+    period: float | None = None,
+    order: int | None = None,
+    drift_order: int | None = None,
+    drift: Drift = "basis",
+    second_harmonic: bool | None = None,
+) -> Impedance:
+    """Giving `order` selects the paper's plain least squares, whose error bars leave out the truncation.
+
+    `levels` holds the noise and the even and odd distortion beside each tone, relative to its response.
+    Z_22(w, t) is tracked too if the current is controlled and most second harmonics are free of other products.
+    """
+    if drift not in ("basis", "difference") or not (
+        0 <= (order or 0) <= _MAX_ORDER and 0 <= (drift_order or 0) <= 400
+    ):
+        raise EstimationError(
+            f"Give an order up to {_MAX_ORDER}, a drift order up to 400, and drift by basis or difference."
+        )
+    with threadpool_limits(1):  # the matrices are too small for threads to pay
+        return over_stretches(
+            record, period, 3, lambda one: _track(one, order, drift_order, drift, second_harmonic)
+        )
+
+
+class _Fit:
+    """The solved bands about some lines, and what they say over time."""
+
+    def __init__(self, periodic: Periodic, lines: np.ndarray, orders: Orders) -> None:
+        self.bands = [make_band(periodic, int(line), orders) for line in lines]
+        power = np.abs(periodic.spectra[1, :: periodic.periods]) ** 2 + 1e-200
+        self.posteriors = solve(
+            self.bands, {line: power[line] for line in (*periodic.tones, *lines)}, orders.regularised
+        )
+        self._response = np.sqrt(power[lines])
+        self._basis = polynomials(
+            2 * grid(periodic.periods) / periodic.periods - 1, max(orders.impedance, orders.distortion)
+        )
+        own = self._basis[:, : orders.impedance + 1]
+        self.residual, self.drive = (
+            own @ np.column_stack([getattr(one, name)[: own.shape[1]] for one in self.posteriors])
+            for name in ("residual", "drive")
+        )
+        free = np.array([max(one.misfit.size - one.kept.sum(), 20) for one in self.posteriors])
+        self.variance = np.column_stack(
+            [np.sum((own @ one.covariance) * own.conj(), axis=1).real for one in self.posteriors]
+        )
+        self.variance *= widening(free)
+        self.kept = np.array([one.kept[: own.shape[1]] for one in self.posteriors])
+
+    @property
+    def unresolved(self) -> np.ndarray:
+        """For each line, whether even the highest orders carry signal that matters."""
+        count = self.kept.shape[1]
+        top = slice(count - max(count // 8, 2), count)
+        size = np.array([np.linalg.norm(one.residual[top]) for one in self.posteriors]) / self._response
+        return (self.kept[:, top].mean(axis=1) > 0.75) & (size > 1e-4)
+
+    @property
+    def spilled(self) -> np.ndarray:
+        """For each line, whether its skirts seem to reach out among the next harmonics, or to fit no term."""
+        found = []
+        for band, one, response in zip(self.bands, self.posteriors, self._response):
+            beside = [term for term in band.terms if term.kind == "distortion" and term.count > 3]
+            outer = [one.residual[term.columns][term.count // 2 :] for term in beside[:2]]
+            power = np.abs(one.misfit) ** 2
+            stray = np.linalg.norm(np.concatenate([np.zeros(1), *outer])) ** 2 + power.sum() * (
+                power.max() > 40 * np.median(power)
+            )
+            found.append(stray > max(2e-5 * response**2, 30 * np.median(power)))
+        return np.array(found)
+
+    def distortion(self, parity: int) -> np.ndarray:
+        """The power [time, line] of the even or odd distortion in each band."""
+        return np.column_stack(
+            [self._distortion(band, one, parity) for band, one in zip(self.bands, self.posteriors)]
+        )
+
+    def _distortion(self, band: Band, posterior: Posterior, parity: int) -> np.ndarray:
+        terms = [term for term in band.terms if term.kind == "distortion" and term.line % 2 == parity][:2]
+        if not terms:
+            return np.full(len(self._basis), np.nan)
+        envelopes = np.array(
+            [self._basis[:, : term.count] @ posterior.residual[term.columns] for term in terms]
+        )
+        return np.mean(np.abs(envelopes) ** 2, axis=0)
+
+
+def _track(
+    periodic: Periodic, order: int | None, drift_order: int | None, drift: Drift, second: bool | None
+) -> Impedance:
+    if periodic.tones.size > _MAX_TONES:
+        raise EstimationError(
+            f"The excitation has {periodic.tones.size} tones, and operando takes {_MAX_TONES}. Use stft."
+        )
+    # Beyond this order, the skirts of neighbouring harmonics overlap throughout the record.
+    most = min(int(1.5 * periodic.periods) + 2, _MAX_ORDER)
+    if order is not None and order >= periodic.periods:
+        raise EstimationError(
+            f"With {periodic.periods} periods, the order must be lower than that. Lower it, or leave it out."
+        )
+    highest = min(most, _FIRST_ORDER) if order is None else order
+    while True:
+        usual_drift = 2 * highest + 8 if order is None else min(3 * highest + 6, periodic.periods + 2)
+        distortion_order = (
+            min(highest, max(highest // 3, 4)) if order is None else min(order, periodic.periods // 4)
+        )
+        orders = Orders(
+            highest,
+            distortion_order,
+            usual_drift if drift_order is None else drift_order,
+            drift,
+            order is None,
+        )
+        fit = _Fit(periodic, periodic.tones, orders)
+        if order is not None or highest == most or not fit.unresolved.any():
+            break
+        highest = min(2 * highest, most)
+
+    ratio, drive_power = periodic.ratio + fit.residual / fit.drive, np.abs(fit.drive) ** 2
+    even, odd = fit.distortion(0), fit.distortion(1)
+    noise = np.array([one.noise for one in fit.posteriors])
+    response = np.abs(ratio * fit.drive)
+    levels = {"even_distortion": np.sqrt(even), "odd_distortion": np.sqrt(odd), "noise": np.sqrt(noise)}
+    settings = {
+        "order": highest,
+        "drift_order": orders.drift,
+        "drift": drift,
+        "regularised": orders.regularised,
+    }
+    settings["effective_orders"] = fit.kept.sum(axis=1).round(1).tolist()
+    time = periodic.start + grid(periodic.periods) * periodic.period
+    result = periodic.result(
+        ratio,
+        fit.variance / drive_power,
+        detection_variance(periodic) * _course(even, odd, noise * (1 if order is None else order + 1)),
+        time=time,
+        levels={name: level / response for name, level in levels.items()},
+        settings=settings,
+        warnings=_doubts(periodic, fit, orders),
+    )
+    alone = second_harmonic_is_alone(periodic.tones, periodic.size)
+    if second and (periodic.potentiostatic or not alone.any()):
+        raise EstimationError(
+            'Z_22 over time needs current control, and tones from grid = "second-harmonic".'
+        )
+    if second or (second is None and alone.mean() > 0.8 and not periodic.potentiostatic):
+        result = replace(result, harmonics={2: _second_harmonic(periodic, alone, orders, fit.drive, time)})
+    return result
+
+
+def _course(even: np.ndarray, odd: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """How the power of the odd distortion goes in time, relative to that of its mean amplitude.
+
+    Noise may hide it where the even distortion stands out; a cubic term then grows as the 3/2 power of a square one.
+    """
+    even, odd = (uniform_filter1d(np.nan_to_num(power) / noise, 15, axis=1) + 1 for power in (even, odd))
+    courses = [power / np.mean(np.sqrt(power), axis=0) ** 2 for power in (odd, even**1.5)]
+    return np.maximum(*courses)
+
+
+def _second_harmonic(
+    periodic: Periodic, alone: np.ndarray, orders: Orders, drive: np.ndarray, time: np.ndarray
+) -> Impedance:
+    """Z_22(w, t) = V_2(t) / I_1(t)^2 with peak phasors, which are twice the envelopes of the lines."""
+    fit, divisor = _Fit(periodic, 2 * periodic.tones[alone], orders), 2 * drive[:, alone] ** 2
+    value, std = np.full(drive.shape, np.nan, dtype=complex), np.full(drive.shape, np.nan)
+    value[:, alone], std[:, alone] = fit.residual / divisor, np.sqrt(fit.variance) / np.abs(divisor)
+    return Impedance(periodic.frequency, value, std, time)
+
+
+def _doubts(periodic: Periodic, fit: _Fit, orders: Orders) -> list[str]:
+    warnings = []
+    if orders.regularised and (fast := fit.unresolved | fit.spilled).any():
+        warnings.append(
+            f"At {list_frequencies(periodic.frequency[fast])}, the cell changes too fast for the spacing "
+            "of the lines, and the error bars may not hold. Shorten the period, or space the tones wider."
+        )
+    # A step leaves a misfit at one time in many bands.
+    length = max(one.misfit.size for one in fit.posteriors)
+    course = np.array([np.abs(np.fft.ifft(one.misfit, length)) ** 2 for one in fit.posteriors])
+    course = np.mean(course / (course.mean(axis=1, keepdims=True) + 1e-300), axis=0)
+    audible = np.median([one.noise for one in fit.posteriors] / np.abs(periodic.lines[1]) ** 2) > 1e-11
+    if audible and course.max() > 1.5 + 16 / np.sqrt(len(fit.bands)):
+        when = periodic.start + course.argmax() / length * periodic.periods * periodic.period
+        warnings.append(
+            f"The cell or its drive seems to step near {when:.4g} s, where the result is wrong. Split the record there."
+        )
+    if not np.any(periodic.detection < periodic.tones[-1]):
+        warnings.append(
+            "With no detection lines, the error bars leave out distortion. Leave gaps among the tones."
+        )
+    return warnings
