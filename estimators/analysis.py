@@ -64,11 +64,18 @@ def analyze(
             choice, reason = "local-polynomial", "The excitation does not repeat."
     result = estimate(record, method or choice, **options)
     if diagnosis:
-        changing = diagnosis.time_varying and result.time is None
-        size = f"{np.nanmedian(diagnosis.variation):.2%}" if changing else ""
-        warning = f"The cell changes by about {size} rms. This result is a mean over time, and its error bars are rough."
-        result = result.remarked(warnings=[*diagnosis.caveats, *[warning] * bool(changing)])
+        result = result.remarked(warnings=[*diagnosis.caveats, *mean_warning(result, diagnosis)])
     return Analysis(result, diagnosis, "The method was given." if method else reason)
+
+
+def mean_warning(result: Impedance, diagnosis: Diagnosis | None) -> list[str]:
+    """For a stationary result of a cell that changes."""
+    if not (diagnosis and diagnosis.time_varying and result.time is None):
+        return []
+    size = np.nanmedian(diagnosis.variation)
+    return [
+        f"The cell changes by about {size:.2%} rms. This result is a mean over time, and its error bars leave that out."
+    ]
 
 
 def _choose(diagnosis: Diagnosis) -> tuple[str, str]:

@@ -85,6 +85,15 @@ def name_of(method: str | Estimator) -> str:
     )
 
 
+def fingerprint(method: str | Estimator) -> str:
+    """Text that changes when an estimator's module is edited."""
+    estimator = find_estimator(method)
+    try:
+        return name_of(method) + inspect.getsource(inspect.getmodule(estimator) or estimator)
+    except (OSError, TypeError):
+        return repr(estimator)
+
+
 def check_options(method: str | Estimator, options: dict[str, object]) -> None:
     """Refuse options that an estimator does not take, or of a type that it does not."""
     from pydantic import TypeAdapter, ValidationError

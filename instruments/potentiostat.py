@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,7 +18,24 @@ from instruments.record import Block, Event, EventKind, Record, Timing, join
 
 Blocks = Generator[Block, None, None]
 Steer = Callable[[Record], float]
-"""From the record of the last step, the level that the next one is to ramp to."""
+"""From the record of a step that repeats, the level that its next turn is to ramp to."""
+
+
+@dataclass
+class _Progress:
+    """How far a run has come. Blocks are `kept` only for a step that is steered."""
+
+    time: float = 0.0
+    samples: int = 0
+    ended_by: EventKind | None = None
+    kept: list[Block] | None = None
+
+    def add(self, block: Block) -> None:
+        if block.time.size:
+            self.time, self.samples = float(block.time[-1]), self.samples + block.time.size
+        self.ended_by = next((e.kind for e in block.events if e.kind in ("stop", "limit")), self.ended_by)
+        if self.kept is not None:
+            self.kept.append(block)
 
 
 class Potentiostat(ABC):
@@ -129,28 +146,38 @@ class Potentiostat(ABC):
             )
         steps = [_absolute(step, open_circuit) for step in program.steps]
         self.check(replace(program, steps=steps))
-        time, samples, last = 0.0, 0, list[Block]()
+        progress = _Progress()
         for number, step in enumerate(steps):
-            if steer and last:
-                before = steps[number - 1]
-                level = before.level if before.end is None else before.end
-                target = steer(join(last, program, self.timing, self.settings))
-                steps[number] = step = replace(step, level=level, end=target)
-                self._check_step(program, number, step)
-            applied = {"level": step.level, "end": step.end, "relative": False}
-            begun = Event("step", time, str(step), {"number": number, "sample": samples, "applied": applied})
-            yield Block(events=(begun,))
-            last, tripped = [Block(events=(replace(begun, details={**begun.details, "sample": 0}),))], False
-            with closing(self._watched(program, step, time)) as blocks:
-                for block in blocks:
-                    time, samples = block.time[-1] if block.time.size else time, samples + block.time.size
-                    tripped |= any(event.kind == "limit" for event in block.events)
-                    last = [*last, block] if steer else []
-                    yield block
-            if tripped:
+            progress.ended_by = None
+            for turn in range(step.repeat):
+                if steer and turn:
+                    target = steer(join(progress.kept or [], program, self.timing, self.settings))
+                    step = replace(step, level=step.level if step.end is None else step.end, end=target)
+                    self._check_step(program, number, step)
+                progress.kept = [] if steer and step.repeat > 1 else None
+                yield from self._announced(program, number, step, progress)
+                if progress.ended_by:
+                    break
+            if progress.ended_by == "limit":
                 break
         self._switch_off()
-        yield Block(events=(Event("end", time, "the run ended and the cell is off"),))
+        yield Block(events=(Event("end", progress.time, "the run ended and the cell is off"),))
+
+    def _announced(self, program: Program, number: int, step: Step, progress: _Progress) -> Blocks:
+        """A step's blocks, after the event that marks its start."""
+        applied = {"level": step.level, "end": step.end, "relative": False, "repeat": 1}
+
+        def start(sample: int) -> Block:
+            details = {"number": number, "sample": sample, "applied": applied}
+            return Block(events=(Event("step", progress.time, str(replace(step, repeat=1)), details),))
+
+        yield start(progress.samples)
+        if progress.kept is not None:
+            progress.kept.append(start(0))
+        with closing(self._watched(program, step, progress.time)) as blocks:
+            for block in blocks:
+                progress.add(block)
+                yield block
 
     def _watched(self, program: Program, step: Step, time: float) -> Blocks:
         """A step's blocks, with events for lost samples and for its first overload."""

@@ -58,7 +58,7 @@ class Step:
     """`level` amperes or volts for `duration` seconds, ramping to `end` if given, with a `waveform` on top.
 
     A `relative` voltage counts from the open-circuit voltage before the run. Estimators skip the first
-    `settle` seconds.
+    `settle` seconds. The step is run `repeat` times, or until it stops.
     """
 
     mode: Mode
@@ -66,15 +66,18 @@ class Step:
     level: float = 0.0
     end: float | None = None
     waveform: Waveform | None = None
-    until: Stop = Stop()  # noqa: RUF009 (it is frozen)
+    until: Stop = Stop()
     relative: bool = False
     settle: float = 0.0
+    repeat: int = 1
 
     def __post_init__(self) -> None:
         if self.mode not in UNITS:
             raise ProgramError(f"A step's mode is current, voltage or rest, not '{self.mode}'.")
-        if not (0 < self.duration < math.inf and math.isfinite(self.level + (self.end or 0))):
-            raise ProgramError("A step needs a positive duration and finite levels.")
+        if not (
+            0 < self.duration < math.inf and self.repeat > 0 and math.isfinite(self.level + (self.end or 0))
+        ):
+            raise ProgramError("A step needs a positive duration and repeat, and finite levels.")
         if self.mode == "rest" and (self.level or self.end or self.waveform):
             raise ProgramError(
                 "A rest applies nothing. For an excitation at rest, use a current step at level 0."
@@ -120,7 +123,7 @@ class Step:
             low, high = self.waveform.frequencies[[0, -1]]
             band = f"at {low:.4g} Hz" if low == high else f"from {low:.3g} to {high:.3g} Hz"
             text += f", with {self.waveform.rms:.3g} {unit} rms {band}: {self.span[0]:.4g} to {self.span[1]:.4g} {unit}"
-        return text
+        return text + f", {self.repeat} times" * (self.repeat > 1)
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ class Program:
 
     sample_rate: float
     steps: Sequence[Step]
-    limits: Limits = Limits()  # noqa: RUF009 (it is frozen)
+    limits: Limits = Limits()
     current_range: float | None = None
     voltage_range: float | None = None
 
@@ -141,7 +144,7 @@ class Program:
 
     @property
     def duration(self) -> float:
-        return sum(step.duration for step in self.steps)
+        return sum(step.duration * step.repeat for step in self.steps)
 
     def largest_current(self, step: Step) -> float:
         """What the current range must hold during a step."""

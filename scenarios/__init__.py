@@ -1,0 +1,68 @@
+"""Experiments: scenario files, running, scoring, design, sweeps, checks and plots.
+
+Names are imported on first use, so that the command's help and the pytest plugin start at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from scenarios.calibration import Calibration, Dummy, calibrate
+    from scenarios.checking import Finding, check
+    from scenarios.designing.designer import Design, design
+    from scenarios.errors import ScenarioError
+    from scenarios.files.loading import cases_of, load_scenario
+    from scenarios.files.schema import Scenario
+    from scenarios.outputs import save_run
+    from scenarios.report.impedance_plots import plot_bode, plot_error_map, plot_nyquist
+    from scenarios.report.record_plots import plot_signals, plot_spectrum
+    from scenarios.running import Run, run
+    from scenarios.scoring import Score
+    from scenarios.sweeping import Sweep, sweep
+
+__all__ = [
+    "Calibration",
+    "Design",
+    "Dummy",
+    "Finding",
+    "Run",
+    "Scenario",
+    "ScenarioError",
+    "Score",
+    "Sweep",
+    "calibrate",
+    "cases_of",
+    "check",
+    "design",
+    "load_scenario",
+    "plot_bode",
+    "plot_error_map",
+    "plot_nyquist",
+    "plot_signals",
+    "plot_spectrum",
+    "run",
+    "save_run",
+    "sweep",
+]
+
+_HOMES = {
+    "calibration": ("Calibration", "Dummy", "calibrate"),
+    "checking": ("Finding", "check"),
+    "designing.designer": ("Design", "design"),
+    "errors": ("ScenarioError",),
+    "files.loading": ("cases_of", "load_scenario"),
+    "files.schema": ("Scenario",),
+    "outputs": ("save_run",),
+    "report.impedance_plots": ("plot_bode", "plot_error_map", "plot_nyquist"),
+    "report.record_plots": ("plot_signals", "plot_spectrum"),
+    "running": ("Run", "run"),
+    "scoring": ("Score",),
+    "sweeping": ("Sweep", "sweep"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"scenarios.{module}"), name)
+    raise AttributeError(f"module 'scenarios' has no attribute '{name}'")

@@ -1,6 +1,6 @@
 """Spectra from any file, and spectra out to CSV."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -65,12 +65,31 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
             "Most points are inductive. If the file holds -Im Z, give --columns imag=-NAME."
         )
 
-    if np.isfinite(time[swept]).all():
+    # One sweep may have a time for each point; a series has all its frequencies at each time.
+    if (
+        np.isfinite(time[swept]).all()
+        and np.unique(time[swept]).size * np.unique(frequency[swept]).size < 2 * swept.sum()
+    ):
         spectra = [_series(time[swept], frequency[swept], np.where(valid, value, np.nan)[swept], std[swept])]
     else:
         frequency, value, std = frequency[valid], value[valid], std[valid]
         spectra = [Impedance(frequency[rows], value[rows], std[rows]) for rows in _sweeps(frequency)]
     return [spectrum.remarked(table.notes, table.warnings) for spectrum in spectra]
+
+
+def as_series(sweeps: Sequence[Impedance]) -> Impedance:
+    """Several sweeps as one series, whose time is their number from 1."""
+    if len(sweeps) == 1:
+        return sweeps[0]
+    number = np.concatenate([np.full(sweep.frequency.size, n + 1.0) for n, sweep in enumerate(sweeps)])
+    frequency, value, std = (
+        np.concatenate([getattr(one, name) for one in sweeps]) for name in ("frequency", "value", "std")
+    )
+    if len(sweeps) * np.unique(frequency).size > 20 * frequency.size:
+        raise EstimationError(
+            "The sweeps have too few frequencies in common for a series: choose one with --sweep."
+        )
+    return _series(number, frequency, value, std).remarked(sweeps[0].notes, sweeps[0].warnings)
 
 
 def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
@@ -97,8 +116,6 @@ def _sweeps(frequency: np.ndarray) -> list[np.ndarray]:
 
 def _series(time: np.ndarray, frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> Impedance:
     (times, rows), (frequencies, columns) = (np.unique(x, return_inverse=True) for x in (time, frequency))
-    if times.size * frequencies.size > 4 * time.size:  # one sweep, with the time of each point
-        return Impedance(frequency, value, std)
     values, stds = (
         np.full((times.size, frequencies.size), np.nan, dtype=complex),
         np.full((times.size, frequencies.size), np.nan),

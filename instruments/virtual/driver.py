@@ -40,7 +40,7 @@ class VirtualPotentiostat(Potentiostat):
         if seed < 0 or (pace is not None and not pace > 0) or (block_size is not None and block_size < 1):
             raise ProgramError("The pace and the block size must be positive, and the seed not negative.")
         self.profile = profile if isinstance(profile, Profile) else load_profile(profile)
-        self._cell, self._seed, self._faults = cell, seed, faults
+        self.cell, self._seed, self._faults = cell, seed, faults
         self._pace, self._block_size, self._hide_timing = pace, block_size, hide_timing
 
     @property
@@ -68,7 +68,7 @@ class VirtualPotentiostat(Potentiostat):
         current, voltage = profile.timing.windows(rate)
         lag = 1 / (2 * np.pi * profile.filter_hz) if profile.filter_hz else 0.0
         self._simulator = Simulator(
-            self._cell, interval, current_window=current, voltage_window=voltage, filter_time=lag
+            self.cell, interval, current_window=current, voltage_window=voltage, filter_time=lag
         )
         self._clock = (
             simpy.RealtimeEnvironment(factor=1 / (rate * self._pace), strict=False)

@@ -115,8 +115,11 @@ def harmonic_sweep(mode, amplitudes, frequencies):
 def test_nleis_extrapolates_to_the_reference_values(reference):
     rows = reference["butler_volmer"]["values"][1:3]
     result = estimate(harmonic_sweep("current", [0.05, 0.1, 0.15, 0.2], [1.0, 10.0]), "nleis")
+    tolerances = {1: 1e-6, 2: 1e-4, 3: 2e-3}  # the simulator is good to 1e-8 of the fundamental
     for order, part in {1: result, **result.harmonics}.items():
-        np.testing.assert_allclose(part.value, [complex(*row[f"Z{order}{order}"]) for row in rows], rtol=1e-4)
+        np.testing.assert_allclose(
+            part.value, [complex(*row[f"Z{order}{order}"]) for row in rows], rtol=tolerances[order]
+        )
 
 
 def test_nleis_meets_a_polynomial_cell_exactly():

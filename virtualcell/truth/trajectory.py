@@ -17,7 +17,7 @@ from virtualcell.truth.march import March
 from virtualcell.truth.operating_point import OperatingPoint
 from virtualcell.truth.zadeh import Envelopes
 
-_BEST_LINEAR_TIMES = 25
+_BEST_LINEAR_TIMES = 16
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Trajectory:
         if knots.size > _BEST_LINEAR_TIMES:  # the shift is small and smooth, and dear to compute
             knots = knots[0] + np.ptp(knots) * (1 - np.cos(np.linspace(0.1, np.pi, _BEST_LINEAR_TIMES))) / 2
         shifts = [self.at(time)._best_linear_shift(frequency, amplitudes, mode) for time in knots]
-        shift = make_interp_spline(knots, shifts, k=min(2, knots.size - 1))(times)
+        shift = make_interp_spline(knots, shifts, k=min(3, knots.size - 1))(times)
         total = self._envelope(1, frequency, times, mode) + shift
         return total if mode == "current" else 1 / total
 

@@ -47,5 +47,13 @@ def best_linear_shift(expansion: Expansion, angular: np.ndarray, amplitudes: np.
 
     With DFT lines I = amplitude / 2: 3 Z_3(k, k, -k) |I_k|^2 + 6 sum over l other than k of Z_3(k, l, -l) |I_l|^2.
     """
-    weights = (6 - 3 * np.eye(angular.size)) * (amplitudes / 2) ** 2
-    return np.sum(weights * kernel(expansion, angular[:, None], angular, -angular), axis=1)
+    weights = ((6 - 3 * np.eye(angular.size)) * (amplitudes / 2) ** 2)[..., None]
+    first = expansion.solve(angular, expansion.drive)
+    own, other, mirrored = first[:, None], first[None], first[None].conj()
+    rectified = expansion.solve(0 * angular, expansion.product(first, first.conj()))
+    source = expansion.product(own, other, mirrored) + expansion.product(own, rectified[None])
+    for sign, inner, outer in ((1, other, mirrored), (-1, mirrored, other)):
+        mixed = expansion.solve(angular[:, None] + sign * angular, expansion.product(own, inner))
+        source += expansion.product(outer, mixed)
+    # Every term of the sum ends at the tone's own frequency, so the last solve is shared.
+    return expansion.solve(angular, np.sum(weights * source, axis=1))[..., expansion.response] / 6

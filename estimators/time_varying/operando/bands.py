@@ -89,7 +89,9 @@ def make_band(periodic: Periodic, centre: int, orders: Orders) -> Band:
         if line and (has_drift or centre + shift > 0):
             excited = shift == 0 or line in periodic.tones
             order = orders.impedance if excited else orders.distortion
-            order = order if abs(shift) * periods <= half or excited and orders.regularised else min(order, 2)
+            order = (
+                order if abs(shift) * periods <= half or (excited and orders.regularised) else min(order, 2)
+            )
             blocks.append(
                 ("tone" if excited else "distortion", line, skirts(offsets - shift * periods, order))
             )

@@ -1,0 +1,202 @@
+"""Holds runs to their scenario's limits and to a stored baseline."""
+
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+from xml.etree import ElementTree
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+from scipy.special import stdtrit
+
+from instruments import Record
+from instruments.formats.source import read_text
+from scenarios.errors import ScenarioError
+from scenarios.files.loading import Source, cases_of, load_scenario
+from scenarios.running import Methods, Run, run
+
+_FALSE_ALARMS = 1e-3
+# For each figure: which way is worse, and the change that is let pass however steady the seeds are.
+_DRIFTS = {"error": (1, 0.03, 1e-9), "coverage": (-1, 0.0, 0.02), "declined": (1, 0.0, 0.01)}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One limit or comparison, and how it came out."""
+
+    scenario: str
+    name: str
+    passed: bool
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.scenario}: {self.name}: {self.message}"
+
+
+class _Baseline(BaseModel):
+    """scores[scenario][method][figure] has a value for each seed."""
+
+    format_version: Literal[1] = 1
+    scores: dict[str, dict[str, dict[str, list[float | None]]]] = {}
+
+
+def check(
+    *scenarios: Source,
+    methods: Methods = (),
+    baseline: str | Path | None = None,
+    update: bool = False,
+    seeds: int = 3,
+) -> list[Finding]:
+    """Run scenarios over some seeds, and judge the mean scores. `update` stores them as the baseline instead."""
+    if seeds < (2 if baseline else 1) or (update and not baseline):
+        raise ScenarioError(
+            "Give at least one seed; a baseline needs two, and --update needs --baseline FILE."
+        )
+    stored, findings = _read(Path(baseline), update) if baseline else None, list[Finding]()
+    for scenario in [load_scenario(source) for source in scenarios]:
+        for case in cases_of(scenario):
+            name = f"{scenario.name}/{case.name}" if scenario.cases else scenario.name
+            runs = [_without_samples(run(case, seed=case.seed + n, methods=methods)) for n in range(seeds)]
+            found = judge(runs, name)
+            if stored and update:
+                stored.scores[name] = _figures(runs)
+            elif stored:
+                found += _regressions(name, _figures(runs), stored.scores.get(name, {}))
+            elif not found:
+                raise ScenarioError(
+                    f"{name} has nothing to check: add limits under [checks], or give a baseline."
+                )
+            findings += found
+    if stored and baseline and update:
+        Path(baseline).write_text(json.dumps(stored.model_dump(), indent=1) + "\n", encoding="utf-8")
+    return findings
+
+
+def judge(runs: Sequence[Run], name: str | None = None) -> list[Finding]:
+    """The findings on runs of one scenario, by the limits under its [checks]."""
+    return [Finding(name or runs[0].scenario.name, *finding) for finding in _limits(runs)]
+
+
+def _limits(runs: Sequence[Run]) -> Iterator[tuple[str, bool, str]]:
+    checks, failures = (
+        runs[0].scenario.checks,
+        {name: cause for one in runs for name, cause in one.failures.items()},
+    )
+    for method, cause in failures.items():
+        yield f"{method} runs", False, cause
+    if any(one.tripped for one in runs):
+        yield "safety limits", False, "a limit ended the run"
+    for method in checks.methods:
+        if method not in (*runs[0].results, *failures):
+            yield f"{method} runs", False, "it has limits under [checks], but is not among the methods"
+    for method, figures in _figures(runs).items():
+        for key, limit in checks.methods.get(method, checks).stated().items():
+            bound, _, figure = key.partition("_")
+            if figure in figures:
+                value = _mean(figures[figure])
+                passed = value <= limit if bound == "max" else value >= limit
+                yield f"{method} {key}", passed, f"{figure} {value:.3%}; the limit is {limit:.3%}"
+    if checks.verdict:
+        verdicts = {str(one.diagnosis and one.diagnosis.verdict) for one in runs}
+        yield (
+            "verdict",
+            verdicts == {checks.verdict},
+            f"{', '.join(sorted(verdicts))}; expected {checks.verdict}",
+        )
+    if checks.kramers_kronig is not None:
+        outcomes = {one.kramers_kronig and one.kramers_kronig.passed for one in runs}
+        expected = "pass" if checks.kramers_kronig else "fail"
+        yield "kramers_kronig", outcomes == {checks.kramers_kronig}, f"the test is expected to {expected}"
+    if checks.max_fit_residual:
+        value = _mean([one.fit and one.fit.mean_residual for one in runs])
+        yield (
+            "max_fit_residual",
+            value <= checks.max_fit_residual,
+            f"{value:.3%}; the limit is {checks.max_fit_residual:.3%}",
+        )
+
+
+def _figures(runs: Sequence[Run]) -> dict[str, dict[str, list[float | None]]]:
+    figures: dict[str, dict[str, list[float | None]]] = {}
+    for method, score in (item for one in runs for item in one.scores.items()):
+        for name, value in (
+            ("error", score.error),
+            ("coverage", score.coverage),
+            ("declined", score.declined / max(score.points, 1)),
+        ):
+            figures.setdefault(method, {}).setdefault(name, []).append(
+                value if math.isfinite(value) else None
+            )
+    return figures
+
+
+def _regressions(
+    scenario: str,
+    now: dict[str, dict[str, list[float | None]]],
+    before: dict[str, dict[str, list[float | None]]],
+) -> Iterator[Finding]:
+    """A one-sided t test on the means over seeds."""
+    for method, figures in now.items():
+        if set(before.get(method, ())) < set(_DRIFTS):
+            yield Finding(
+                scenario,
+                f"{method} baseline",
+                False,
+                "the baseline has no entry for it: store one with --update",
+            )
+            continue
+        for figure, (worse, share, least) in _DRIFTS.items():
+            old, new = (np.array(values, dtype=float) for values in (before[method][figure], figures[figure]))
+            free = max(old.size + new.size - 2, 1)
+            # The new runs' own scatter must not excuse them, beyond twice the baseline's.
+            pooled = (old.size * old.var() + new.size * min(new.var(), 4 * old.var())) / free
+            allowed = (
+                stdtrit(free, 1 - _FALSE_ALARMS) * math.sqrt(pooled * (1 / old.size + 1 / new.size))
+                + share * old.mean()
+                + least
+            )
+            message = f"{new.mean():.3%}; the baseline is {old.mean():.3%}, give or take {allowed:.3%}"
+            yield Finding(
+                scenario,
+                f"{method} {figure} baseline",
+                bool(worse * (new.mean() - old.mean()) <= allowed),
+                message,
+            )
+
+
+def write_junit(findings: Sequence[Finding], path: Path) -> None:
+    failures = str(sum(not finding.passed for finding in findings))
+    root = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(
+        root, "testsuite", name="eisbench", tests=str(len(findings)), failures=failures, errors="0"
+    )
+    for finding in findings:
+        case = ElementTree.SubElement(suite, "testcase", classname=finding.scenario, name=finding.name)
+        if not finding.passed:
+            ElementTree.SubElement(case, "failure", message=finding.message)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+
+
+def _read(path: Path, may_be_new: bool) -> _Baseline:
+    if not path.exists():
+        if may_be_new:
+            return _Baseline()
+        raise ScenarioError(f"There is no baseline {path}: store one with --update.")
+    try:
+        return _Baseline.model_validate_json(read_text(path))
+    except ValidationError:
+        raise ScenarioError(
+            f"{path} is no baseline of this or an earlier eisbench: check the file, or upgrade."
+        ) from None
+
+
+def _without_samples(outcome: Run) -> Run:
+    outcome.record = Record(*np.empty((3, 0)), events=outcome.record.events)
+    return outcome
+
+
+def _mean(values: Sequence[float | None]) -> float:
+    return float(np.mean(np.array(values, dtype=float)))

@@ -1,0 +1,253 @@
+"""`run` and `calibrate`: the commands that drive an instrument."""
+
+import sys
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from scenarios.cli.terminal import (
+    Assignments,
+    Methods,
+    Out,
+    ScenarioName,
+    output_folder,
+    progress_bar,
+    say,
+    show,
+    warn,
+)
+from scenarios.errors import ScenarioError
+
+if TYPE_CHECKING:
+    from instruments import Block, Potentiostat, Program
+    from scenarios.files.schema import Scenario
+    from scenarios.running import Run
+
+
+class Driver(StrEnum):
+    virtual = "virtual"
+    gamry = "gamry"
+
+
+Instrument = Annotated[Driver, typer.Option("--instrument", help="Gamry means the real one.")]
+Unit = Annotated[
+    str | None, typer.Option("--unit", metavar="SECTION", help="Which Gamry, if there are several.")
+]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before switching a real cell on.")]
+
+
+def run(
+    scenario: ScenarioName,
+    instrument: Instrument = Driver.virtual,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The seed of the virtual instrument's noise.")
+    ] = None,
+    assignments: Assignments = None,
+    methods: Methods = None,
+    pace: Annotated[
+        float | None, typer.Option(metavar="X", help="Hold a virtual run to X times real time.")
+    ] = None,
+    case: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run only this one of the scenario's cases.")
+    ] = None,
+    unit: Unit = None,
+    yes: Yes = False,
+    out: Out = None,
+) -> None:
+    """Run a scenario, score it if it is virtual, and write a report."""
+    from scenarios.checking import judge
+    from scenarios.files.loading import cases_of, load_scenario, parse_assignments
+    from scenarios.outputs import save_cases
+
+    loaded = load_scenario(
+        scenario, {**parse_assignments(assignments or []), **({} if seed is None else {"seed": seed})}
+    )
+    cases = [one for one in cases_of(loaded) if case in (None, one.name)]
+    if not cases or (len(cases) > 1 and instrument is Driver.gamry):
+        raise ScenarioError(
+            f"Choose one case with --case: {', '.join(one.name for one in cases_of(loaded))}."
+        )
+    folder = output_folder(out, loaded.name)
+    places = [folder / one.name for one in cases] if len(cases) > 1 else [folder]
+    if taken := next((place for place in places if (place / "record.h5").exists()), None):
+        raise FileExistsError(
+            f"{taken} holds a record, and a record is never overwritten: choose another --out."
+        )
+    runs = [
+        _run_case(one, methods or [], _driver(one, instrument, pace, unit), place, yes)
+        for one, place in zip(cases, places)
+    ]
+    if len(runs) > 1:
+        save_cases(loaded.name, loaded.description, runs, folder)
+    say(f"Report: {folder / 'report.html'}")
+    # The limits under [checks] are for `check`, which allows for seed noise; here they only warn.
+    warn(
+        f"Outside the scenario's checks: {one.name}: {one.message}"
+        for done in runs
+        if done.truth
+        for one in judge([done])
+        if not one.passed
+    )
+    if any(done.tripped or done.failures for done in runs):
+        raise typer.Exit(1)
+
+
+def _driver(scenario: "Scenario", kind: Driver, pace: float | None, unit: str | None) -> "Potentiostat":
+    from instruments import GamryPotentiostat, load_profile
+    from scenarios.files.building import build_cell, build_profile, build_virtual
+
+    if kind is Driver.virtual:
+        return build_virtual(scenario, build_cell(scenario.cell), pace)
+    calibration = scenario.instrument.calibration
+    return GamryPotentiostat(
+        load_profile(calibration) if calibration else build_profile(scenario), section=unit
+    )
+
+
+def _run_case(
+    scenario: "Scenario", methods: list[str], instrument: "Potentiostat", folder: Path, yes: bool
+) -> "Run":
+    from scenarios import running
+    from scenarios.outputs import save_run
+    from scenarios.report.sections import kramers_kronig_text, verdict_text
+    from scenarios.report.tables import decade_rows, fit_rows, impedance_rows, percent, score_rows, truth_note
+
+    program = running.prepare(scenario, methods)
+    instrument.check(program)
+    with instrument:
+        _confirm(instrument, [program], yes)
+        folder.mkdir(parents=True, exist_ok=True)
+        with progress_bar(scenario.name) as update:
+
+            def watch(block: "Block") -> None:
+                if block.time.size:
+                    status = f"{block.time[-1]:7.0f} s {block.current[-1]:10.4g} A {block.voltage[-1]:9.4f} V"
+                    update(block.time[-1] / program.duration, status)
+
+            done = running.run(
+                scenario,
+                methods=methods,
+                instrument=instrument,
+                record_path=folder / "record.h5",
+                watch=watch,
+            )
+    save_run(done, folder)
+    say(*done.record.notes[:5], verdict_text(done.diagnosis) if done.diagnosis else "")
+    if done.scores:
+        show(score_rows(done.scores))
+        show(decade_rows(done.scores))
+        say(truth_note(done.scores))
+    elif done.results:
+        show(impedance_rows(next(iter(done.results.values()))))
+    say(kramers_kronig_text(done.kramers_kronig) if done.kramers_kronig else "")
+    if done.fit:
+        say(f"{done.fit.circuit} leaves a mean residual of {percent(done.fit.mean_residual)}.")
+        show(fit_rows(done.fit, done.fit_scores))
+    warn(done.warnings)
+    return done
+
+
+def _confirm(instrument: "Potentiostat", programs: Sequence["Program"], yes: bool) -> None:
+    """Show what a real instrument will apply, and ask."""
+    from instruments import GamryPotentiostat
+
+    if not isinstance(instrument, GamryPotentiostat):
+        return
+    say(f"The {instrument.profile.name} {instrument.settings['section']} will apply:")
+    for program in programs:
+        instrument.check(program)
+        limits = program.limits
+        say(*(f"  {step}" for step in program.steps))
+        say(
+            f"  It switches off outside {limits.min_voltage:g} to {limits.max_voltage:g} V, or above {limits.max_current:g} A."
+        )
+    say(
+        "Positive current charges. This driver has not been tried on hardware by its authors: start with a dummy cell."
+    )
+    if not yes:
+        typer.echo("Switch the cell on? [y/N] ", nl=False)
+        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+            raise ScenarioError("Nothing was applied. Answer y, or pass --yes in a script.")
+
+
+def calibrate(
+    instrument: Instrument = Driver.virtual,
+    profile: Annotated[
+        str, typer.Option(metavar="NAME|FILE", help="The instrument's profile.")
+    ] = "interface-5000e",
+    resistor: Annotated[
+        float | None, typer.Option(metavar="OHM", help="The dummy's series resistor.")
+    ] = None,
+    rc: Annotated[
+        list[str] | None,
+        typer.Option(metavar="OHM,FARAD", help="An RC pair of the dummy. Two show the window."),
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(metavar="X", help="The resistors' relative standard uncertainty.")
+    ] = 0.001,
+    sample_rate: Annotated[
+        float, typer.Option(metavar="HZ", help="The rate that you will measure at.")
+    ] = 200.0,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="FIGURE=VALUE", help="A hidden figure of the virtual instrument."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    unit: Unit = None,
+    yes: Yes = False,
+    out: Out = None,
+) -> None:
+    """Measure an instrument's timing on a known dummy cell, and save a profile."""
+    from instruments import GamryPotentiostat, VirtualPotentiostat, load_profile
+    from scenarios import calibration
+    from scenarios.files.loading import parse_assignments
+
+    if (resistor is None) != (not rc) or (instrument is Driver.gamry and not rc):
+        raise ScenarioError("Describe the dummy, as in --resistor 100 --rc 100,15e-6 --rc 100,100e-6.")
+    try:
+        pairs = [(float(r), float(c)) for r, c in (pair.split(",") for pair in rc or ())]
+    except ValueError:
+        raise ScenarioError("--rc takes ohms and farads with a comma between, as in 100,15e-6.") from None
+    dummy = (
+        calibration.Dummy(tolerance=tolerance)
+        if resistor is None
+        else calibration.Dummy(resistor, pairs, tolerance)
+    )
+    path, nominal = output_folder(out, "calibration") / "profile.toml", load_profile(profile)
+    if path.exists():
+        raise FileExistsError(f"{path} exists: choose another --out.")
+    hidden = {
+        name.removeprefix("instrument."): value
+        for name, value in parse_assignments(assignments or []).items()
+    }
+    driver = (
+        GamryPotentiostat(nominal, section=unit)
+        if instrument is Driver.gamry
+        else VirtualPotentiostat(dummy.cell(), nominal.changed(**hidden), seed=seed, hide_timing=True)
+    )
+    with driver:
+        _confirm(driver, dummy.programs(sample_rate), yes)
+        found = calibration.calibrate(
+            driver, dummy, driver.profile if instrument is Driver.gamry else nominal, sample_rate
+        )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    found.profile.save(path)
+    timing = found.profile.timing
+    show(
+        [
+            ["Figure", "Value"],
+            ["Voltage read at (of a step)", f"{timing.read_fraction:.4f} +- {timing.read_fraction_std:.4f}"],
+            ["Averaging window (of a step)", f"{timing.window:.3f}"],
+            ["Current read earlier by", f"{1e6 * timing.skew:.1f} us"],
+            ["Gain", f"{timing.gain:.5f} +- {timing.gain_std:.5f}"],
+            ["Misfit (1 is noise)", f"{found.misfit:.2f}"],
+        ]
+    )
+    warn(found.warnings)
+    say(
+        "" if found.warnings else "No gap between cycles was found.",
+        f"Profile: {path}. Name it as instrument.calibration in a scenario, or with analyze --profile.",
+    )

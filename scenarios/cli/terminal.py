@@ -1,0 +1,73 @@
+"""What the commands share: options, output folders and printing. No text is taken for markup."""
+
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Where to write. By default a new folder under results/."),
+]
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
+Assignments = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in cell.soc=0.3.")
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option("--method", metavar="NAME", help="Score this too: a name, or module:function."),
+]
+
+
+def output_folder(out: Path | None, name: str) -> Path:
+    """The folder asked for, or else one that does not exist yet. It is not made here."""
+    if out and out.exists() and not out.is_dir():
+        raise FileExistsError(f"{out} is a file: give --out a folder.")
+    stem = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:80] or "result"
+    candidates = (Path("results", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
+    return out or next(folder for folder in candidates if not folder.exists())
+
+
+def say(*texts: str) -> None:
+    for text in filter(None, texts):
+        typer.echo(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text))
+
+
+def warn(texts: Iterable[str]) -> None:
+    say(*(f"Warning: {text}" for text in texts))
+
+
+def show(rows: Sequence[Sequence[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+    say(" ", lines[0], "-" * len(lines[0]), *lines[1:], " ")
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float, str], None]]:
+    """Yields a function of the share done and a status. Without a terminal, a line is printed at each tenth."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
+
+    console, printed = Console(stderr=True), -1
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(20),
+        TimeRemainingColumn(),
+        TextColumn("{task.fields[status]}", markup=False),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(title, total=1.0, status="")
+
+        def update(share: float, status: str) -> None:
+            nonlocal printed
+            bar.update(task, completed=share, status=status)
+            if not console.is_terminal and int(10 * share) > printed:
+                printed = int(10 * share)
+                typer.echo(f"{title}: {share:4.0%}  {status}", err=True)
+
+        yield update

@@ -1,0 +1,1 @@
+"""Designs an excitation, and predicts its errors."""

@@ -1,0 +1,305 @@
+"""Chooses what a scenario leaves open, so that it meets an accuracy goal in the least time."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from instruments import Profile, Waveform
+from instruments.profile import smallest_range
+from scenarios.designing.rehearsal import error_budget, predict
+from scenarios.designing.rough import RoughModel
+from scenarios.errors import ScenarioError
+from scenarios.files.building import (
+    build_cell,
+    build_profile,
+    build_program,
+    build_waveforms,
+    circuit_parameters,
+)
+from scenarios.files.loading import Source, load_scenario
+from scenarios.files.schema import ExcitationSection, Scenario
+from scenarios.scoring import rms
+
+_TONES_PER_DECADE, _LEAST_PERIODS, _AIM = 8, 4, 0.92
+
+
+@dataclass(frozen=True)
+class Design:
+    """`errors` and each entry of `budget` are relative, by tone, against the small-signal impedance.
+
+    `advice` says which limit binds. `single_sine_time` is what a sweep of the same tones and peak would take
+    to be as accurate.
+    """
+
+    scenario: Scenario
+    waveform: Waveform
+    offset: float
+    duration: float
+    errors: np.ndarray
+    budget: dict[str, np.ndarray]
+    distortion: float
+    single_sine_time: float
+    met: bool
+    advice: str
+
+    @property
+    def error(self) -> float:
+        return rms(self.errors)
+
+
+def design(scenario: Source) -> Design:
+    """Design the multisine of a scenario that has a [design] section. What the scenario states is kept."""
+    designer = _Designer(_with_grid(load_scenario(scenario)))
+    # The rough model knows noise alone; short rehearsals teach it what the estimator makes of that.
+    for _ in range(2):
+        designer.choose()
+        designer.learn(predict(designer.scenario, designer.expected, designer.runs // 3))
+    for attempt in range(3):
+        if attempt < 2 or designer.has_room:
+            designer.choose(reshape=attempt == 0)
+            errors = predict(designer.scenario, designer.expected, designer.runs)
+        if rms(errors) <= designer.goal.max_error or not designer.has_room:
+            break
+        designer.learn(errors)
+    return designer.finish(errors)
+
+
+def _with_grid(scenario: Scenario) -> Scenario:
+    """With its sample rate, period and number of tones."""
+    excitation = scenario.excitation or ExcitationSection()
+    if (
+        not scenario.design
+        or excitation.kind != "multisine"
+        or scenario.cases
+        or not (excitation.band or excitation.period)
+    ):
+        raise ScenarioError(
+            "A design needs [design] with max_time and max_error, and a multisine with a band. See `eisbench new`."
+        )
+    profile, changes = build_profile(scenario), dict[str, Any]()
+    rate = scenario.instrument.sample_rate
+    if excitation.band and "sample_rate" not in scenario.instrument.stated():
+        rate = changes["instrument.sample_rate"] = min(
+            float(math.ceil(2.5 * excitation.band[1])), profile.max_sample_rate
+        )
+    period = excitation.period or 2 * math.ceil(rate / (excitation.band or (1, 1))[0] / 2) / rate
+    low, high = excitation.band or (1 / period, 0.4 * rate)
+    _require_reach(profile, rate, period, high)
+    changes |= {"excitation.period": period, "truth": scenario.stated().get("truth", "small-signal")}
+    if excitation.tones is None:
+        lines = (high - low) * period * {"full": 1, "odd": 0.5}.get(excitation.grid, 0.36)
+        wanted = (
+            _TONES_PER_DECADE * math.log10(high / low) / (2 if excitation.grid == "second-harmonic" else 1)
+        )
+        stated = next(
+            (
+                len(values)
+                for values in (excitation.amplitudes, excitation.phases)
+                if isinstance(values, list)
+            ),
+            0,
+        )
+        changes["excitation.tones"] = stated or max(min(round(wanted) + 1, int(lines)), 1)
+    if scenario.cell and scenario.cell.spectrum:  # the designed scenario should not need that file
+        fitted = circuit_parameters(scenario.cell) | scenario.given()["cell"].get("parameters", {})
+        changes |= {"cell.parameters": fitted, "cell.spectrum": None}
+    return scenario.changed(changes)
+
+
+def _require_reach(profile: Profile, rate: float, period: float, high: float) -> None:
+    if high >= rate / 2:
+        raise ScenarioError(
+            f"The sample rate binds: at {rate:g} Hz the band must end under {rate / 2:g} Hz. Lower it, or use a faster instrument."
+        )
+    if rate * period > (points := profile.max_array_points or math.inf):
+        raise ScenarioError(
+            f"The array size binds: the {profile.name} holds {points:,} points, so at {rate:g} Hz the band must "
+            f"start at {rate / points:.3g} Hz or above. Narrow the band, or measure it in two parts."
+        )
+
+
+class _Designer:
+    def __init__(self, scenario: Scenario) -> None:
+        assert scenario.design and scenario.excitation
+        self._open, self.scenario, self.goal = scenario, scenario, scenario.design
+        self._stated, self._profile = scenario.excitation.stated(), build_profile(scenario)
+        excited = [n for n, step in enumerate(scenario.steps) if step.excite and step.mode != "rest"]
+        if len(excited) != 1:
+            raise ScenarioError("A design needs exactly one excited step: set excite = false on the others.")
+        self._number, self._step = excited[0], scenario.steps[excited[0]]
+        self._unit = self._waveform({"phases": "random"})
+        self._period = self._unit.period
+        others = sum(step.duration or 0 for n, step in enumerate(scenario.steps) if n != self._number)
+        self._fixed = self._step.periods or (self._step.duration and self._step.duration / self._period)
+        self._most = self._fixed or int((self.goal.max_time - others) / self._period + 1e-9)
+        if self._most < 3:
+            raise ScenarioError(
+                f"The time budget binds: three periods take {3 * self._period + others:g} s. Raise design.max_time or the band's lower end."
+            )
+        self._model = RoughModel(
+            scenario, build_cell(scenario.cell), self._profile, self._number, self._most * self._period
+        )
+        self._ranges: dict[str, float] = {}
+        self._learnt = np.full(self._unit.harmonics.size, 3.0 if self._model.changes else 1.2)
+
+    @property
+    def runs(self) -> int:
+        """How many rehearsals a prediction rests on. A series holds many independent errors in each."""
+        return (
+            6 if self._model.changes else int(np.clip(8e6 / (self._periods * self._unit.values.size), 12, 48))
+        )
+
+    @property
+    def has_room(self) -> bool:
+        return self._periods < self._most or ("rms" not in self._stated and self._rms < 0.95 * self._useful)
+
+    @property
+    def expected(self) -> np.ndarray:
+        """The error that noise alone gives a plain FFT."""
+        samples = min(self._periods * self._period, self._model.duration) * self._unit.sample_rate
+        return 2 * self._noise / (self._rms * self._unit.amplitudes * math.sqrt(samples))
+
+    def choose(self, reshape: bool = True) -> None:
+        for _ in range(1 if self._ranges else 2):  # the noise follows the ranges, and they the amplitude
+            self._noise = self._model.noise(self._unit.frequencies, self._ranges)
+            if reshape:
+                # The mean square of noise / amplitude is least, at a given power, for amplitudes as its root.
+                shape = np.sqrt(self._noise * self._learnt)
+                self._shape = (
+                    {}
+                    if "amplitudes" in self._stated
+                    else {"amplitudes": (shape / shape.max()).round(5).tolist()}
+                )
+                self._unit = self._waveform(self._shape)
+                self._response = self._model.response(self._unit)
+            self._choose_size()
+            self._choose_ranges()
+        phases = np.angle(np.fft.rfft(self._unit.values)[self._unit.harmonics]).round(6).tolist()
+        excitation = {
+            **self._stated,
+            **self._shape,
+            "rms": self._rms,
+            "tones": self._unit.harmonics.tolist(),
+            "phases": phases,
+        }
+        changes = {f"instrument.{name}": full for name, full in self._ranges.items() if self._is_open(name)}
+        changes |= {} if self._fixed else {f"steps.{self._number}.periods": self._periods}
+        methods = self._open.methods or {"operando" if self._model.changes else "fft": {}}
+        self.scenario = self._open.changed({**changes, "excitation": excitation, "methods": methods})
+
+    def learn(self, errors: np.ndarray) -> None:
+        random = np.sqrt(np.maximum(errors**2 - (self._response.third * self._rms**2) ** 2, errors**2 / 4))
+        factor = np.clip(random / self.expected, 0.5, 30)
+        smooth = np.exp(uniform_filter1d(np.log(factor), 5, mode="nearest"))
+        self._learnt = smooth * rms(factor * self.expected) / rms(smooth * self.expected)
+
+    def finish(self, errors: np.ndarray) -> Design:
+        program, met = build_program(self.scenario), rms(errors) <= self.goal.max_error
+        step = next(step for step in program.steps if step.waveform)
+        assert step.waveform
+        budget = error_budget(self.scenario)
+        distortion = math.hypot(self._response.second * self._rms, self._response.third * self._rms**2)
+        # A sine of the same peak, for a cycle of settling and two or more of measuring.
+        needed = (
+            2 * self._noise / (self._unit.crest_factor * self._rms * rms(errors))
+        ) ** 2 / self._unit.sample_rate
+        cycles = 1 + np.maximum(np.ceil(needed * self._unit.frequencies), 2)
+        duration = min(self._periods * self._period, self._model.duration)
+        sweep_time = float(np.sum(cycles / self._unit.frequencies))
+        excess = distortion > 1.01 * self.goal.max_distortion
+        advice = (
+            "The stated rms passes design.max_distortion: lower it, or leave it open."
+            if excess
+            else self._advice(errors, budget, met)
+        )
+        return Design(
+            self.scenario,
+            step.waveform,
+            step.level,
+            duration,
+            errors,
+            budget,
+            distortion,
+            sweep_time,
+            met and not excess,
+            advice,
+        )
+
+    def _choose_size(self) -> None:
+        ceilings = self._model.ceilings(self._unit, self._response, self.goal.max_distortion)
+        self._binding, ceiling = min(ceilings.items(), key=lambda item: item[1])
+        if not 0 < ceiling < 1e6 and "rms" not in self._stated:
+            cause = (
+                f"The slow drive leaves no room under {self._binding}"
+                if ceiling <= 0
+                else "Nothing limits the amplitude"
+            )
+            raise ScenarioError(f"{cause}: change [limits] or the step's level.")
+        whole = self._fixed or self._model.changes
+        for self._periods in (
+            [self._most] if whole else range(min(_LEAST_PERIODS, int(self._most)), int(self._most) + 1)
+        ):
+            self._rms = 1.0
+            noise = rms(self._learnt * self.expected)
+            sizes = (
+                np.array([self._stated["rms"]])
+                if "rms" in self._stated
+                else ceiling * np.geomspace(1e-3, 1, 300)
+            )
+            errors = np.hypot(noise / sizes, self._response.third * sizes**2)
+            # The gentlest drive that meets the goal, or else the most accurate one.
+            self._useful, enough = sizes[errors.argmin()], sizes[errors <= _AIM * self.goal.max_error]
+            self._rms = float(
+                sizes[0] if sizes.size == 1 else f"{0.999 * (enough[0] if enough.size else self._useful):.4g}"
+            )
+            if enough.size:
+                break
+        if "rms" in self._stated or self._useful < 0.98 * ceiling:
+            self._binding = (
+                "the stated rms"
+                if "rms" in self._stated
+                else "the cell's nonlinearity, which biases a larger drive"
+            )
+
+    def _choose_ranges(self) -> None:
+        limits = self._open.limits.stated()
+        watched = {
+            "current_range": limits.get("max_current", 0) * (self._model.mode == "voltage"),
+            "voltage_range": max(abs(limits.get(name, 0)) for name in ("min_voltage", "max_voltage")),
+        }
+        for name, peak in self._model.peaks(self._unit, self._response, self._rms).items():
+            margin = 1.05 if name.startswith(self._model.mode) else 1.3
+            wanted = getattr(self._open.instrument, name) or max(margin * peak, watched[name])
+            self._ranges[name] = max(
+                smallest_range(getattr(self._profile, f"{name}s"), wanted), watched[name]
+            )
+
+    def _is_open(self, name: str) -> bool:
+        return getattr(self._open.instrument, name) is None and self._ranges[name] < math.inf
+
+    def _waveform(self, changes: dict[str, Any]) -> Waveform:
+        section = ExcitationSection(**{**changes, **self._stated, "rms": 1.0, "realisations": 1})
+        return build_waveforms(section, self._open.instrument.sample_rate)[0]
+
+    def _advice(self, errors: np.ndarray, budget: dict[str, np.ndarray], met: bool) -> str:
+        if met:
+            return f"The goal is met. The amplitude could rise to {self._useful:.3g} rms, where it is bound by {self._binding}."
+        largest = max(budget, key=lambda source: rms(budget[source]))
+        factor = rms(errors) / self.goal.max_error
+        longer = "" if self._model.changes else f"{factor**2:.2g} times the time, "
+        remedy = {
+            "noise": f"{longer}{factor:.2g} times the amplitude, or fewer tones",
+            "quantisation": "narrower limits, which allow smaller ranges",
+            "staircase": "a calibration, a higher sample rate or a lower top frequency",
+            "nonlinearity": "a smaller amplitude for a longer time",
+            "drift": "a higher lowest frequency",
+            "time_variation": "a shorter period, and so a higher lowest frequency",
+        }[largest]
+        time = "the step's length" if self._fixed or self._model.changes else "design.max_time"
+        return (
+            f"The goal is not met: the time is bound by {time}, and the amplitude by {self._binding}. "
+            f"Most of the error is {largest.replace('_', ' ')}; what would help is {remedy}."
+        )

@@ -1,0 +1,68 @@
+"""Errors of a scenario, found by running it on the virtual instrument."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from estimators import estimate
+from scenarios.errors import ScenarioError
+from scenarios.files.building import build_cell, build_program, build_virtual
+from scenarios.files.schema import Scenario
+from scenarios.scoring import bias_and_variance, relative_errors, stack_errors
+from scenarios.truth import Truth
+
+_FIRST_SEED = 1_000_000  # apart from the seeds that a user will try the design with
+
+
+def predict(scenario: Scenario, expected_noise: np.ndarray, runs: int) -> np.ndarray:
+    """The rms error at each tone. Its random part is averaged over neighbours, in proportion to `expected_noise`."""
+    errors = stack_errors([_errors(scenario.changed({"seed": _FIRST_SEED + n})) for n in range(runs)])
+    bias, variance = (_over_time(part) for part in bias_and_variance(errors))
+    smooth = uniform_filter1d(variance / expected_noise**2, 5, mode="nearest") * expected_noise**2
+    # A tone that stands out from its neighbours by more than chance, as the lowest may, keeps its own.
+    own = np.abs(np.log((variance + 1e-300) / (smooth + 1e-300))) > 2.5 / np.sqrt(runs)
+    own[0] |= errors.shape[1] > 1
+    return np.sqrt(np.maximum(bias, 0) + np.where(own, variance, smooth))
+
+
+def error_budget(scenario: Scenario) -> dict[str, np.ndarray]:
+    """By source and tone: the rms change in the error as each source is switched off, after those before it.
+
+    What remains at the end is the time variation, with the cell's transient.
+    """
+    ladder, without = [_errors(scenario)], list(scenario.instrument.without)
+    for effect in ("noise", "quantisation", "staircase"):
+        without = [*without, effect]
+        scenario = scenario.changed({"instrument.without": without})
+        ladder.append(_errors(scenario))
+    scenario = scenario.changed({"cell.linear": True})
+    ladder += [_errors(scenario), _errors(scenario, without_drift=True)]
+    changes = np.diff(stack_errors(ladder), axis=0, append=0)
+    sources = ("noise", "quantisation", "staircase", "nonlinearity", "drift", "time_variation")
+    return {source: np.sqrt(_over_time(np.abs(change) ** 2)) for source, change in zip(sources, changes)}
+
+
+def _errors(scenario: Scenario, *, without_drift: bool = False) -> np.ndarray:
+    cell, program = build_cell(scenario.cell), build_program(scenario)
+    with build_virtual(scenario, cell) as instrument:
+        record = instrument.measure(program)
+    if tripped := [event for event in record.events if event.kind == "limit"]:
+        raise ScenarioError(
+            f"In the rehearsal, at {tripped[0].time:g} s, {tripped[0].message}. Widen the limits or lower the level."
+        )
+    truth = Truth(cell, record, best_linear=False)
+    if without_drift:
+        times = np.linspace(0, record.time[-1], 20_000)
+        slow = {"current": truth.value("i", times), "voltage": truth.trajectory.voltage(times)}
+        record = replace(
+            record,
+            **{name: getattr(record, name) - np.interp(record.time, times, x) for name, x in slow.items()},
+        )
+    method, options = next(iter((scenario.methods or {}).items()))
+    return relative_errors(estimate(record, method, **options), truth)
+
+
+def _over_time(values: np.ndarray) -> np.ndarray:
+    known = np.isfinite(values)
+    return np.where(known, values, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)

@@ -1,0 +1,1 @@
+"""Scenario files: their keys, their loading, and what they describe."""

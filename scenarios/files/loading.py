@@ -1,0 +1,144 @@
+"""Reads a scenario, and applies changes to it."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from instruments.formats.source import read_text
+from instruments.profile import PROFILES
+from scenarios.errors import ScenarioError
+from scenarios.files.catalogue import BUILT_IN
+from scenarios.files.schema import FORMAT_VERSION, Scenario
+from virtualcell.errors import unknown_name
+
+Source = Scenario | str | Path
+_PATHS = (("instrument", "profile"), ("instrument", "calibration"), ("cell", "spectrum"))
+
+
+def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """A built-in scenario by name, or a TOML file, with `changes` by dotted key."""
+    if isinstance(source, Scenario):
+        return source.changed(dict(changes)) if changes else source
+    path = BUILT_IN.get(str(source), Path(source))
+    if not path.is_file():
+        if path.suffix or len(path.parts) > 1:
+            raise ScenarioError(f"{source} is not a file: check its name, or make one with `eisbench new`.")
+        raise ScenarioError(unknown_name("scenario", str(source), BUILT_IN))
+    try:
+        given = tomllib.loads(read_text(path).replace("\xa0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ScenarioError(
+            f"{path.name} is not valid TOML: {error}. Numbers take a decimal point, and text quotes."
+        ) from None
+    if isinstance(version := given.get("format_version", 1), int) and version > FORMAT_VERSION:
+        raise ScenarioError(
+            f"{path.name} has format version {version}, from a later eisbench: upgrade to run it."
+        )
+    for section, key in _PATHS:  # they count from the scenario's folder
+        if (
+            isinstance(table := given.get(section), dict)
+            and isinstance(name := table.get(key), str)
+            and name not in PROFILES
+        ):
+            table[key] = str((path.parent / name).resolve()) if Path(name).suffix else name
+    return validated(with_changes({"name": path.stem, **given}, changes or {}))
+
+
+def validated(given: dict[str, Any]) -> Scenario:
+    try:
+        scenario = Scenario(**given)
+    except ValidationError as errors:
+        error = max(errors.errors(), key=lambda error: error["type"] == "value_error")
+        # The branches of a union appear in the location under their type's name.
+        where = ".".join(
+            str(part)
+            for part in error["loc"]
+            if not re.search(r"\[|^(float|str|bool|int|constrained-\w+)$|Section", str(part))
+        )
+        complaint = error["msg"].removeprefix("Value error, ")
+        if error["type"] not in ("value_error", "missing"):
+            complaint += f", not {str(error['input'])[:40]!r}"
+        raise ScenarioError(
+            f"In {where or 'the scenario'}: {complaint}{'' if complaint[-1] in '.?' else '.'}"
+        ) from None
+    if code := next((name for name in scenario.methods or () if ":" in name), None):
+        raise ScenarioError(
+            f"A scenario may not name code to import, such as '{code[:60]}': pass it with --method."
+        )
+    return scenario
+
+
+def with_changes(given: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    given = copy.deepcopy(given)
+    for key, value in changes.items():
+        *parents, last = key.split(".")
+        table: Any = given
+        try:
+            for part in parents:
+                table = (
+                    table[int(part)]
+                    if isinstance(table, list)
+                    else table.setdefault(part, [{}] if part == "steps" else {})
+                )
+            table[int(last) if isinstance(table, list) else last] = value
+        except (ValueError, IndexError, AttributeError, TypeError):
+            raise ScenarioError(
+                f"'{key}' names no setting. Lists count from 0, as in steps.0.level."
+            ) from None
+    return given
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, Any]:
+    """KEY=VALUE, where the value is TOML or else plain text."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise ScenarioError(f"'{assignment}' needs the form KEY=VALUE, as in cell.soc=0.3.")
+        try:
+            changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            changes[key.strip()] = text.strip()
+    return changes
+
+
+def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
+    """KEY=A,B,C, with or without brackets around the values."""
+    grid = {}
+    for key, value in parse_assignments(assignments).items():
+        listed = value if isinstance(value, list) else parse_assignments([f"all=[{value}]"])["all"]
+        grid[key] = listed if isinstance(listed, list) else [part.strip() for part in str(value).split(",")]
+    return grid
+
+
+def cases_of(scenario: Scenario) -> list[Scenario]:
+    """A scenario for each of its cases, or itself if it has none."""
+    base = {key: value for key, value in scenario.given().items() if key != "cases"}
+    cases = [
+        validated(_merged(base, {"name": f"case-{n}", **case})) for n, case in enumerate(scenario.cases, 1)
+    ]
+    names = [case.name.lower() for case in cases]
+    if len(set(names)) < len(names) or not all(re.fullmatch(r"\w[\w.+-]{0,60}", name) for name in names):
+        raise ScenarioError(
+            "Each case needs a name of its own, of letters, digits and dashes: it names a folder."
+        )
+    return cases or [scenario]
+
+
+def _merged(base: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:
+    """A case adds to each table, but its methods, its checks, or an excitation of a stated kind stand alone."""
+    merged = dict(base)
+    for key, value in case.items():
+        adds = (
+            isinstance(value, dict)
+            and isinstance(base.get(key), dict)
+            and key not in ("methods", "checks")
+            and "kind" not in value
+        )
+        merged[key] = _merged(base[key], value) if adds else value
+    return merged

@@ -1,0 +1,233 @@
+"""The keys of a scenario file."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from instruments.excitation.phases import Phases
+from instruments.excitation.tones import Grid
+from instruments.profile import Profile
+from instruments.virtual.link import FaultKind
+from virtualcell.errors import unknown_name
+
+FORMAT_VERSION = 1
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1, le=1_000_000)]
+Band = tuple[Positive, Positive]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _offer_the_nearest_key(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls._keys():
+                raise ValueError(unknown_name("key", key, cls._keys()))
+        return given
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return list(cls.model_fields)
+
+    def stated(self) -> dict[str, Any]:
+        """The keys of this section that were set."""
+        return {key: value for key, value in self if key in self.model_fields_set and value is not None}
+
+
+class TableSection(Section):
+    over: Literal["t", "soc", "T"]
+    points: list[float]
+    values: list[float]
+
+
+Value = float | str | TableSection
+
+
+class HeatingSection(Section):
+    heat_capacity: Positive
+    conductance: float
+
+
+class CellSection(Section):
+    """One of `name`, `circuit`, `rates` and `polynomial` says what kind of cell it is."""
+
+    name: str | None = None
+    circuit: str | None = None
+    rates: dict[str, float | str] | None = None
+    polynomial: list[float] | None = None
+    linear: bool = False
+    parameters: dict[str, Value] = {}
+    soc: Share | None = None
+    temperature_c: Value | None = None
+    self_heating: bool | HeatingSection | None = None
+    ocv: Value | None = None
+    capacity_ah: Positive | None = None
+    spectrum: str | None = None
+    voltage: str | None = None
+    initial: dict[str, float] | None = None
+    constraints: dict[str, str] | None = None
+    ranges: dict[str, tuple[float, float]] | None = None
+    before: tuple[list[float], list[float]] | None = None
+    after: tuple[list[float], list[float]] | None = None
+
+
+class FaultSection(Section):
+    kind: FaultKind
+    time: float
+    duration: Positive = 1.0
+
+
+class InstrumentSection(Section):
+    """It also takes any figure of a profile."""
+
+    model_config = ConfigDict(extra="allow")
+
+    profile: str = "interface-5000e"
+    sample_rate: Positive = 200.0
+    current_range: Positive | None = None
+    voltage_range: Positive | None = None
+    without: list[str] = []
+    faults: list[FaultSection] = []
+    hide_timing: bool = False
+    calibration: str | None = None
+
+    @classmethod
+    def _keys(cls) -> list[str]:
+        return [*cls.model_fields, *Profile.model_fields]
+
+
+class ExcitationSection(Section):
+    kind: Literal["multisine", "single-sine", "prbs", "noise"] = "multisine"
+    rms: Positive | None = None
+    period: Positive | None = None
+    band: Band | None = None
+    tones: Count | list[Count] | None = None
+    grid: Grid = "odd-with-gaps"
+    amplitudes: float | list[Positive] = 0.0
+    phases: Phases | list[float] = "optimised"
+    seed: int = Field(0, ge=0)
+    realisations: int = Field(1, ge=1, le=1000)
+    frequencies: list[Positive] | None = None
+    cycles: Count = 4
+    min_duration: float = Field(1.0, ge=0)
+    settle_cycles: float = Field(1.0, ge=0)
+    settle_time: float = Field(0.0, ge=0)
+    bits: int | None = None
+    hold: Count = 1
+
+
+class StopSection(Section):
+    voltage_above: float | None = None
+    voltage_below: float | None = None
+    current_above: Positive | None = None
+    current_below: Positive | None = None
+
+
+class StepSection(Section):
+    mode: Literal["current", "voltage", "rest"] = "current"
+    level: float | None = None
+    end: float | None = None
+    relative: bool | None = None
+    duration: Positive | None = None
+    periods: Count | None = None
+    excite: bool = True
+    repeat: Count = 1
+    until: StopSection = StopSection()
+
+
+class LimitsSection(Section):
+    min_voltage: float | None = None
+    max_voltage: float | None = None
+    max_current: Positive | None = None
+
+
+class SteerSection(Section):
+    """A repeating step ramps to `gain` over a circuit's `parameter`, as fitted to its last turn."""
+
+    circuit: str
+    parameter: str
+    gain: float
+    within: tuple[float, float]
+    band: Band | None = None
+
+
+class FitSection(Section):
+    """Without a circuit, only the Kramers-Kronig test is run. `truth` gives parameters as formulas of the cell's."""
+
+    circuit: str | None = None
+    method: str | None = None
+    band: Band | None = None
+    weighting: Literal["auto", "variance", "modulus", "none"] = "auto"
+    fixed: dict[str, Positive] = {}
+    bounds: dict[str, tuple[float, float]] = {}
+    truth: dict[str, str] = {}
+
+
+class ScoreLimits(Section):
+    max_error: Positive | None = None
+    min_coverage: Share | None = None
+    max_coverage: Share | None = None
+    max_declined: Share | None = None
+
+
+class ChecksSection(ScoreLimits):
+    """Its own limits hold for every method that has none under `methods`."""
+
+    verdict: Literal["LTI", "NLTI", "LTV", "NLTV"] | None = None
+    kramers_kronig: bool | None = None
+    max_fit_residual: Positive | None = None
+    methods: dict[str, ScoreLimits] = {}
+
+
+class DesignSection(Section):
+    max_time: Positive
+    max_error: Positive
+    max_distortion: Positive = 0.01
+
+
+class SweepSection(Section):
+    seeds: Count = 10
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+
+
+class Scenario(Section):
+    """An experiment: a cell, an instrument, a program, and what to do with the record. See docs/scenarios.md."""
+
+    format_version: Literal[1] = 1
+    name: str = "scenario"
+    description: str = ""
+    seed: int = Field(0, ge=0, lt=2**62)
+    truth: Literal["best-linear", "small-signal"] = "best-linear"
+    cell: CellSection | None = None
+    instrument: InstrumentSection = InstrumentSection()
+    excitation: ExcitationSection | None = None
+    steps: list[StepSection] = Field([StepSection()], min_length=1, max_length=10_000)
+    limits: LimitsSection = LimitsSection()
+    steer: SteerSection | None = None
+    methods: dict[str, dict[str, Any]] | None = None
+    fit: FitSection | None = None
+    checks: ChecksSection = ChecksSection()
+    design: DesignSection | None = None
+    sweep: SweepSection = SweepSection()
+    cases: list[dict[str, Any]] = Field([], max_length=1000)
+
+    def changed(self, changes: dict[str, Any]) -> "Scenario":
+        """With values set by dotted key, as in {"cell.soc": 0.3, "steps.0.periods": 5}."""
+        from scenarios.files.loading import validated, with_changes
+
+        return validated(with_changes(self.given(), changes))
+
+    def given(self) -> dict[str, Any]:
+        """The keys that were set, as plain data."""
+        return {
+            "format_version": FORMAT_VERSION,
+            **self.model_dump(mode="json", exclude_unset=True, exclude_none=True),
+        }
+
+    def save(self, path: str | Path) -> None:
+        Path(path).write_text(tomli_w.dumps(self.given()), encoding="utf-8")

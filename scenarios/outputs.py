@@ -1,0 +1,197 @@
+"""The files that commands write. Their names and columns are a contract."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, is_dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimators import CircuitFit, Diagnosis, Impedance, KramersKronig, write_spectrum
+from scenarios.checking import judge
+from scenarios.report.pages import cases_page, run_page
+from scenarios.running import Run
+from scenarios.scoring import ParameterScore, rms
+
+
+def save_run(run: Run, folder: str | Path) -> None:
+    """Write a run's estimates, truth, fit, summary and report into a folder."""
+    (folder := Path(folder)).mkdir(parents=True, exist_ok=True)
+    for name, result in run.results.items():
+        write_result(result, folder / name)
+    if nonlinear := next((result for result in run.results.values() if result.harmonics), None):
+        _write_harmonics(nonlinear, folder)
+    if run.truth:
+        series = [result for result in run.results.values() if result.time is not None]
+        times = np.unique(np.concatenate([np.asarray(one.time) for one in series])) if series else None
+        frequency = np.unique(np.concatenate([one.frequency for one in series or run.results.values()]))
+        times = run.truth.times_for(next(iter(run.results.values()))) if times is None else times
+        write_table(run.truth.small_signal(frequency, times).to_pandas().iloc[:, :4], folder / "truth.csv")
+    if run.kramers_kronig or run.fit:
+        write_fit(run.fit, run.kramers_kronig, folder, run.fit_scores)
+    with run.timed("report"):
+        run_page(run).save(folder)
+    write_json(run_summary(run), folder / "summary.json")
+
+
+def save_cases(name: str, description: str, runs: Sequence[Run], folder: Path) -> None:
+    """The summary and the report that stand above the folders of a scenario's cases."""
+    cases = {run.scenario.name: run_summary(run) for run in runs}
+    warnings = [f"{run.scenario.name}: {text}" for run in runs for text in run.warnings]
+    timings = {run.scenario.name: sum(run.timings.values()) for run in runs}
+    scores = {f"{run.scenario.name}/{method}": score for run in runs for method, score in run.scores.items()}
+    summary = {
+        "scenario": name,
+        "verdict": None,
+        "warnings": warnings,
+        "timings": timings,
+        "scores": scores,
+        "cases": cases,
+    }
+    write_json(summary, folder / "summary.json")
+    cases_page(name, description, runs).save(folder)
+
+
+def run_summary(run: Run) -> dict[str, Any]:
+    summary = summary_of(run.results, run.diagnosis, run.warnings, run.record.notes, run.timings)
+    checks = [{"name": one.name, "passed": one.passed, "message": one.message} for one in judge([run])]
+    head = {"scenario": run.scenario.name, "seed": run.scenario.seed, "samples": run.record.time.size}
+    return {**head, **summary, "scores": run.scores, "failures": run.failures, "checks": checks}
+
+
+def summary_of(
+    results: Mapping[str, Impedance],
+    diagnosis: Diagnosis | None,
+    warnings: Sequence[str],
+    notes: Sequence[str],
+    timings: Mapping[str, float],
+) -> dict[str, Any]:
+    levels = (
+        "nonlinear",
+        "time_varying",
+        "caveats",
+        "frequency",
+        "noise",
+        "even_distortion",
+        "odd_distortion",
+        "variation",
+    )
+    return {
+        "eisbench": version("eisbench"),
+        "verdict": diagnosis and diagnosis.verdict,
+        "warnings": warnings,
+        "notes": notes,
+        "timings": timings,
+        "scores": {},
+        "methods": {
+            name: {"settings": result.settings, "notes": result.notes} for name, result in results.items()
+        },
+        "diagnosis": diagnosis and {name: getattr(diagnosis, name) for name in levels},
+    }
+
+
+def write_result(result: Impedance, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    table = result.to_pandas()
+    write_table(table, folder / "impedance.csv")
+    parts = {"noise_std_ohm": result.noise_std, "distortion_std_ohm": result.distortion_std, **result.levels}
+    if columns := {name: np.ravel(part) for name, part in parts.items() if part is not None}:
+        write_table(table.iloc[:, :2].assign(**columns), folder / "levels.csv")
+    if result.raw:
+        write_table(result.raw.to_pandas(), folder / "impedance-raw.csv")
+    if result.time is None:
+        write_spectrum(result, folder / "spectrum.csv")
+    if result.harmonics:
+        _write_harmonics(result, folder)
+
+
+def _write_harmonics(result: Impedance, folder: Path) -> None:
+    table = pd.concat(
+        part.to_pandas().assign(order=order) for order, part in {1: result, **result.harmonics}.items()
+    )
+    table = table.rename(columns={"z_real_ohm": "real", "z_imag_ohm": "imag", "z_std_ohm": "std"})
+    write_table(table[["time_s", "frequency_hz", "order", "real", "imag", "std"]], folder / "harmonics.csv")
+
+
+def write_fit(
+    fit: CircuitFit | None,
+    test: KramersKronig | None,
+    folder: Path,
+    scores: Mapping[str, ParameterScore],
+    axis: str = "time_s",
+) -> None:
+    """fit.json, and for a series parameters.csv, whose first column is the `axis`."""
+    content: dict[str, Any] = {"parameters": {}}
+    if fit:
+        parameters = {
+            name: {"value": fit.values[name], "std": fit.std[name], "unit": fit.units[name]}
+            for name in fit.values
+        }
+        for name, score in scores.items():
+            parameters[name] |= asdict(score)
+        content = {
+            "circuit": fit.circuit,
+            axis: fit.time,
+            "parameters": parameters,
+            "weighting": fit.weighting,
+        }
+        content |= {"residuals": _residuals(fit.frequency, fit.residuals), "warnings": fit.warnings}
+        if fit.time is not None:
+            columns = {
+                key: part[name]
+                for name in fit.values
+                for key, part in ((name, fit.values), (f"{name}_std", fit.std))
+            }
+            write_table(pd.DataFrame({axis: fit.time, **columns}), folder / "parameters.csv")
+    content["kramers_kronig"] = test and {
+        **{name: getattr(test, name) for name in ("passed", "reason", "order", "mu", "admittance")},
+        "residuals": _residuals(test.frequency, test.residuals),
+    }
+    write_json(content, folder / "fit.json")
+
+
+def _residuals(frequency: np.ndarray, residuals: np.ndarray) -> dict[str, Any]:
+    sizes = {
+        "mean": np.nanmean(np.abs(residuals)),
+        "rms": rms(residuals),
+        "max": np.nanmax(np.abs(residuals)),
+    }
+    return {
+        **sizes,
+        "frequency_hz": frequency,
+        "real": residuals.real,
+        "imag": np.where(np.isnan(residuals), np.nan, residuals.imag),
+    }
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
+
+    def inert(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
+
+    text = {name: column.map(inert) for name, column in table.items() if column.dtype.kind not in "fiub"}
+    table.assign(**text).rename(columns=inert).to_csv(
+        path, index=False, float_format="%.12g", lineterminator="\n"
+    )
+
+
+def write_json(content: Any, path: Path) -> None:
+    path.write_text(json.dumps(plain(content), indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it: what is not finite becomes null."""
+    if is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,190 @@
+"""The parts that reports are made of."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from estimators import CircuitFit, Diagnosis, Impedance, KramersKronig
+from instruments import Record
+from scenarios.report.impedance_plots import (
+    plot_bode,
+    plot_course,
+    plot_error_map,
+    plot_errors,
+    plot_harmonic,
+    plot_nyquist,
+)
+from scenarios.report.page import Page
+from scenarios.report.record_plots import plot_levels, plot_signals, plot_skirt, plot_spectrum
+from scenarios.report.study_plots import Track, plot_parameter, plot_residuals
+from scenarios.report.style import BLUE, time_unit
+from scenarios.report.tables import fit_rows, percent
+from scenarios.scoring import ParameterScore
+
+Pairs = Mapping[str, tuple[Impedance, Impedance | None]]
+VERDICTS = {
+    "LTI": "linear and time-invariant",
+    "NLTI": "nonlinear and time-invariant",
+    "LTV": "linear and time-varying",
+    "NLTV": "nonlinear and time-varying",
+}
+
+
+def verdict_text(diagnosis: Diagnosis) -> str:
+    return (
+        f"Verdict: {diagnosis.verdict}, {VERDICTS[diagnosis.verdict]}."
+        if diagnosis.verdict
+        else f"No verdict. {' '.join(diagnosis.caveats)}"
+    )
+
+
+def kramers_kronig_text(test: KramersKronig) -> str:
+    return f"Kramers-Kronig test {'passed' if test.passed else 'FAILED'}, with {test.order} RC terms. {test.reason}"
+
+
+def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
+    page.heading("Record")
+    page.remarks(record.notes[:20])
+    if record.time.size < 2:
+        return
+    with page.figure(f"Current and voltage: {record.time.size:,} samples.", [["i"], ["v"]], 4.2) as axes:
+        axes["i"].tick_params(labelbottom=False)
+        plot_signals(record, [axes["i"], axes["v"]])
+    if diagnosis:
+        page.text(verdict_text(diagnosis))
+        caption = "The response's spectrum, its skirts about three tones, and what lies beside the tones. Skirts show time variation; idle lines, distortion."
+        with page.figure(
+            caption,
+            [["all", "all", "all", "all", "levels", "levels"], ["0", "0", "1", "1", "2", "2"]],
+            7.4,
+            hspace=0.3,
+            wspace=0.85,
+            top=0.93,
+        ) as axes:
+            plot_spectrum(diagnosis, axes["all"])
+            plot_levels(diagnosis, axes["levels"])
+            for n, share in enumerate((0.05, 0.5, 1.0)):
+                plot_skirt(diagnosis, int(share * (diagnosis.frequency.size - 1)), axes[str(n)])
+            axes["0"].set_ylabel(axes["all"].get_ylabel())
+
+
+def add_spectrum(page: Page, caption: str, result: Impedance, truth: Impedance | None) -> None:
+    with page.figure(caption, [["modulus", "nyquist"], ["phase", "nyquist"]], 4.8) as axes:
+        axes["modulus"].tick_params(labelbottom=False, which="both")
+        plot_bode(result, truth, [axes["modulus"], axes["phase"]])
+        plot_nyquist(result, truth, axes["nyquist"])
+
+
+def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -> None:
+    """Of several time-varying methods the first is drawn; the slider has them all."""
+    page.heading("Impedance")
+    series = {name: pair for name, pair in pairs.items() if pair[0].time is not None}
+    for name in list(series)[:1] or pairs:
+        result, truth = pairs[name]
+        add_spectrum(
+            page,
+            f"{name}: dots are the estimate, with 95 % bounds{', and lines the truth' * bool(truth)}.",
+            result,
+            truth,
+        )
+    if series:
+        first, truth = next(iter(series.values()))
+        with page.figure(
+            "The modulus over time at three tones. The band is the first method's 95 % bound.",
+            [["0", "1", "2"]],
+            3.7,
+            wspace=0.32,
+            top=0.87,
+        ) as axes:
+            for n, frequency in enumerate(np.quantile(first.frequency, [0, 0.4, 0.8], method="nearest")):
+                plot_course(
+                    {**{name: pair[0] for name, pair in series.items()}, **overlays},
+                    truth,
+                    frequency,
+                    axes[str(n)],
+                )
+            axes["0"].legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 1.02), borderaxespad=0)
+        page.slider(series)
+
+
+def add_harmonics(page: Page, name: str, pairs: Mapping[int, tuple[Impedance, Impedance | None]]) -> None:
+    with page.figure(
+        f"{name}: the higher harmonics, with 95 % bounds. Any lines are the truth.",
+        [list(map(str, pairs))],
+        4.0,
+    ) as axes:
+        for order, (part, truth) in pairs.items():
+            plot_harmonic(order, part, truth, axes[str(order)])
+
+
+def add_errors(page: Page, pairs: Mapping[str, tuple[Impedance, Impedance]]) -> None:
+    page.heading("Errors")
+    name, (result, truth) = max(pairs.items(), key=lambda item: item[1][0].time is not None)
+    maps = {f"{name}, raw": result.raw} if result.raw else {}
+    maps = {**maps, name: result} if truth.time is not None and truth.frequency.size > 1 else {}
+    if maps:
+        with page.figure(
+            "The relative error over frequency and time. Grey points were declined.",
+            [list(maps)],
+            4.2,
+            right=0.88,
+        ) as axes:
+            for title, one in maps.items():
+                plot_error_map(one, truth, axes[title], colorbar=one is result).set_title(title)
+    with page.figure(
+        "The error by frequency. Raw values are before the correction for the instrument's timing.",
+        [["0"]],
+        4.2,
+        top=0.87,
+    ) as axes:
+        plot_errors(pairs, axes["0"])
+
+
+def add_fit(
+    page: Page,
+    fit: CircuitFit | None,
+    test: KramersKronig | None,
+    scores: Mapping[str, ParameterScore],
+    axis: str = "",
+) -> None:
+    """`axis` names what a series runs over, if not time."""
+    page.heading("Kramers-Kronig test and circuit fit" if fit else "Kramers-Kronig test")
+    page.text(kramers_kronig_text(test) if test else "")
+    parts = {name: part for name, part in (("Kramers-Kronig", test), ("Circuit", fit)) if part}
+    with page.figure("Relative residuals.", [list(parts)], 3.6) as axes:
+        for name, part in parts.items():
+            plot_residuals(part.frequency, part.residuals, axes[name])
+            axes[name].set_title(name)
+    if fit:
+        page.text(
+            f"{fit.circuit}, weighted by {fit.weighting}, leaves a mean residual of {percent(fit.mean_residual)}."
+        )
+        page.table(fit_rows(fit, scores))
+    if fit and fit.time is not None:
+        per_unit, unit = (1.0, "") if axis else time_unit(fit.time[-1])
+        track = (fit, fit.time / per_unit, {name: score.truth for name, score in scores.items()}, BLUE)
+        add_parameters(
+            page,
+            "Parameters with 95 % bounds. Dashes are the cell's true values, where known.",
+            [track],
+            axis or f"Time ({unit})",
+            {},
+        )
+
+
+def add_parameters(
+    page: Page, caption: str, tracks: Sequence[Track], axis: str, legend: Mapping[str, str]
+) -> None:
+    names = list(tracks[0][0].values)[:16]
+    columns = min(len(names), 4)
+    rows = math.ceil(len(names) / columns)
+    layout = np.reshape([*names, *"." * (rows * columns - len(names))], (rows, columns)).tolist()
+    with page.figure(caption, layout, 2.9 * rows + 0.4, hspace=0.45, wspace=0.3, left=0.06) as axes:
+        for name in names:
+            plot_parameter(name, tracks, axes[name])
+            axes[name].set_xlabel(axis)
+        for label, colour in legend.items():
+            axes[names[0]].plot([], [], color=colour, label=label)
+        if legend:
+            axes[names[0]].legend()

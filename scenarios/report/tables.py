@@ -1,0 +1,142 @@
+"""Results as rows of text, for the terminal and the report alike. The first row is the heading."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from estimators import CircuitFit, Impedance
+from scenarios.scoring import ParameterScore, Score, rms
+
+if TYPE_CHECKING:
+    from scenarios.designing.designer import Design
+    from scenarios.sweeping import Sweep
+
+Rows = Sequence[Sequence[str]]
+
+
+def percent(value: float) -> str:
+    if not math.isfinite(value):
+        return "-"
+    return f"{100 * value:.0f} %" if value >= 1 else f"{100 * value:#.3g} %"
+
+
+def score_rows(scores: Mapping[str, Score]) -> Rows:
+    everything = {}
+    for name, score in scores.items():
+        everything |= {name: score, **{f"{name} Z{h}{h}": part for h, part in score.harmonics.items()}}
+    columns = {
+        "Error": "error",
+        "Raw": "raw_error",
+        "Middle 80 %": "middle_error",
+        "Same points": "shared_error",
+        "Largest": "max_error",
+        "In bounds": "coverage",
+    }
+    columns = {
+        title: key
+        for title, key in columns.items()
+        if any(math.isfinite(getattr(s, key)) for s in scores.values())
+    }
+    if all(score.error == score.middle_error for score in scores.values()):
+        columns.pop("Middle 80 %", None)
+    rows = [
+        [
+            name,
+            *(percent(getattr(score, key)) for key in columns.values()),
+            f"{score.declined}/{score.points}",
+        ]
+        for name, score in everything.items()
+    ]
+    return [["Method", *columns, "Declined"], *rows]
+
+
+def truth_note(scores: Mapping[str, Score]) -> str:
+    kinds = {"small-signal": "the small-signal impedance", "best-linear": "the best linear approximation"}
+    by_kind = {kind: [name for name, score in scores.items() if score.truth == kind] for kind in kinds}
+    return " ".join(
+        f"The truth for {', '.join(names)} is {kinds[kind]}." for kind, names in by_kind.items() if names
+    )
+
+
+def decade_rows(scores: Mapping[str, Score]) -> Rows:
+    by_name = {}
+    for name, score in scores.items():
+        by_name |= {
+            name: score.error_by_decade,
+            **({f"{name}, raw": score.raw_error_by_decade} if score.raw_error_by_decade else {}),
+        }
+    decades = sorted({decade for errors in by_name.values() for decade in errors}, key=float)
+    rows = [
+        [name, *(percent(errors.get(decade, math.nan)) for decade in decades)]
+        for name, errors in by_name.items()
+    ]
+    return [["Decade from", *(f"{decade} Hz" for decade in decades)], *rows]
+
+
+def impedance_rows(result: Impedance, most: int = 12) -> Rows:
+    """Some frequencies of a spectrum, or of the middle of a series."""
+    spectrum = result if result.time is None else result.at(result.time.mean())
+    shown = np.unique(np.linspace(0, spectrum.frequency.size - 1, most).round().astype(int))
+    rows = [
+        [f"{spectrum.frequency[n]:.5g}", f"{z.real:.5g}", f"{z.imag:.5g}", f"{spectrum.std[n]:.2g}"]
+        for n, z in zip(shown, spectrum.value[shown])
+    ]
+    return [["Frequency (Hz)", "Re Z (ohm)", "Im Z (ohm)", "Std (ohm)"], *rows]
+
+
+def fit_rows(fit: CircuitFit, scores: Mapping[str, ParameterScore]) -> Rows:
+    rows = [
+        ["Parameter", "Unit", *(["Value", "Std"] if fit.time is None else ["First", "Last", "Median std"])]
+    ]
+    rows[0] += ["Error", "In bounds"] * bool(scores)
+    for name, values in fit.values.items():
+        shown = [values] if fit.time is None else values[[0, -1]]
+        rows.append(
+            [name, fit.units[name], *(f"{value:.5g}" for value in shown), f"{np.median(fit.std[name]):.2g}"]
+        )
+        if scores:
+            rows[-1] += (
+                [percent(scores[name].error), percent(scores[name].coverage)]
+                if name in scores
+                else ["-", "-"]
+            )
+    return rows
+
+
+def design_rows(design: "Design", unit: str) -> Rows:
+    waveform, instrument = design.waveform, design.scenario.instrument
+    ranges = [
+        f"{full:g} {symbol}"
+        for full, symbol in ((instrument.current_range, "A"), (instrument.voltage_range, "V"))
+        if full
+    ]
+    return [
+        ["Choice", "Value"],
+        ["Period", f"{waveform.period:g} s at {waveform.sample_rate:g} Hz"],
+        [
+            "Tones",
+            f"{waveform.harmonics.size}, from {waveform.frequencies[0]:.3g} to {waveform.frequencies[-1]:.3g} Hz",
+        ],
+        ["Amplitude", f"{waveform.rms:.4g} {unit} rms, crest factor {waveform.crest_factor:.2f}"],
+        ["Time", f"{design.duration:.5g} s, or {design.duration / waveform.period:.3g} periods"],
+        ["Ranges", ", ".join(ranges) or "none"],
+        ["Distortion", percent(design.distortion)],
+        ["Predicted error", percent(design.error)],
+        *(
+            [f"  from {source.replace('_', ' ')}", percent(rms(errors))]
+            for source, errors in design.budget.items()
+        ),
+        ["A single-sine sweep would take", f"{design.single_sine_time:.5g} s"],
+    ]
+
+
+def sweep_rows(sweep: "Sweep") -> Rows:
+    figures = ["error", "bias", "spread", "coverage"]
+    names = [*sweep.keys, "method", "seeds"]
+    rows = [
+        [*(str(row[name]) for name in names), *(percent(row[figure]) for figure in figures)]
+        for _, row in sweep.summary.iterrows()
+    ]
+    return [[*names, *figures], *rows]

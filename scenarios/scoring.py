@@ -1,0 +1,147 @@
+"""How far an estimate lies from the truth, and how often its error bars hold it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from estimators import CircuitFit, Impedance
+from scenarios.truth import Truth
+
+
+@dataclass(frozen=True)
+class Score:
+    """Errors are relative, as fractions. A figure that has no points to rest on is NaN.
+
+    `error` is the headline: the rms over all frequencies and all times but the first and last half period.
+    `coverage` is the share of those points whose 95 % bound holds the truth, and `whole_coverage` that of all.
+    `declined` counts the points of the headline that have no estimate. `shared_error` is on the points that all
+    time-varying methods of a run estimated. `raw_error` is before the instrument's timing was corrected.
+    """
+
+    truth: str
+    error: float
+    middle_error: float
+    max_error: float
+    error_by_decade: Mapping[str, float]
+    coverage: float
+    whole_coverage: float
+    points: int
+    declined: int
+    small_signal_error: float = math.nan
+    shared_error: float = math.nan
+    raw_error: float = math.nan
+    raw_error_by_decade: Mapping[str, float] = field(default_factory=dict)
+    harmonics: Mapping[int, "Score"] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ParameterScore:
+    """A fitted parameter's true value, its rms relative error, and the share within 1.96 standard errors."""
+
+    truth: np.ndarray
+    error: float
+    coverage: float
+
+
+def score_all(results: Mapping[str, Impedance], truth: Truth) -> dict[str, Score]:
+    scores = {name: score(result, truth) for name, result in results.items()}
+    series = {name: result for name, result in results.items() if result.time is not None}
+    if len(series) > 1:
+        errors = {}
+        for name, result in series.items():
+            rows = _headline(result, truth)
+            cells = np.asarray(result.time)[rows, None].round(6) + 1j * result.frequency.round(9)
+            error = relative_errors(result, truth)
+            errors[name] = cells[np.isfinite(error)], error[np.isfinite(error)]
+        shared = set.intersection(*(set(cells.tolist()) for cells, _ in errors.values()))
+        for name, (cells, error) in errors.items():
+            scores[name] = replace(scores[name], shared_error=rms(error[np.isin(cells, list(shared))]))
+    return scores
+
+
+def score(result: Impedance, truth: Truth) -> Score:
+    exact = truth.of(result)
+    small = truth.small_signal(exact.frequency, exact.time)
+    found = replace(_compare(result, exact, truth), small_signal_error=_compare(result, small, truth).error)
+    if result.raw:
+        raw = _compare(result.raw, exact, truth)
+        found = replace(found, raw_error=raw.error, raw_error_by_decade=raw.error_by_decade)
+    harmonics = {}
+    for order, part in result.harmonics.items():
+        # A harmonic passes through zero, so its errors are relative to its rms.
+        if scale := rms((higher := truth.harmonic(order, part)).value):
+            harmonics[order] = _compare(part, higher, truth, scale)
+    return replace(found, harmonics=harmonics)
+
+
+def relative_errors(result: Impedance, truth: Truth) -> np.ndarray:
+    """The complex errors [time, frequency] of the headline, with one row if nothing varies."""
+    exact = truth.of(result)
+    return np.atleast_2d((result.value - exact.value) / np.abs(exact.value))[_headline(exact, truth)]
+
+
+def stack_errors(errors: Sequence[np.ndarray]) -> np.ndarray:
+    """[run, time, frequency], as far as all runs reach. Noise moves the sample at which a run stops."""
+    times, frequencies = np.min([error.shape for error in errors], axis=0)
+    return np.array([error[:times, :frequencies] for error in errors])
+
+
+def bias_and_variance(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, over the runs: the squared bias, less what chance adds to it, and the variance."""
+    variance = errors.var(axis=0, ddof=1) if len(errors) > 1 else np.zeros(errors.shape[1:])
+    return np.abs(errors.mean(axis=0)) ** 2 - variance / len(errors), variance
+
+
+def score_fit(fit: CircuitFit, formulas: Mapping[str, str], truth: Truth) -> dict[str, ParameterScore]:
+    scores = {}
+    for name, formula in formulas.items():
+        exact = truth.value(formula, fit.time)
+        error = np.atleast_1d(fit.values[name] - exact)
+        rows = slice(None) if fit.time is None else _inside(fit.time, truth, truth.period / 2)
+        held = np.abs(error) <= 1.96 * fit.std[name]
+        scores[name] = ParameterScore(exact, rms((error / exact)[rows]), _mean(held[rows]))
+    return scores
+
+
+def rms(values: np.ndarray) -> float:
+    """Of the values that are not NaN."""
+    return math.sqrt(_mean(np.abs(values[~np.isnan(values)]) ** 2))
+
+
+def _compare(result: Impedance, exact: Impedance, truth: Truth, scale: float | None = None) -> Score:
+    distance = np.atleast_2d(np.abs(result.value - exact.value))
+    error, held, known = (
+        distance / (scale or np.abs(exact.value)),
+        distance <= result.bound,
+        np.isfinite(distance),
+    )
+    rows = _headline(exact, truth)
+    middle = rows if exact.time is None else _inside(exact.time, truth, np.ptp(truth.span) / 10)
+    decades = np.floor(np.log10(exact.frequency) + 1e-9)
+    return Score(
+        truth=exact.method,
+        error=rms(error[rows]),
+        middle_error=rms(error[middle]),
+        max_error=float(np.nanmax(error[rows])) if known[rows].any() else math.nan,
+        error_by_decade={f"{10**d:g}": rms(error[rows][:, decades == d]) for d in np.unique(decades)},
+        coverage=_mean(held[rows][known[rows]]),
+        whole_coverage=_mean(held[known]),
+        points=known[rows].size,
+        declined=int(np.count_nonzero(~known[rows])),
+    )
+
+
+def _headline(result: Impedance, truth: Truth) -> np.ndarray:
+    if result.time is None:
+        return np.ones(1, dtype=bool)
+    return _inside(result.time, truth, min(truth.period / 2, np.ptp(truth.span) / 4))
+
+
+def _inside(times: np.ndarray, truth: Truth, margin: float) -> np.ndarray:
+    return (times >= truth.span[0] + margin - 1e-6) & (times <= truth.span[1] - margin + 1e-6)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else math.nan

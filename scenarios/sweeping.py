@@ -1,0 +1,252 @@
+"""Repeats a scenario over seeds and a grid of settings, in parallel."""
+
+import hashlib
+import itertools
+import json
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from estimators.registry import fingerprint
+from scenarios.errors import ScenarioError
+from scenarios.files.loading import Source, cases_of, load_scenario
+from scenarios.files.schema import Scenario
+from scenarios.running import Methods, prepare, run
+from scenarios.scoring import bias_and_variance, relative_errors, rms, stack_errors
+
+MAX_RUNS = 100_000
+_FIGURES = ("truth", "error", "middle_error", "max_error", "coverage", "points", "declined", "raw_error")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`table` has a row for each setting, seed and method, and `summary` one for each setting and method.
+
+    Both are the same however the work was shared out. Run times are not, and stand apart in `timings`.
+    """
+
+    table: pd.DataFrame
+    summary: pd.DataFrame
+    timings: pd.DataFrame
+    keys: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Job:
+    settings: Mapping[str, Any]
+    scenario: Scenario
+    methods: Methods
+
+    @property
+    def file_name(self) -> str:
+        """It changes with anything that would change the result, so that a resumed sweep mixes nothing."""
+        given = {key: value for key, value in self.scenario.given().items() if key != "sweep"}
+        instrument = self.scenario.instrument
+        names = (
+            instrument.profile,
+            instrument.calibration,
+            self.scenario.cell and self.scenario.cell.spectrum,
+        )
+        files = [Path(name).stat().st_mtime for name in names if name and Path(name).is_file()]
+        identity = [given, files, [fingerprint(method) for method in self.methods], version("eisbench")]
+        return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20] + ".npz"
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    rows: list[dict[str, Any]]
+    errors: dict[str, np.ndarray]
+
+    @classmethod
+    def failed(cls, error: BaseException) -> "_Outcome":
+        return cls([{"method": "", "failure": f"{type(error).__name__}: {error}"}], {})
+
+
+def sweep(
+    scenario: Source,
+    *,
+    methods: Methods = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    folder: str | Path | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Sweep:
+    """Run what the scenario's [sweep] asks for, on `workers` processes (all cores) or on a Dask `scheduler`.
+
+    Finished runs are kept in `folder`, from which an interrupted sweep resumes. `progress` gets done and total.
+    """
+    if workers is not None and workers < 1:
+        raise ScenarioError("A sweep needs at least one worker.")
+    jobs = _jobs(load_scenario(scenario), methods)
+    paths = [Path(folder, "runs", job.file_name) if folder else None for job in jobs]
+    outcomes = {n: _load(path) for n, path in enumerate(paths) if path and path.exists()}
+    waiting = {n: job for n, job in enumerate(jobs) if n not in outcomes}
+    for n, outcome in (
+        _on_dask(waiting, scheduler) if scheduler else _on_processes(waiting, workers or os.cpu_count() or 1)
+    ):
+        outcomes[n] = outcome
+        if (path := paths[n]) and not any(row["failure"] for row in outcome.rows):
+            _store(outcome, path)
+        if progress:
+            progress(len(outcomes), len(jobs))
+    return _tabulate(jobs, [outcomes[n] for n in range(len(jobs))])
+
+
+def _jobs(scenario: Scenario, methods: Methods) -> list[_Job]:
+    grid, seeds = scenario.sweep.grid, scenario.sweep.seeds
+    if (
+        seeds * np.prod([float(len(values)) for values in grid.values()]) * max(len(scenario.cases), 1)
+        > MAX_RUNS
+    ):
+        raise ScenarioError(f"A sweep may have {MAX_RUNS:,} runs: use fewer seeds or a coarser grid.")
+    if not grid:
+        prepare(cases_of(scenario)[0], methods)  # else every run would fail in the same way
+    jobs = []
+    for case, values in itertools.product(cases_of(scenario), itertools.product(*grid.values())):
+        changed = case.changed(changes := dict(zip(grid, values)))
+        settings = {key: json.dumps(x) if isinstance(x, list | dict) else x for key, x in changes.items()}
+        settings = {"case": case.name, **settings} if scenario.cases else settings
+        jobs += [
+            _Job(settings, changed.model_copy(update={"seed": changed.seed + n}), methods)
+            for n in range(seeds)
+        ]
+    return jobs
+
+
+def _work(job: _Job) -> _Outcome:
+    try:
+        with threadpool_limits(1):  # the rounding of a sum depends on how many threads share it
+            done = run(job.scenario, methods=job.methods)
+            errors = {
+                name: relative_errors(result, done.truth)
+                for name, result in done.results.items()
+                if done.truth
+            }
+    except Exception as error:
+        return _Outcome.failed(error)
+    verdict = done.diagnosis and done.diagnosis.verdict
+    rows = [
+        {
+            "method": name,
+            **{key: getattr(score, key) for key in _FIGURES},
+            "verdict": verdict,
+            "failure": "",
+            "seconds": done.timings[name],
+        }
+        for name, score in done.scores.items()
+    ]
+    return _Outcome(
+        [*rows, *({"method": name, "failure": cause} for name, cause in done.failures.items())], errors
+    )
+
+
+def _on_processes(jobs: Mapping[int, _Job], workers: int) -> Iterator[tuple[int, _Outcome]]:
+    if workers == 1:
+        yield from ((n, _work(job)) for n, job in jobs.items())
+        return
+    waiting, alone = dict(jobs), 0
+    while waiting:
+        # A dead worker breaks its pool. The runs that were under way are then tried alone, to find any culprit.
+        batch = dict(itertools.islice(waiting.items(), 1)) if alone else dict(waiting)
+        pool = ProcessPoolExecutor(
+            min(workers, len(batch), 61), multiprocessing.get_context("spawn"), _follow_parent
+        )
+        try:
+            futures = {pool.submit(_work, job): n for n, job in batch.items()}
+            for future in as_completed(futures):
+                error = future.exception()
+                if not isinstance(error, BrokenExecutor) or alone:
+                    del waiting[futures[future]]
+                    yield futures[future], _Outcome.failed(error) if error else future.result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        alone = alone - 1 if alone else workers
+
+
+def _follow_parent() -> None:
+    """End this worker when the sweep's own process is killed."""
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _on_dask(jobs: Mapping[int, _Job], scheduler: str) -> Iterator[tuple[int, _Outcome]]:
+    try:
+        import distributed
+    except ImportError:
+        raise ScenarioError(
+            "--scheduler needs Dask: pip install 'eisbench[dask]', on the workers too."
+        ) from None
+    with distributed.Client(scheduler, timeout=10, set_as_default=False) as client:
+        futures = {client.submit(_work, job, pure=False): n for n, job in jobs.items()}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = _Outcome.failed(error)
+            yield futures[future], outcome
+
+
+def _store(outcome: _Outcome, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    arrays: dict[str, Any] = {f"errors-{name}": errors for name, errors in outcome.errors.items()}
+    with (draft := path.with_suffix(".part")).open("wb") as file:
+        np.savez(file, rows=json.dumps(outcome.rows), **arrays)
+    draft.replace(path)
+
+
+def _load(path: Path) -> _Outcome:
+    with np.load(path) as stored:
+        errors = {key.removeprefix("errors-"): stored[key] for key in stored if key != "rows"}
+        return _Outcome(json.loads(str(stored["rows"])), errors)
+
+
+def _tabulate(jobs: Sequence[_Job], outcomes: Sequence[_Outcome]) -> Sweep:
+    keys = tuple(jobs[0].settings)
+    rows = [
+        {**job.settings, "seed": job.scenario.seed, **row}
+        for job, outcome in zip(jobs, outcomes)
+        for row in outcome.rows
+    ]
+    table = pd.DataFrame(rows, columns=[*keys, "seed", "method", *_FIGURES, "verdict", "failure", "seconds"])
+    summary = []
+    for settings, group in itertools.groupby(zip(jobs, outcomes), key=lambda pair: pair[0].settings):
+        seeds = [outcome for _, outcome in group]
+        for method in dict.fromkeys(name for outcome in seeds for name in outcome.errors):
+            coverage = [
+                row["coverage"]
+                for one in seeds
+                for row in one.rows
+                if row["method"] == method and not row["failure"]
+            ]
+            errors = stack_errors([one.errors[method] for one in seeds if method in one.errors])
+            bias, variance = bias_and_variance(errors)
+            figures = {
+                "error": rms(errors),
+                "bias": np.sqrt(max(np.nanmean(bias), 0)),
+                "spread": rms(np.sqrt(variance)),
+            }
+            summary.append(
+                {**settings, "method": method, "seeds": len(errors), **figures, "coverage": np.mean(coverage)}
+            )
+    columns = [*keys, "method", "seeds", "error", "bias", "spread", "coverage"]
+    return Sweep(
+        table.drop(columns="seconds"),
+        pd.DataFrame(summary, columns=columns),
+        table[[*keys, "seed", "method", "seconds"]],
+        keys,
+    )

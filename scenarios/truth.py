@@ -1,0 +1,170 @@
+"""The exact impedance of a virtual run, on the points of any result."""
+
+from functools import cached_property
+
+import numpy as np
+
+from estimators import Impedance
+from estimators.time_varying.series import grid
+from instruments import Record, Step
+from virtualcell import Cell, Leg
+from virtualcell.model.symbols import Mode
+
+_MOST_EXACT = (
+    300  # frequencies of a changing cell; more are interpolated, and have no best linear approximation
+)
+
+
+class Truth:
+    """The cell along the slow part of what was really applied."""
+
+    def __init__(self, cell: Cell, record: Record, best_linear: bool = True) -> None:
+        assert record.program
+        self._program, self._origin = record.program, record.time[0]
+        starts = [event.time for event in record.events if event.kind == "settings"]
+        begun = [event.details for event in record.events if event.kind == "step"]
+        ends = [*starts[1:], record.time[-1] + 1 / record.sample_rate]
+        self._steps = [
+            (start, end, Step(**{**vars(self._program.steps[details["number"]]), **details["applied"]}))
+            for start, end, details in zip(starts, ends, begun)
+            if end > start
+        ]
+        self.trajectory = cell.trajectory([leg_of(step, end - start) for start, end, step in self._steps])
+        self._excited = [
+            (start, end, step) for start, end, step in self._steps if step.waveform
+        ] or self._steps
+        self._mode: Mode = "voltage" if self._excited[0][2].mode == "voltage" else "current"
+        self._waveform = self._excited[0][2].waveform
+        self._best_linear = best_linear and not cell.linear
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """From the start of the excitation to its end, in seconds from the first sample."""
+        return self._excited[0][0] - self._origin, self._excited[-1][1] - self._origin
+
+    @property
+    def period(self) -> float:
+        return self._waveform.period if self._waveform and not self.is_sweep else 0.0
+
+    @cached_property
+    def is_sweep(self) -> bool:
+        return all(step.waveform and step.waveform.harmonics.size == 1 for *_, step in self._excited)
+
+    @cached_property
+    def changes(self) -> bool:
+        """Whether the impedance changes while the excitation lasts."""
+        times = self._clock(self.span[0] + np.ptp(self.span) * np.array([0.02, 0.21, 0.5, 0.77, 1.0]))
+        frequency = np.geomspace(1 / np.ptp(self.span), self._program.sample_rate / 2, 6)
+        frozen = self.trajectory.frozen(frequency, times)
+        return bool(np.abs(frozen / frozen[-1] - 1).max() > 1e-7)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Those at which the time-varying methods give results, on an unbroken record."""
+        periods = int(np.ptp(self.span) / self.period + 1e-6) if self.period else 0
+        return self.span[0] + grid(periods) * self.period if periods > 1 else np.linspace(*self.span, 41)
+
+    def small_signal(self, frequency: np.ndarray, times: np.ndarray | None) -> Impedance:
+        return self._exact(frequency, times, self._harmonic(1, frequency, times), "small-signal")
+
+    def harmonic(self, order: int, result: Impedance) -> Impedance:
+        times = self.times_for(result)
+        return self._exact(
+            result.frequency, times, self._harmonic(order, result.frequency, times), "small-signal"
+        )
+
+    def of(self, result: Impedance) -> Impedance:
+        """What a result should be. Its `method` names the kind of truth.
+
+        A stationary result of a changing cell is held to the whole course, or for a sweep to the time of each sine.
+        """
+        frequency, times = result.frequency, self.times_for(result)
+        small = self.small_signal(frequency, times)
+        if not self._best_linear or result.settings.get("extrapolated") or not self._waveform:
+            return small
+        if self.is_sweep:
+            amplitudes = result.levels.get("drive_amplitude")
+            sines = [self._sine_at(f) for f in frequency]
+            amplitudes = [amplitude for _, amplitude in sines] if amplitudes is None else amplitudes
+            points = [self.trajectory.at(time) for time, _ in sines]
+            shift = np.array(
+                [
+                    p.best_linear([f], [a], self._mode)[0] - p.impedance(f)
+                    for p, f, a in zip(points, frequency, amplitudes)
+                ]
+            )
+        else:
+            tones = self._waveform.frequencies
+            columns = np.abs(np.log(frequency[:, None] / tones[:_MOST_EXACT])).argmin(axis=1)
+            if tones.size > _MOST_EXACT or not np.allclose(tones[columns], frequency, rtol=1e-6):
+                return small
+            shift = self._shift(times)[..., columns]
+        is_linear = np.abs(shift / small.value).max() < 1e-9
+        return small if is_linear else self._exact(frequency, times, small.value + shift, "best-linear")
+
+    def value(self, formula: str, times: np.ndarray | None) -> np.ndarray:
+        """A formula of the cell's names, at some times or in the middle of the excitation."""
+        values = self.trajectory.value(formula, self._clock(np.mean(self.span) if times is None else times))
+        return values[0] if times is None else values
+
+    def times_for(self, result: Impedance) -> np.ndarray | None:
+        return self.times if result.time is None and self.changes and not self.is_sweep else result.time
+
+    @cached_property
+    def _shifts(self) -> np.ndarray:
+        """What the multisine adds to the small-signal impedance, at `times`; one row if the cell does not change."""
+        assert self._waveform
+        tones, amplitudes = self._waveform.frequencies, self._waveform.amplitudes
+        if not self.changes:
+            point = self.trajectory.at(self._excited[-1][1])
+            return (point.best_linear(tones, amplitudes, self._mode) - point.impedance(tones))[None]
+        clock = self._clock(self.times)
+        return self.trajectory.best_linear(tones, amplitudes, clock, self._mode) - self.trajectory.impedance(
+            tones, clock, self._mode
+        )
+
+    def _shift(self, times: np.ndarray | None) -> np.ndarray:
+        if times is None or not self.changes:
+            return self._shifts[0]
+        return np.column_stack([np.interp(times, self.times, column) for column in self._shifts.T])
+
+    def _harmonic(self, order: int, frequency: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        if not self.changes:
+            values = self.trajectory.at(self._excited[-1][1]).harmonic(order, frequency)
+            return values if times is None else np.tile(values, (times.size, 1))
+        clock = np.array([self._sine_at(f)[0] for f in frequency]) if times is None else self._clock(times)
+        if order > 1:
+            values = self.trajectory.harmonic(order, frequency, clock)
+        elif frequency.size > _MOST_EXACT:
+            from scipy.interpolate import CubicSpline
+
+            few = np.geomspace(frequency.min(), frequency.max(), 120)
+            values = CubicSpline(np.log(few), self.trajectory.impedance(few, clock, self._mode), axis=1)(
+                np.log(frequency)
+            )
+        else:
+            values = self.trajectory.impedance(frequency, clock, self._mode)
+        return values.diagonal() if times is None else values
+
+    def _sine_at(self, frequency: float) -> tuple[float, float]:
+        """The middle of the step that is nearest in frequency, and its amplitude."""
+        sines = [
+            (step.waveform, (start + step.settle + end) / 2)
+            for start, end, step in self._excited
+            if step.waveform
+        ]
+        waveform, time = min(sines, key=lambda sine: abs(np.log(sine[0].frequencies[0] / frequency)))
+        return min(time, self._steps[-1][1]), float(waveform.amplitudes[0])
+
+    def _clock(self, times: np.ndarray | np.floating) -> np.ndarray:
+        return np.clip(times + self._origin, 0, self._steps[-1][1])
+
+    @staticmethod
+    def _exact(frequency: np.ndarray, times: np.ndarray | None, value: np.ndarray, kind: str) -> Impedance:
+        return Impedance(frequency, value, np.zeros(value.shape), times, method=kind)
+
+
+def leg_of(step: Step, duration: float) -> Leg:
+    """The slow part of a step that lasted this long."""
+    end = None if step.end is None else step.level + step.slope * duration
+    return Leg("voltage" if step.mode == "voltage" else "current", duration, step.level, end)
