@@ -69,9 +69,14 @@ def analyze(
 
 
 def mean_warning(result: Impedance, diagnosis: Diagnosis | None) -> list[str]:
-    """For a stationary result of a cell that changes."""
-    if not (diagnosis and diagnosis.time_varying and result.time is None):
+    """What a stationary result leaves out of its error bars, by the diagnosis."""
+    if not diagnosis or result.time is not None:
         return []
+    if not diagnosis.time_varying:
+        ignored = diagnosis.nonlinear and result.distortion_std is None and not result.harmonics
+        return ["The cell distorts, and these error bars hold noise alone. Those of bla hold both."] * bool(
+            ignored
+        )
     size = np.nanmedian(diagnosis.variation)
     return [
         f"The cell changes by about {size:.2%} rms. This result is a mean over time, and its error bars leave that out."

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from estimators.signals.distortion import IdleLines
-from estimators.signals.noise import noise_variance
+from estimators.signals.noise import nearest, noise_variance, rough_variance
 from estimators.signals.periodic import Periodic, longest_periodic
+from estimators.signals.skirts import skirts
 from estimators.signals.steady import steady
-from estimators.time_varying.operando.bands import skirts
 from instruments.record import Record
 
 Verdict = Literal["LTI", "NLTI", "LTV", "NLTV"]
@@ -28,7 +28,7 @@ class Diagnosis:
     """`nonlinear` and `time_varying` are None where the record cannot tell, and `caveats` say why.
 
     The levels are rms values near each tone's `frequency`, relative to its response, or NaN where unknown.
-    `spectrum` maps each class of DFT bin to its frequencies and the response's amplitudes there.
+    `spectrum` maps each class of DFT bin to its frequencies and the response's amplitudes there, without drift.
     """
 
     nonlinear: bool | None
@@ -83,8 +83,8 @@ def diagnose(record: Record, *, period: float | None = None) -> Diagnosis:
             caveats.append(
                 "With no odd detection lines in the band, odd distortion cannot be ruled out. Leave gaps among the tones."
             )
-    noise, even, odd = (level / response for level in (np.sqrt(noise_variance(periodic, tones)), even, odd))
-    spectrum = _classified(whole)
+    noise, even, odd = (level / response for level in (np.sqrt(_noise(periodic, bool(varying))), even, odd))
+    spectrum = _classified(periodic)
     return Diagnosis(
         nonlinear,
         varying,
@@ -98,6 +98,17 @@ def diagnose(record: Record, *, period: float | None = None) -> Diagnosis:
         whole.potentiostatic,
         tuple(caveats),
     )
+
+
+def _noise(periodic: Periodic, varying: bool) -> np.ndarray:
+    if not varying or periodic.periods < 6:
+        return noise_variance(periodic, periodic.tones)
+    bins = nearest(
+        np.arange(periodic.spectra.shape[1]),
+        periodic.tones * periodic.periods,
+        min(4 * periodic.periods, 200),
+    )
+    return rough_variance(periodic.spectra[1][bins] - periodic.ratio[:, None] * periodic.spectra[0][bins])
 
 
 def _variation(periodic: Periodic) -> tuple[bool, np.ndarray]:

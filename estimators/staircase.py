@@ -81,8 +81,9 @@ def correct_timing(result: Impedance, timing: Timing, sample_rate: float) -> Imp
         )
     else:
         return result
+    std = np.hypot(corrected.std, timing.gain_std * np.abs(corrected.value))
     return replace(
-        corrected, std=np.hypot(corrected.std, timing.gain_std * np.abs(corrected.value)), raw=result
+        corrected, std=std, noise_std=result.std if result.noise_std is None else result.noise_std, raw=result
     )
 
 
@@ -105,7 +106,7 @@ def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance
         return result.remarked(warnings=[warning] * bool(turn.max() > 0.06))
     with np.errstate(invalid="ignore"):
         ratio = 1 / value if potentiostatic else value
-    scale = np.abs(ratio / np.abs(value))
+    scale = np.abs(ratio) / np.abs(value)
     noise = np.nan_to_num(np.atleast_2d(result.std) * scale)
     # The slow tones need no correction and may not fit these terms, so they must not steer the fit.
     std = np.hypot(noise, np.abs(ratio) * np.clip(1e-4 / turn, 5e-5, 1e-2))
@@ -143,6 +144,10 @@ def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance
     warnings += ["The higher harmonics are not corrected for the staircase."] * bool(
         result.harmonics and turn.max() > 0.06
     )
+    if (unsure := spread > 1e-4).any():
+        warnings.append(
+            f"The staircase correction is uncertain by over 1 % at {list_frequencies(result.frequency[unsure])}. Raise the sample rate."
+        )
     shape = result.value.shape
     corrected = replace(
         result, value=fixed.value.reshape(shape), std=np.hypot(result.std, fixed.std.reshape(shape))

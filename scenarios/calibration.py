@@ -69,6 +69,7 @@ class Calibration:
     """`misfit` is the rms of the weighted residuals, near 1 if the model holds."""
 
     profile: Profile
+    window_std: float
     misfit: float
     warnings: tuple[str, ...]
 
@@ -84,7 +85,7 @@ def calibrate(
         dummy, records, sample_rate / (2 * np.pi * nominal.filter_hz) if nominal.filter_hz else 0.0
     )
     found, std, misfit = model.fit(with_window=len(dummy.pairs) > 1)
-    if found[2] < 2 * std[2]:
+    if found[2] < 2 * (window_std := float(std[2]) if len(dummy.pairs) > 1 else math.nan):
         found, std, misfit = model.fit(with_window=False)
     voltage_read, current_read, window, gain = found[:4]
     if misfit > 10 or abs(gain - 1) > 0.1:
@@ -112,7 +113,7 @@ def calibrate(
         warnings.append(
             "One RC pair cannot tell a window from an instant; the instant that acts alike is given."
         )
-    return Calibration(profile, misfit, tuple(warnings))
+    return Calibration(profile, window_std, misfit, tuple(warnings))
 
 
 class _Model:

@@ -175,9 +175,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
 
     text = {name: column.map(inert) for name, column in table.items() if column.dtype.kind not in "fiub"}
-    table.assign(**text).rename(columns=inert).to_csv(
-        path, index=False, float_format="%.12g", lineterminator="\n"
-    )
+    table.assign(**text).rename(columns=inert).to_csv(path, index=False, lineterminator="\n")
 
 
 def write_json(content: Any, path: Path) -> None:

@@ -1,8 +1,10 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import pytest
+from gamry_stand_in import Bench
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -30,3 +32,35 @@ def measured():
     if not (folder := os.environ.get("EISBENCH_DATA")):
         pytest.skip("EISBENCH_DATA does not name the folder of measured data")
     return Path(folder)
+
+
+@pytest.fixture
+def bench():
+    """Installs a stand-in for GamryCOM with a given cell, and checks at the end that it was used rightly."""
+    benches = []
+
+    def install(cell, **options):
+        benches.append(Bench(cell, **options).install(sys.modules))
+        return benches[-1]
+
+    yield install
+    for name in ("comtypes", "comtypes.client"):
+        sys.modules.pop(name, None)
+    assert not [misuse for one in benches for misuse in one.misuse]
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs `eisbench` in an empty folder, and returns its exit status and all that it printed."""
+    from scenarios.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as outcome:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return outcome.value.code, printed.out + printed.err
+
+    return run

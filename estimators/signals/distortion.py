@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from estimators.result import widening
 from estimators.signals.noise import nearest
 from estimators.signals.periodic import Periodic
+from estimators.signals.skirts import polynomials, skirts
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,12 @@ class IdleLines:
             return values[1] - ratio * values[0]
 
         away = min(3, periods // 2)
-        return cls(harmonics, residual(0), (np.abs(residual(away)) ** 2 + np.abs(residual(-away)) ** 2) / 2)
+        control = (np.abs(residual(away)) ** 2 + np.abs(residual(-away)) ** 2) / 2
+        # The ratio is only interpolated here, so a drive that is not quite idle leaves some of its response.
+        unsure = (
+            np.maximum(np.abs(ratio * periodic.spectra[0, harmonics * periods]) ** 2 - 3 * control, 0) / 25
+        )
+        return cls(harmonics, residual(0), control + unsure * (harmonics > periodic.tones[-1]))
 
     def power(self, tones: np.ndarray) -> np.ndarray:
         """The mean power above the noise on the lines near each tone."""
@@ -57,35 +63,83 @@ class IdleLines:
         return first, np.maximum(few[:, -1] + 1, np.searchsorted(self.harmonics, tones * 1.15))
 
 
-def detection_variance(periodic: Periodic) -> np.ndarray:
-    """The variance that distortion adds to the ratio at each tone; NaN without detection lines in the band.
+def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> np.ndarray:
+    """The variance that distortion adds to the ratio at each tone, or by [time in periods, tone].
 
     With random phases a tone suffers as much as the detection lines around it. Phases chosen for a low crest
-    factor put far more on the tones. The cube of the drive shows how much more, once it is scaled to the
-    distortion that is found on the detection lines.
+    factor put far more on the tones. The cube of the drive shows how much more, once its gain, which may change
+    in time, is fitted on the detection lines. Without any of those in the band the result is NaN.
     """
-    tones = periodic.tones
+    tones, drive = periodic.tones, np.abs(periodic.lines[0]) ** 2
     if periodic.periods < 2 or not np.any(periodic.detection < tones[-1]):
         return np.full(tones.size, np.nan)
     lines = IdleLines.of(periodic, periodic.detection)
     first, last = lines.near(tones)
-    best, surplus, drive = 0.0, np.zeros(tones.size), np.abs(periodic.lines[0]) ** 2
-    for corner in np.geomspace(tones[0], 4 * tones[-1], 12):
-        cube = _cubic_distortion(periodic, corner)
-        on_lines = lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2) + 1e-300
-        shared = np.abs(lines.mean_near(tones, lines.values * cube[lines.harmonics].conj())) ** 2
-        chance = lines.mean_near(tones, lines.control) * on_lines / (last - first) + 1e-300
-        if (evidence := np.mean(np.log1p(shared / chance))) > max(best, 1.0):
-            gain = np.maximum(shared - chance, 0) / on_lines**2
-            on_tones = drive * uniform_filter1d(np.abs(cube[tones]) ** 2 / drive, 9, mode="nearest")
-            best, surplus = evidence, gain * np.maximum(on_tones - on_lines, 0)
-    return (lines.power(tones) * widening(last - first) + surplus) / drive
+    fit = _GainFit(periodic, lines, varying=times is not None)
+    cube = max(
+        (_cubic_distortion(periodic, corner) for corner in np.geomspace(tones[0], 4 * tones[-1], 12)),
+        key=fit.evidence,
+    )
+    steady, gain = fit.squared_gain(cube, np.zeros(1) if times is None else 2 * times / periodic.periods - 1)
+    power, explained = lines.power(tones), steady * lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2)
+    # A cube is only a likeness of the cell's third order. What it leaves unexplained, up to as much again, is
+    # taken to gather on the tones in the same way.
+    stretch = np.clip(uniform_filter1d(power, 15) / (uniform_filter1d(explained, 15) + 1e-100), 1, 2)
+    on_tones = uniform_filter1d(np.abs(cube[tones]) ** 2 / drive, 9, mode="nearest")
+    rest = np.maximum(power - stretch * explained, 0) * widening(last - first) / drive
+    variance = stretch * gain * on_tones + rest
+    return variance[0] if times is None else variance
 
 
 def _cubic_distortion(periodic: Periodic, corner: float) -> np.ndarray:
-    """The harmonics of the cube of the low-passed drive, less those of its best linear approximation."""
-    lines = np.zeros(periodic.size // 2 + 1, dtype=complex)
-    lines[periodic.tones] = periodic.lines[0] / (1 + 1j * periodic.tones / corner)
+    """The harmonics of a cube between two low-pass filters, less those of its best linear approximation."""
+    low_pass = 1 / (1 + 1j * np.arange(periodic.size // 2 + 1) / corner)
+    lines = np.zeros(low_pass.size, dtype=complex)
+    lines[periodic.tones] = periodic.lines[0] * low_pass[periodic.tones]
     lines /= np.abs(lines).max()
     power, signal = np.abs(lines) ** 2, fft.irfft(lines, periodic.size, norm="forward")
-    return fft.rfft(signal * signal * signal, norm="forward") - (6 * power.sum() - 3 * power) * lines
+    return low_pass * (
+        fft.rfft(signal * signal * signal, norm="forward") - (6 * power.sum() - 3 * power) * lines
+    )
+
+
+class _GainFit:
+    """Matches a pattern of distortion to the detection lines and their skirts, in overlapping bands a decade wide."""
+
+    def __init__(self, periodic: Periodic, lines: IdleLines, varying: bool) -> None:
+        half = min((periodic.periods - 1) // 2, 16)
+        offsets, self._order = np.arange(-half, half + 1), min(2 * half // 3, 8) * varying
+        drive, response = periodic.spectra[:, lines.harmonics[:, None] * periodic.periods + offsets]
+        background = np.vander(offsets / max(half, 1), 3 if half > 3 else min(half, 1))
+        self._solver = np.linalg.pinv(np.hstack([skirts(offsets, self._order), background]))[
+            : self._order + 1
+        ]
+        self._coefficients = (response - periodic.ratio_at(lines.harmonics)[:, None] * drive) @ self._solver.T
+        self._harmonics, self._noise = lines.harmonics, lines.control / (1.5 if periodic.periods >= 4 else 1)
+
+        def bands(harmonics: np.ndarray) -> np.ndarray:
+            centres = np.arange(np.log10(periodic.tones[0]), np.log10(periodic.tones[-1]) + 0.5, 0.5)
+            return np.exp(-(((np.log10(harmonics) - centres[:, None]) / 0.5) ** 2))
+
+        self._of_lines, self._of_tones = bands(lines.harmonics), bands(periodic.tones) ** 2
+        self._of_tones /= self._of_tones.sum(axis=0)
+
+    def evidence(self, pattern: np.ndarray) -> float:
+        """The mean, over the bands, of the logarithm of found over chance power."""
+        gains, noise = self._gains(pattern)
+        whitened = np.linalg.solve(np.linalg.cholesky(self._solver @ self._solver.T), gains.T)
+        return float(np.mean(np.log(np.mean(np.abs(whitened) ** 2, axis=0) / noise + 1e-300)))
+
+    def squared_gain(self, pattern: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At each tone: what the mean gain surely has, and what to expect at positions from -1 to 1."""
+        gains, noise = self._gains(pattern)
+        basis = np.vstack([np.eye(1, self._order + 1), polynomials(positions, self._order)])
+        chance = np.sum(np.abs(basis @ self._solver) ** 2, axis=1)[:, None] * noise
+        squares, is_found = np.abs(basis @ gains.T) ** 2, self.evidence(pattern) > 0.8
+        steady, course = np.maximum(squares[0] - chance[0], 0), squares[1:] + chance[1:]
+        return steady @ self._of_tones * is_found, course @ self._of_tones * is_found
+
+    def _gains(self, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weights = self._of_lines * pattern[self._harmonics].conj()
+        weights /= (weights @ pattern[self._harmonics]).real[:, None] + 1e-300
+        return weights @ self._coefficients, np.abs(weights) ** 2 @ self._noise + 1e-300

@@ -21,6 +21,11 @@ def residual_variance(spectra: np.ndarray, ratio: np.ndarray, bins: np.ndarray) 
     return np.mean(np.abs(residual) ** 2, axis=1) * widening(bins.shape[1])
 
 
+def rough_variance(residual: np.ndarray) -> np.ndarray:
+    """The noise in consecutive bins. Differences between them remove the skirts, and the median ignores the lines."""
+    return np.median(np.abs(np.diff(residual, 2)) ** 2, axis=-1) / (6 * np.log(2))
+
+
 def noise_variance(periodic: Periodic, harmonics: np.ndarray) -> np.ndarray:
     """At these harmonics, from the bins between the lines; with one period, from the idle lines."""
     periods = periodic.periods

@@ -10,6 +10,7 @@ from estimators.errors import EstimationError
 from estimators.result import Impedance
 from estimators.spectra.points import Points, Weighting, usable_points
 from estimators.spectra.search import Problem, descend, search, typical_logs
+from estimators.spectra.uncertainty import relative_errors
 from virtualcell.errors import unknown_name
 from virtualcell.model.circuit import Circuit, Group, Part, parts_of
 
@@ -18,7 +19,7 @@ from virtualcell.model.circuit import Circuit, Group, Part, parts_of
 class CircuitFit:
     """`values` and their standard errors `std` are numbers by name, or arrays over `time` for a series.
 
-    The standard errors take the points' errors as independent. `residuals` are relative to the modulus.
+    The standard errors presume that the circuit is right. `residuals` are relative to the modulus.
     """
 
     circuit: str
@@ -74,7 +75,7 @@ def fit_circuit(
         logs = _fast_arcs_first(parsed, logs, problem.s, {*fixed, *bounds, *initial})[None]
         if len(points.value) > 1:
             logs = _track(problem, logs[0])
-        relative = _relative_errors(problem, points, logs)
+        relative = relative_errors(problem, points, logs)
 
     residuals = points.relative(parsed.with_derivatives(problem.s, np.exp(logs))[0])
     values = (
@@ -150,22 +151,6 @@ def _fast_arcs_first(circuit: Circuit, logs: np.ndarray, s: np.ndarray, constrai
 
 def _shape(node: Part | Group) -> object:
     return node.kind if isinstance(node, Part) else (node.parallel, *map(_shape, node.branches))
-
-
-def _relative_errors(problem: Problem, points: Points, logs: np.ndarray) -> np.ndarray:
-    """From the curvature, scaled by the misfit. Known variances are not scaled down."""
-    cost, _, normal = problem.linearise(logs)
-    free = problem.lower < problem.upper
-    misfit = cost / np.maximum(2 * points.used.sum(axis=1) - free.sum(), 1)
-    variance = np.maximum(misfit, 0.5) if points.weighting == "variance" else misfit
-    normal = normal[:, free][..., free]
-    scale = np.sqrt(np.einsum("rii->ri", normal)) + 1e-150
-    strengths, directions = np.linalg.eigh(normal / scale[:, None] / scale[..., None])
-    spread = np.sqrt(np.sum(directions**2 / np.maximum(strengths, 1e-15)[:, None], axis=2))
-    relative = np.zeros(logs.shape)
-    # A parameter that others can stand in for exactly is undetermined, however small the misfit.
-    relative[:, free] = np.where(spread > 3e6, np.inf, spread / scale * np.sqrt(variance)[:, None])
-    return relative
 
 
 def _doubts(

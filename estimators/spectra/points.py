@@ -14,13 +14,17 @@ MAX_POINTS = 20_000
 
 @dataclass(frozen=True)
 class Points:
-    """`value` and `weight` are [spectrum, frequency], in rising frequency. A declined point has no weight."""
+    """`value` and `weight` are [spectrum, frequency], in rising frequency. A declined point has no weight.
+
+    `shared` is the part of each variance that is not noise, and so is alike for neighbouring points, if known.
+    """
 
     frequency: np.ndarray
     value: np.ndarray
     weight: np.ndarray
     weighting: Weighting
     time: np.ndarray | None
+    shared: np.ndarray | None
 
     @property
     def used(self) -> np.ndarray:
@@ -63,4 +67,9 @@ def usable_points(
         weighting
     ]
     time = None if spectrum.time is None else spectrum.time[rows]
-    return Points(frequency[columns], value, known / scale, weighting, time)
+    shared = None
+    if weighting == "variance" and spectrum.noise_std is not None:
+        shared = np.nan_to_num(1 - (np.atleast_2d(spectrum.noise_std)[:, columns][rows] / scale) ** 2).clip(
+            0, 1
+        )
+    return Points(frequency[columns], value, known / scale, weighting, time, shared)

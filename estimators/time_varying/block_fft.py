@@ -42,7 +42,7 @@ def _blocks(periodic: Periodic, channels: np.ndarray, periods: int) -> Impedance
     return periodic.result(
         ratio,
         noise + blur,
-        detection_variance(periodic),
+        detection_variance(periodic, (starts + size / 2) / periodic.size),
         time=periodic.start + (starts + size / 2) / periodic.sample_rate,
         settings={"block_periods": periods},
         warnings=resolution_warnings(periodic.frequency, ratio, noise, blur),

@@ -13,6 +13,7 @@ from scipy.special import expit
 from estimators.errors import EstimationError
 from estimators.result import Impedance, widening
 from estimators.signals.distortion import detection_variance
+from estimators.signals.noise import rough_variance
 from estimators.signals.periodic import Periodic
 from estimators.time_varying.series import (
     grid,
@@ -89,15 +90,9 @@ class _Bank:
         gains = self.gains(widths, offsets)
         turns = np.exp(2j * np.pi * np.outer(offsets, self.times / periodic.periods - 0.5 / count))
         drive, response = (around * gains) @ turns
-        # Differences between bins remove the skirts, and the median ignores the lines.
         centre = around[..., offsets.size // 2, None]
-        rough = np.abs(np.diff(around[1] - centre[1] / centre[0] * around[0], 2)) ** 2
-        noise = (
-            np.median(rough, axis=1)
-            / (6 * np.log(2))
-            * widening(offsets.size / 4)
-            / np.abs(centre[0, :, 0]) ** 2
-        )
+        rough = rough_variance(around[1] - centre[1] / centre[0] * around[0])
+        noise = rough * widening(offsets.size / 4) / np.abs(centre[0, :, 0]) ** 2
         removed = np.sum((gains - self.gains(widths / 2, offsets)) ** 2, axis=1)
         return (response / drive).T, noise * np.sum(gains**2, axis=1), noise * removed
 
@@ -138,5 +133,10 @@ def _track(periodic: Periodic, bandwidth: float | None, bank: _Bank) -> Impedanc
     settings = {"shape": bank.shape, "steepness": bank.steepness, "bandwidth_hz": [hertz.min(), hertz.max()]}
     time = periodic.start + bank.times * periodic.period
     return periodic.result(
-        ratio, noise + blur, detection_variance(periodic), time=time, settings=settings, warnings=warnings
+        ratio,
+        noise + blur,
+        detection_variance(periodic, bank.times),
+        time=time,
+        settings=settings,
+        warnings=warnings,
     )

@@ -15,9 +15,9 @@ _MOST_TIMES = 400
 
 def grid(periods: int) -> np.ndarray:
     """The times of the results, in periods. All methods share them, and they hold the middles of the periods."""
-    if 4 * periods <= _MOST_TIMES:
-        return np.arange(4 * periods + 1) / 4
-    return np.concatenate([[0], np.arange(0.5, periods, np.ceil(periods / _MOST_TIMES)), [periods]])
+    stride = 0.25 if 4 * periods <= _MOST_TIMES else np.ceil(periods / _MOST_TIMES)
+    # The outer times stand a little inside, clear of the instant at which the drive is switched on.
+    return np.concatenate([[1 / 16], np.arange(min(stride, 0.5), periods, stride), [periods - 1 / 16]])
 
 
 def without_baseline(signal: np.ndarray, size: int) -> np.ndarray:
@@ -62,17 +62,15 @@ def _joined(parts: Sequence[Impedance]) -> Impedance:
     first, last = parts[0], parts[-1]
     if len(parts) == 1:
         return first
-    time = np.concatenate([np.asarray(part.time) for part in parts])
-    rows = np.unique(time.round(9), return_index=True)[1]  # stretches that touch share a time
     arrays = {
-        name: np.concatenate([getattr(part, name) for part in parts])[rows]
+        name: np.concatenate([getattr(part, name) for part in parts])
         for name in ("time", "value", "std", "noise_std", "distortion_std")
         if getattr(first, name) is not None
     }
     joined = replace(
         first,
         **arrays,
-        levels={name: np.concatenate([part.levels[name] for part in parts])[rows] for name in first.levels},
+        levels={name: np.concatenate([part.levels[name] for part in parts]) for name in first.levels},
         harmonics={h: _joined([part.harmonics[h] for part in parts]) for h in first.harmonics},
         span=(first.span[0], last.span[1]) if first.span and last.span else None,
         settings={**first.settings, "stretches": len(parts)},

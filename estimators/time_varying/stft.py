@@ -66,7 +66,12 @@ def _slide(periodic: Periodic, channels: np.ndarray, window: Window, length: flo
     settings = {"window": window, "window_periods": length}
     time = periodic.start + times * periodic.period
     return periodic.result(
-        ratio, noise + blur, detection_variance(periodic), time=time, settings=settings, warnings=warnings
+        ratio,
+        noise + blur,
+        detection_variance(periodic, times),
+        time=time,
+        settings=settings,
+        warnings=warnings,
     )
 
 

@@ -25,7 +25,14 @@ def read_record(
     `columns` maps "time", "current" or "voltage" to a name or a number from 1; a leading minus reverses the sign.
     """
     reading = Reading(columns=columns or {}, units=units or {}, sample_rate=sample_rate, table=table)
-    return as_record(open_file(path, reading), reading)
+    opened = open_file(path, reading)
+    if isinstance(opened, Table) and opened.holds_spectra(reading) and not columns:
+        # BioLogic files have the columns of a spectrum even where they hold none.
+        if np.any(replace(opened, notes=[]).read(["frequency"], reading)["frequency"] > 0):
+            raise FileFormatError(
+                "The file holds spectra and no record: use `eisbench fit`, or read_spectra."
+            )
+    return as_record(opened, reading)
 
 
 def as_record(table: Record | Table, reading: Reading) -> Record:
@@ -33,9 +40,7 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
         return table
     if not table.has("voltage", reading):
         raise FileFormatError(
-            "The file holds spectra and no samples: use `eisbench fit`, or read_spectra."
-            if table.holds_spectra(reading)
-            else f"None of the columns {table.describe_columns()} is known as a voltage or a frequency: name them with --columns."
+            f"None of the columns {table.describe_columns()} is known as a voltage or a frequency: name them with --columns."
         )
     rate = reading.sample_rate or table.sample_rate
     timed = table.has("time", reading) and not reading.sample_rate

@@ -1,5 +1,7 @@
 """The `eisbench` command. Each command imports what it needs when it runs, so that help is instant."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -35,6 +37,9 @@ for command in (
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 if a limit or check failed, 2 on bad input and 3 on an instrument fault."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices here are too small for threads to pay
+    # The libraries make many objects and little garbage; looking for it would take a tenth of a run's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a Windows code page may lack a character of a file's

@@ -239,8 +239,11 @@ def calibrate(
     show(
         [
             ["Figure", "Value"],
-            ["Voltage read at (of a step)", f"{timing.read_fraction:.4f} +- {timing.read_fraction_std:.4f}"],
-            ["Averaging window (of a step)", f"{timing.window:.3f}"],
+            [
+                "Voltage read about (of a step)",
+                f"{timing.read_fraction - timing.window / 2:.4f} +- {timing.read_fraction_std:.4f}",
+            ],
+            ["Averaging window (of a step)", f"{timing.window:.3f} +- {found.window_std:.3f}"],
             ["Current read earlier by", f"{1e6 * timing.skew:.1f} us"],
             ["Gain", f"{timing.gain:.5f} +- {timing.gain_std:.5f}"],
             ["Misfit (1 is noise)", f"{found.misfit:.2f}"],

@@ -34,8 +34,8 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
     folder = output_folder(out, f"{loaded.name}-design")
     if (folder / "scenario.toml").resolve() == Path(scenario).resolve():
         raise FileExistsError(f"The design would overwrite {scenario}: choose another --out.")
-    say("Designing, and rehearsing on the virtual instrument...")
-    found = designer.design(loaded)
+    with progress_bar("Designing") as update:
+        found = designer.design(loaded, progress=update)
     waveform, unit = (
         found.waveform,
         "V" if any(step.mode == "voltage" and step.excite for step in loaded.steps) else "A",

@@ -1,6 +1,7 @@
 """Chooses what a scenario leaves open, so that it meets an accuracy goal in the least time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,20 +51,26 @@ class Design:
         return rms(self.errors)
 
 
-def design(scenario: Source) -> Design:
-    """Design the multisine of a scenario that has a [design] section. What the scenario states is kept."""
+def design(scenario: Source, *, progress: Callable[[float, str], None] | None = None) -> Design:
+    """Design the multisine of a scenario that has a [design] section. What the scenario states is kept.
+
+    `progress` gets the share that is done, and what is under way.
+    """
     designer = _Designer(_with_grid(load_scenario(scenario)))
+    report = progress or (lambda share, status: None)
     # The rough model knows noise alone; short rehearsals teach it what the estimator makes of that.
-    for _ in range(2):
+    for share in (0.0, 0.15):
+        report(share, "rehearsing")
         designer.choose()
         designer.learn(predict(designer.scenario, designer.expected, designer.runs // 3))
     for attempt in range(3):
-        if attempt < 2 or designer.has_room:
-            designer.choose(reshape=attempt == 0)
-            errors = predict(designer.scenario, designer.expected, designer.runs)
+        report(0.3 + attempt / 5, "predicting the errors")
+        designer.choose(reshape=attempt == 0)
+        errors = predict(designer.scenario, designer.expected, designer.runs)
         if rms(errors) <= designer.goal.max_error or not designer.has_room:
             break
         designer.learn(errors)
+    report(0.8, "making the error budget")
     return designer.finish(errors)
 
 
@@ -82,9 +89,15 @@ def _with_grid(scenario: Scenario) -> Scenario:
     profile, changes = build_profile(scenario), dict[str, Any]()
     rate = scenario.instrument.sample_rate
     if excitation.band and "sample_rate" not in scenario.instrument.stated():
-        rate = changes["instrument.sample_rate"] = min(
-            float(math.ceil(2.5 * excitation.band[1])), profile.max_sample_rate
+        # A faster rate shrinks the staircase's error, as far as the array and a few million samples allow.
+        longest = excitation.period or 1 / excitation.band[0]
+        room = min(
+            10 * excitation.band[1],
+            0.99 * (profile.max_array_points or math.inf) / longest,
+            3e6 / scenario.design.max_time,
         )
+        rate = min(float(math.ceil(max(room, 2.5 * excitation.band[1]))), profile.max_sample_rate)
+        changes["instrument.sample_rate"] = rate
     period = excitation.period or 2 * math.ceil(rate / (excitation.band or (1, 1))[0] / 2) / rate
     low, high = excitation.band or (1 / period, 0.4 * rate)
     _require_reach(profile, rate, period, high)
@@ -200,7 +213,7 @@ class _Designer:
         program, met = build_program(self.scenario), rms(errors) <= self.goal.max_error
         step = next(step for step in program.steps if step.waveform)
         assert step.waveform
-        budget = error_budget(self.scenario)
+        budget = error_budget(self.scenario, self.runs // 6)
         distortion = math.hypot(self._response.second * self._rms, self._response.third * self._rms**2)
         # A sine of the same peak, for a cycle of settling and two or more of measuring.
         needed = (
@@ -209,12 +222,12 @@ class _Designer:
         cycles = 1 + np.maximum(np.ceil(needed * self._unit.frequencies), 2)
         duration = min(self._periods * self._period, self._model.duration)
         sweep_time = float(np.sum(cycles / self._unit.frequencies))
-        excess = distortion > 1.01 * self.goal.max_distortion
-        advice = (
-            "The stated rms passes design.max_distortion: lower it, or leave it open."
-            if excess
-            else self._advice(errors, budget, met)
-        )
+        excess = ""
+        if distortion > 1.01 * self.goal.max_distortion:
+            excess = "The stated rms passes design.max_distortion: lower it, or leave it open."
+        elif duration > 1.001 * self.goal.max_time:
+            excess = "The step's stated length passes design.max_time: shorten it, or leave it open."
+        advice = excess or self._advice(errors, budget, met)
         return Design(
             self.scenario,
             step.waveform,
@@ -285,6 +298,8 @@ class _Designer:
         return build_waveforms(section, self._open.instrument.sample_rate)[0]
 
     def _advice(self, errors: np.ndarray, budget: dict[str, np.ndarray], met: bool) -> str:
+        if met and "rms" in self._stated:
+            return "The goal is met."
         if met:
             return f"The goal is met. The amplitude could rise to {self._useful:.3g} rms, where it is bound by {self._binding}."
         largest = max(budget, key=lambda source: rms(budget[source]))

@@ -26,21 +26,29 @@ def predict(scenario: Scenario, expected_noise: np.ndarray, runs: int) -> np.nda
     return np.sqrt(np.maximum(bias, 0) + np.where(own, variance, smooth))
 
 
-def error_budget(scenario: Scenario) -> dict[str, np.ndarray]:
+def error_budget(scenario: Scenario, runs: int) -> dict[str, np.ndarray]:
     """By source and tone: the rms change in the error as each source is switched off, after those before it.
 
     What remains at the end is the time variation, with the cell's transient.
     """
-    ladder, without = [_errors(scenario)], list(scenario.instrument.without)
-    for effect in ("noise", "quantisation", "staircase"):
+    # Quantisation goes first, since without noise to dither it, it would not average out as it does.
+    rungs, without = [scenario], list(scenario.instrument.without)
+    for effect in ("quantisation", "noise", "staircase"):
         without = [*without, effect]
-        scenario = scenario.changed({"instrument.without": without})
-        ladder.append(_errors(scenario))
-    scenario = scenario.changed({"cell.linear": True})
-    ladder += [_errors(scenario), _errors(scenario, without_drift=True)]
-    changes = np.diff(stack_errors(ladder), axis=0, append=0)
-    sources = ("noise", "quantisation", "staircase", "nonlinearity", "drift", "time_variation")
-    return {source: np.sqrt(_over_time(np.abs(change) ** 2)) for source, change in zip(sources, changes)}
+        rungs.append(scenario.changed({"instrument.without": without}))
+    twin = rungs[-1].changed({"cell.linear": True})
+    quiet = [*map(_errors, rungs[2:]), _errors(twin), _errors(twin, without_drift=True)]
+    squares = []
+    for n in range(runs):
+        noisy = [_errors(rung.changed({"seed": _FIRST_SEED + n})) for rung in rungs[:2]]
+        squares.append(
+            [
+                _over_time(np.abs(change) ** 2)
+                for change in np.diff(stack_errors(noisy + quiet), axis=0, append=0)
+            ]
+        )
+    sources = ("quantisation", "noise", "staircase", "nonlinearity", "drift", "time_variation")
+    return dict(zip(sources, np.sqrt(np.mean(squares, axis=0))))
 
 
 def _errors(scenario: Scenario, *, without_drift: bool = False) -> np.ndarray:

@@ -111,7 +111,21 @@ class RoughModel:
         """The largest rms that each limit allows, by what would lift that limit."""
         current, voltage = (unit.crest_factor, response.peak)[:: 1 if self.mode == "current" else -1]
         limits, profile, instrument = self._scenario.limits.stated(), self._profile, self._scenario.instrument
-        slow, low, high = np.abs(self._current).max(), self._voltage.min(), self._voltage.max()
+        # Noise must not trip a limit either.
+        full = (
+            smallest_range(profile.current_ranges, limits.get("max_current", math.inf))
+            if profile.current_ranges
+            else 0.0
+        )
+        amperes, volts = (
+            6 * math.hypot(profile.current_noise, profile.range_noise * full),
+            6 * profile.voltage_noise,
+        )
+        slow, low, high = (
+            np.abs(self._current).max() + amperes,
+            self._voltage.min() - volts,
+            self._voltage.max() + volts,
+        )
         # A stop on the voltage ends the step before the excitation can pass a limit beyond it.
         until = self._step.until
         above = (

@@ -21,7 +21,7 @@ from scenarios.report.style import (
 )
 
 _CLASSES = {
-    "between": (GREY, "noise, drift and skirts", 1.5),
+    "between": (GREY, "noise and skirts", 2.2),
     "even": (GREEN, "even idle lines", 2.5),
     "odd": (ORANGE, "odd idle lines", 2.5),
     "excited": (BLUE, "excited", 5),

@@ -53,7 +53,7 @@ def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
         plot_signals(record, [axes["i"], axes["v"]])
     if diagnosis:
         page.text(verdict_text(diagnosis))
-        caption = "The response's spectrum, its skirts about three tones, and what lies beside the tones. Skirts show time variation; idle lines, distortion."
+        caption = "The response's spectrum less its drift, its skirts about three tones, and what lies beside the tones. Skirts show time variation; idle lines, distortion."
         with page.figure(
             caption,
             [["all", "all", "all", "all", "levels", "levels"], ["0", "0", "1", "1", "2", "2"]],
@@ -90,8 +90,9 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
         )
     if series:
         first, truth = next(iter(series.values()))
+        also = "".join(f" The result {name} is drawn too." for name in overlays)
         with page.figure(
-            "The modulus over time at three tones. The band is the first method's 95 % bound.",
+            f"The modulus over time at three tones. The band is the first method's 95 % bound.{also}",
             [["0", "1", "2"]],
             3.7,
             wspace=0.32,

@@ -19,7 +19,7 @@ Rows = Sequence[Sequence[str]]
 def percent(value: float) -> str:
     if not math.isfinite(value):
         return "-"
-    return f"{100 * value:.0f} %" if value >= 1 else f"{100 * value:#.3g} %"
+    return f"{100 * value:.0f} %" if value >= 0.9995 or value < 1e-9 else f"{100 * value:#.3g} %"
 
 
 def score_rows(scores: Mapping[str, Score]) -> Rows:

@@ -1,18 +1,13 @@
-"""The regression in the band about one line: V(k) = sum over lines k' and orders p of theta_p(k') B_p(k - k').
-
-B_p, the DFT of a Legendre polynomial, is a spherical Bessel function times a phase. With the phases moved
-into the data and the coefficients, the regressors are real.
-"""
+"""The regression about one line: V(k) = sum over lines k' and orders p of theta_p(k') B_p(k - k')."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Literal
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import spherical_jn
 
 from estimators.signals.periodic import Periodic
+from estimators.signals.skirts import skirts
 
 Drift = Literal["basis", "difference"]
 Kind = Literal["tone", "distortion", "drift", "transient", "leakage"]
@@ -51,24 +46,6 @@ class Band:
     design: np.ndarray
     residual: np.ndarray
     drive: np.ndarray
-
-
-def polynomials(position: np.ndarray, order: int) -> np.ndarray:
-    """What takes a line's coefficients to its envelope, at positions from -1 to 1."""
-    p = np.arange(order + 1)
-    return legendre.legvander(position, order) * np.sqrt(2 * p + 1) * 1j**p
-
-
-def skirts(offsets: np.ndarray, order: int) -> np.ndarray:
-    """[offset in bins, order]: B_p for polynomials of unit mean square."""
-    table = _bessel_table(1 << int(np.abs(offsets).max()).bit_length(), order)[np.abs(offsets)]
-    return table * np.where(offsets[:, None] < 0, (-1.0) ** np.arange(order + 1), 1.0)
-
-
-@lru_cache(maxsize=32)
-def _bessel_table(reach: int, order: int) -> np.ndarray:
-    k, p = np.arange(reach)[:, None], np.arange(order + 1)
-    return (-1.0) ** k * np.sqrt(2 * p + 1) * spherical_jn(p, np.pi * k)
 
 
 def make_band(periodic: Periodic, centre: int, orders: Orders) -> Band:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from estimators.signals.noise import rough_variance
 from estimators.time_varying.operando.bands import Band, Term
 
 _ITERATIONS = 16
@@ -35,7 +36,7 @@ def solve(bands: Sequence[Band], power: dict[int, float], regularised: bool) -> 
     """`power` is that of each tone's response, which sets the scale of its variation."""
     grams = [band.design.T @ band.design for band in bands]
     floor = np.array([1e-14 * power[band.centre] for band in bands])
-    noise = floor + [np.median(np.abs(np.diff(band.residual, 2)) ** 2) / (6 * np.log(2)) for band in bands]
+    noise = floor + [rough_variance(band.residual) for band in bands]
     priors = _Priors(bands, power, noise)
     edges = np.cumsum([gram.shape[0] for gram in grams])[:-1]
     for _ in range(_ITERATIONS if regularised else 2):

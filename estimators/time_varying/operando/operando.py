@@ -9,14 +9,14 @@ so Kramers-Kronig consistency is not imposed.
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from threadpoolctl import threadpool_limits
 
 from estimators.errors import EstimationError
 from estimators.result import Impedance, list_frequencies, widening
 from estimators.signals.distortion import detection_variance
 from estimators.signals.periodic import Periodic
-from estimators.time_varying.operando.bands import Band, Drift, Orders, make_band, polynomials
+from estimators.signals.skirts import polynomials
+from estimators.time_varying.operando.bands import Band, Drift, Orders, make_band
 from estimators.time_varying.operando.evidence import Posterior, solve
 from estimators.time_varying.series import grid, over_stretches
 from instruments.excitation.tones import second_harmonic_is_alone
@@ -161,7 +161,7 @@ def _track(
     result = periodic.result(
         ratio,
         fit.variance / drive_power,
-        detection_variance(periodic) * _course(even, odd, noise * (1 if order is None else order + 1)),
+        detection_variance(periodic, grid(periodic.periods)),
         time=time,
         levels={name: level / response for name, level in levels.items()},
         settings=settings,
@@ -175,16 +175,6 @@ def _track(
     if second or (second is None and alone.mean() > 0.8 and not periodic.potentiostatic):
         result = replace(result, harmonics={2: _second_harmonic(periodic, alone, orders, fit.drive, time)})
     return result
-
-
-def _course(even: np.ndarray, odd: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """How the power of the odd distortion goes in time, relative to that of its mean amplitude.
-
-    Noise may hide it where the even distortion stands out; a cubic term then grows as the 3/2 power of a square one.
-    """
-    even, odd = (uniform_filter1d(np.nan_to_num(power) / noise, 15, axis=1) + 1 for power in (even, odd))
-    courses = [power / np.mean(np.sqrt(power), axis=0) ** 2 for power in (odd, even**1.5)]
-    return np.maximum(*courses)
 
 
 def _second_harmonic(
