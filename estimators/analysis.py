@@ -29,9 +29,7 @@ def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedan
     check_options(method, options)
     result = find_estimator(method)(record, **options)
     if not isinstance(result, Impedance):
-        raise EstimationError(
-            f"The estimator {name_of(method)} must return an Impedance, not {type(result).__name__}."
-        )
+        raise EstimationError(f"The estimator {name_of(method)} must return an Impedance, not {type(result).__name__}.")
     if not np.isfinite(result.value).any():
         raise EstimationError(
             f"{name_of(method)} could resolve no point of this record. {' '.join(result.warnings)}".strip()
@@ -74,9 +72,7 @@ def mean_warning(result: Impedance, diagnosis: Diagnosis | None) -> list[str]:
         return []
     if not diagnosis.time_varying:
         ignored = diagnosis.nonlinear and result.distortion_std is None and not result.harmonics
-        return ["The cell distorts, and these error bars hold noise alone. Those of bla hold both."] * bool(
-            ignored
-        )
+        return ["The cell distorts, and these error bars hold noise alone. Those of bla hold both."] * bool(ignored)
     size = np.nanmedian(diagnosis.variation)
     return [
         f"The cell changes by about {size:.2%} rms. This result is a mean over time, and its error bars leave that out."
@@ -87,10 +83,7 @@ def _choose(diagnosis: Diagnosis) -> tuple[str, str]:
     stationary = "bla" if diagnosis.nonlinear else "fft"
     if diagnosis.time_varying:
         if diagnosis.periods < (3 if np.nanmedian(diagnosis.variation) > 0.02 else 8):
-            return (
-                stationary,
-                f"The cell changes, but too little to be followed over {diagnosis.periods} periods.",
-            )
+            return (stationary, f"The cell changes, but too little to be followed over {diagnosis.periods} periods.")
         return (
             "operando" if diagnosis.frequency.size <= 500 else "stft",
             "Skirts around the tones show that the cell changes.",
@@ -105,10 +98,10 @@ def _choose(diagnosis: Diagnosis) -> tuple[str, str]:
 def _require_broadband(record: Record, period: float | None) -> None:
     """Noise on a constant current is broadband too, but the voltage does not follow it."""
     if period is not None or record.program:
-        raise NotPeriodicError(
-            "The record holds no whole period of its excitation: check --period, or measure longer."
-        )
-    complaint = "No excitation was found: the current is constant, a few steps, or noise that the voltage does not follow."
+        raise NotPeriodicError("The record holds no whole period of its excitation: check --period, or measure longer.")
+    complaint = (
+        "No excitation was found: the current is constant, a few steps, or noise that the voltage does not follow."
+    )
     changes = np.abs(np.diff(record.current))
     if record.time.size < 256 or np.sort(changes)[-20:] @ np.sort(changes)[-20:] > 0.9 * changes @ changes:
         raise EstimationError(complaint)
@@ -137,8 +130,7 @@ def _clipping(record: Record) -> list[str]:
         values = getattr(record, name)
         for sign in (1, -1):
             counts = np.unique(
-                np.sort(sign * values[sign * values >= np.percentile(sign * values[::7], 70)]),
-                return_counts=True,
+                np.sort(sign * values[sign * values >= np.percentile(sign * values[::7], 70)]), return_counts=True
             )[1]
             if counts.size > 8 and counts[-1] > max(5 * counts[-6:-1].max(), 0.001 * values.size):
                 warnings.append(

@@ -81,7 +81,8 @@ def diagnose(record: Record, *, period: float | None = None) -> Diagnosis:
             odd = odd * np.nan
             nonlinear = nonlinear or None
             caveats.append(
-                "With no odd detection lines in the band, odd distortion cannot be ruled out. Leave gaps among the tones."
+                "With no odd detection lines in the band, odd distortion cannot be ruled out. "
+                "Leave gaps among the tones."
             )
     noise, even, odd = (level / response for level in (np.sqrt(_noise(periodic, bool(varying))), even, odd))
     spectrum = _classified(periodic)
@@ -104,9 +105,7 @@ def _noise(periodic: Periodic, varying: bool) -> np.ndarray:
     if not varying or periodic.periods < 6:
         return noise_variance(periodic, periodic.tones)
     bins = nearest(
-        np.arange(periodic.spectra.shape[1]),
-        periodic.tones * periodic.periods,
-        min(4 * periodic.periods, 200),
+        np.arange(periodic.spectra.shape[1]), periodic.tones * periodic.periods, min(4 * periodic.periods, 200)
     )
     return rough_variance(periodic.spectra[1][bins] - periodic.ratio[:, None] * periodic.spectra[0][bins])
 
@@ -154,9 +153,7 @@ def _is_distorted(periodic: Periodic) -> bool:
         ceiling = np.median(noise) * max(30, 3000 / noise.size) if noise.size > 4 else np.inf
         for parity in (0, 1):
             found = power[(octave == group) & (lines.harmonics % 2 == parity)]
-            excess = (
-                np.minimum(found, ceiling).mean() / np.minimum(noise, ceiling).mean() if found.size else 0
-            )
+            excess = np.minimum(found, ceiling).mean() / np.minimum(noise, ceiling).mean() if found.size else 0
             if excess > 1.3 and fdtrc(2 * found.size, 2 * noise.size, excess) < _CHANCE:
                 return True
     return False

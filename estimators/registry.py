@@ -28,18 +28,7 @@ ENTRY_POINTS = "eisbench.estimators"
 
 BUILT_IN: dict[str, Estimator] = {
     function.__name__.replace("_", "-"): function
-    for function in (
-        fft,
-        single_sine,
-        cross_spectrum,
-        local_polynomial,
-        bla,
-        nleis,
-        block_fft,
-        stft,
-        dmfa,
-        operando,
-    )
+    for function in (fft, single_sine, cross_spectrum, local_polynomial, bla, nleis, block_fft, stft, dmfa, operando)
 }
 _registered: dict[str, Estimator] = {}
 
@@ -71,18 +60,12 @@ def find_estimator(method: str | Estimator) -> Estimator:
     try:
         return getattr(import_module(module), function)
     except (ImportError, AttributeError, SyntaxError, ValueError, TypeError) as error:
-        raise EstimationError(
-            f"The estimator '{method}' cannot be loaded ({error}): check module:function."
-        ) from None
+        raise EstimationError(f"The estimator '{method}' cannot be loaded ({error}): check module:function.") from None
 
 
 def name_of(method: str | Estimator) -> str:
     """What a method is called in results and folders."""
-    return (
-        getattr(method, "__name__", "estimator").strip("<>")
-        if callable(method)
-        else method.rpartition(":")[2]
-    )
+    return getattr(method, "__name__", "estimator").strip("<>") if callable(method) else method.rpartition(":")[2]
 
 
 def fingerprint(method: str | Estimator) -> str:
@@ -103,15 +86,11 @@ def check_options(method: str | Estimator, options: dict[str, object]) -> None:
         return
     for name, value in options.items():
         if name not in parameters:
-            raise EstimationError(
-                unknown_name(f"option of {name_of(method)}", name, parameters or ["no options"])
-            )
+            raise EstimationError(unknown_name(f"option of {name_of(method)}", name, parameters or ["no options"]))
         if isinstance(method, str) and method in BUILT_IN:
             try:
                 TypeAdapter(parameters[name].annotation).validate_python(
                     value.item() if isinstance(value, np.generic) else value, strict=True
                 )
             except ValidationError as error:
-                raise EstimationError(
-                    f"The option {name} of {method} is wrong: {error.errors()[0]['msg']}."
-                ) from None
+                raise EstimationError(f"The option {name} of {method} is wrong: {error.errors()[0]['msg']}.") from None

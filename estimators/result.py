@@ -43,7 +43,7 @@ class Impedance:
     def __post_init__(self) -> None:
         for name, kind in {"frequency": float, "value": complex, "std": float, "time": float}.items():
             if getattr(self, name) is not None:
-                array = np.array(getattr(self, name), dtype=kind, ndmin=1)
+                array: np.ndarray = np.array(getattr(self, name), dtype=kind, ndmin=1)
                 array.flags.writeable = False
                 object.__setattr__(self, name, array)
         shape = self.frequency.shape if self.time is None else (self.time.size, self.frequency.size)

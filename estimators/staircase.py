@@ -19,9 +19,7 @@ _DRAWS = 24
 _MOST_FITTED = 160
 
 
-def sampled_lag(
-    turn: np.ndarray, lag: np.ndarray, window: tuple[float, float], filter_lag: float = 0.0
-) -> np.ndarray:
+def sampled_lag(turn: np.ndarray, lag: np.ndarray, window: tuple[float, float], filter_lag: float = 0.0) -> np.ndarray:
     """How 1 / (1 + jw lag) is read, as [w Ts, lag]. Times are in samples, and a lag of 0 is the drive itself."""
     if filter_lag:
         lag = np.where(np.isclose(lag, filter_lag), 1.0001 * filter_lag, lag)
@@ -36,9 +34,7 @@ def sampled_lag(
 class _Terms:
     """A constant and relaxations: R / (1 + jw tau) of an impedance, or G jw tau / (1 + jw tau) of an admittance."""
 
-    def __init__(
-        self, turn: np.ndarray, fastest: float, timing: Timing, rate: float, potentiostatic: bool
-    ) -> None:
+    def __init__(self, turn: np.ndarray, fastest: float, timing: Timing, rate: float, potentiostatic: bool) -> None:
         slowest = max(10 / turn.min(), 100)
         lags = np.concatenate(
             [
@@ -49,9 +45,7 @@ class _Terms:
         )
         drive, response = timing.windows(rate)[:: -1 if potentiostatic else 1]
         filter_lag = rate / (2 * np.pi * timing.filter_hz) if timing.filter_hz else 0.0
-        self.sampled = sampled_lag(turn, lags, response, filter_lag) / sampled_lag(
-            turn, lags[:1], drive, filter_lag
-        )
+        self.sampled = sampled_lag(turn, lags, response, filter_lag) / sampled_lag(turn, lags[:1], drive, filter_lag)
         self.continuous = 1 / (1 + 1j * turn[:, None] * lags)
         if potentiostatic:
             for terms in (self.sampled, self.continuous):
@@ -76,9 +70,7 @@ def correct_timing(result: Impedance, timing: Timing, sample_rate: float) -> Imp
         corrected = _undo_staircase(replace(result, value=result.value / timing.gain), timing, sample_rate)
     elif timing.skew or timing.gain != 1:
         delay = np.exp(-2j * np.pi * result.frequency * timing.skew)
-        corrected = replace(result, value=result.value * delay / timing.gain).remarked(
-            ["Corrected for skew and gain."]
-        )
+        corrected = replace(result, value=result.value * delay / timing.gain).remarked(["Corrected for skew and gain."])
     else:
         return result
     std = np.hypot(corrected.std, timing.gain_std * np.abs(corrected.value))
@@ -115,9 +107,7 @@ def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance
     # Fast terms amplify noise, so they are let in only as far as the data call for them.
     options = [_Terms(turn, fastest, timing, rate, potentiostatic) for fastest in _FASTEST]
     misfits = np.array([np.mean([terms.fit(ratio[row], std[row])[1] for row in probes]) for terms in options])
-    chosen = int(
-        np.argmax(misfits <= misfits.min() + max(misfits.min(), 1) * 3 / min(turn.size, _MOST_FITTED))
-    )
+    chosen = int(np.argmax(misfits <= misfits.min() + max(misfits.min(), 1) * 3 / min(turn.size, _MOST_FITTED)))
     terms, correction = options[chosen], np.full(ratio.shape, np.nan, dtype=complex)
     for row in rows:
         correction[row] = terms.fit(ratio[row], std[row])[0]
@@ -131,9 +121,7 @@ def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance
         change = other.fit(ratio[row] + jitter, std[row])[0] - correction[row]
         spread += np.nan_to_num(np.abs(change) ** 2 / np.abs(ratio[row]) ** 2) / _DRAWS
     extra = spread * np.abs(ratio) ** 2 * max(misfits[chosen], 1)
-    fixed = from_ratio(
-        result.frequency, ratio + correction, extra, potentiostatic, time=np.arange(len(ratio))
-    )
+    fixed = from_ratio(result.frequency, ratio + correction, extra, potentiostatic, time=np.arange(len(ratio)))
     notes = [
         f"Corrected for a staircase read at {timing.read_fraction:.3g} of each step, taking the cell to be passive, "
         "without inductance or relaxations much faster than a step. The raw values are kept."
@@ -146,10 +134,9 @@ def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance
     )
     if (unsure := spread > 1e-4).any():
         warnings.append(
-            f"The staircase correction is uncertain by over 1 % at {list_frequencies(result.frequency[unsure])}. Raise the sample rate."
+            f"The staircase correction is uncertain by over 1 % at {list_frequencies(result.frequency[unsure])}. "
+            "Raise the sample rate."
         )
     shape = result.value.shape
-    corrected = replace(
-        result, value=fixed.value.reshape(shape), std=np.hypot(result.std, fixed.std.reshape(shape))
-    )
+    corrected = replace(result, value=fixed.value.reshape(shape), std=np.hypot(result.std, fixed.std.reshape(shape)))
     return corrected.remarked(notes, warnings)

@@ -13,7 +13,7 @@ import numpy as np
 from instruments.errors import InstrumentError, ProgramError
 from instruments.formats.hdf5 import Recorder
 from instruments.profile import Profile, smallest_range
-from instruments.program import Limits, Program, Step
+from instruments.program import Limits, Program, Step, Stop
 from instruments.record import Block, Event, EventKind, Record, Timing, join
 
 Blocks = Generator[Block, None, None]
@@ -79,9 +79,7 @@ class Potentiostat(ABC):
         if any(step.mode == "voltage" for step in program.steps):
             blind |= (program.current_range or math.inf) < limits.max_current < math.inf
         if blind:
-            raise ProgramError(
-                "Readings would clip before they reach a limit: widen the range or narrow the limit."
-            )
+            raise ProgramError("Readings would clip before they reach a limit: widen the range or narrow the limit.")
         for number, step in enumerate(program.steps):
             self._check_step(program, number, step)
 
@@ -190,9 +188,7 @@ class Potentiostat(ABC):
                         events.append(Event("gap", time, f"{block.start - expected:,} samples were lost"))
                     if block.overload.any() and not overloaded:
                         overloaded, when = True, block.time[np.flatnonzero(block.overload)[0]]
-                        events.append(
-                            Event("overload", when, "the instrument flagged an overload: check the ranges")
-                        )
+                        events.append(Event("overload", when, "the instrument flagged an overload: check the ranges"))
                     expected, time = block.start + block.time.size, block.time[-1]
                 stopped |= any(event.kind in ("stop", "limit") for event in block.events)
                 yield replace(block, events=(*events, *block.events))
@@ -215,10 +211,7 @@ class Potentiostat(ABC):
                         f"{remedy}, or optimise the phases."
                     )
         if step.mode == "voltage" and not step.relative:
-            low, high = (
-                max(limits.min_voltage, -profile.max_voltage),
-                min(limits.max_voltage, profile.max_voltage),
-            )
+            low, high = (max(limits.min_voltage, -profile.max_voltage), min(limits.max_voltage, profile.max_voltage))
             if step.span[0] < low or step.span[1] > high:
                 raise ProgramError(
                     f"{name} spans {step.span[0]:.4g} to {step.span[1]:.4g} V, beyond the {low:g} to {high:g} V "
@@ -248,9 +241,9 @@ def array_shape(step: Step, sample_rate: float, profile: Profile) -> tuple[int, 
 
 def find_stop(block: Block, step: Step, limits: Limits) -> tuple[int, Event] | None:
     """The first sample at which a limit or the step's own condition is met. A limit wins a tie."""
-    kinds: dict[EventKind, Any] = {"limit": limits.stop, "stop": step.until}
+    kinds: dict[EventKind, Stop] = {"limit": limits.stop, "stop": step.until}
     found = [
-        (*met, kind) for kind, stop in kinds.items() if (met := stop.first(block.current, block.voltage))
+        (met[0], met[1], kind) for kind, stop in kinds.items() if (met := stop.first(block.current, block.voltage))
     ]
     if not found:
         return None

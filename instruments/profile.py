@@ -7,15 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import tomli_w
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    NonNegativeFloat,
-    PositiveFloat,
-    PositiveInt,
-    ValidationError,
-)
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, PositiveInt, ValidationError
 
 from instruments.errors import ProgramError
 from instruments.formats.source import read_text
@@ -24,14 +16,7 @@ from instruments.record import Timing
 PROFILES = {path.stem: path for path in sorted(Path(__file__).with_name("profiles").glob("*.toml"))}
 
 EFFECTS = {
-    "noise": (
-        "voltage_noise",
-        "current_noise",
-        "range_noise",
-        "flicker_corner_hz",
-        "mains_voltage",
-        "mains_current",
-    ),
+    "noise": ("voltage_noise", "current_noise", "range_noise", "flicker_corner_hz", "mains_voltage", "mains_current"),
     "white-noise": ("voltage_noise", "current_noise", "range_noise"),
     "flicker": ("flicker_corner_hz",),
     "mains": ("mains_voltage", "mains_current"),
@@ -66,18 +51,18 @@ class Profile(BaseModel):
     buffer_samples: PositiveInt = 65536
     current_ranges: tuple[PositiveFloat, ...] = ()
     voltage_ranges: tuple[PositiveFloat, ...] = ()
-    clip: float = Field(math.inf, ge=1)
+    clip: float = Field(default=math.inf, ge=1)
     adc_counts: PositiveInt | None = None
     dac_steps: tuple[tuple[PositiveFloat, PositiveFloat], ...] = ()
     dac_full_scale: PositiveFloat = 3.0
     staircase: bool = False
-    read_fraction: float = Field(1.0, ge=0, le=1)
-    read_window: float = Field(0.0, ge=0, le=1)
+    read_fraction: float = Field(default=1.0, ge=0, le=1)
+    read_window: float = Field(default=0.0, ge=0, le=1)
     skew: float = 0.0
     filter_hz: PositiveFloat | None = None
-    clock_error: float = Field(0.0, gt=-0.5, lt=0.5)
-    voltage_gain_error: float = Field(0.0, gt=-1)
-    current_gain_error: float = Field(0.0, gt=-1)
+    clock_error: float = Field(default=0.0, gt=-0.5, lt=0.5)
+    voltage_gain_error: float = Field(default=0.0, gt=-1)
+    current_gain_error: float = Field(default=0.0, gt=-1)
     voltage_offset: float = 0.0
     range_offset: float = 0.0
     voltage_noise: NonNegativeFloat = 0.0
@@ -101,9 +86,7 @@ class Profile(BaseModel):
         for effect in effects:
             if effect not in EFFECTS:
                 raise ProgramError(f"Unknown effect '{effect}': choose from {', '.join(EFFECTS)}.")
-        return self.changed(
-            **{name: getattr(Profile(), name) for effect in effects for name in EFFECTS[effect]}
-        )
+        return self.changed(**{name: getattr(Profile(), name) for effect in effects for name in EFFECTS[effect]})
 
     def source(self, figure: str) -> str:
         return self.sources.get(figure, "assumed")

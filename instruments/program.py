@@ -48,9 +48,7 @@ class Limits:
 
     @property
     def stop(self) -> Stop:
-        return Stop(
-            voltage_above=self.max_voltage, voltage_below=self.min_voltage, current_above=self.max_current
-        )
+        return Stop(voltage_above=self.max_voltage, voltage_below=self.min_voltage, current_above=self.max_current)
 
 
 @dataclass(frozen=True)
@@ -74,14 +72,10 @@ class Step:
     def __post_init__(self) -> None:
         if self.mode not in UNITS:
             raise ProgramError(f"A step's mode is current, voltage or rest, not '{self.mode}'.")
-        if not (
-            0 < self.duration < math.inf and self.repeat > 0 and math.isfinite(self.level + (self.end or 0))
-        ):
+        if not (0 < self.duration < math.inf and self.repeat > 0 and math.isfinite(self.level + (self.end or 0))):
             raise ProgramError("A step needs a positive duration and repeat, and finite levels.")
         if self.mode == "rest" and (self.level or self.end or self.waveform):
-            raise ProgramError(
-                "A rest applies nothing. For an excitation at rest, use a current step at level 0."
-            )
+            raise ProgramError("A rest applies nothing. For an excitation at rest, use a current step at level 0.")
         if self.relative and self.mode != "voltage":
             raise ProgramError("Only a voltage can be relative to the open-circuit voltage.")
 

@@ -119,15 +119,11 @@ class Record:
             if segment.start < stop and segment.stop > start
         ]
         overload = None if self.overload is None else self.overload[rows]
-        channels: dict[str, Any] = {
-            name: getattr(self, name)[rows] for name in ("time", "current", "voltage")
-        }
+        channels: dict[str, Any] = {name: getattr(self, name)[rows] for name in ("time", "current", "voltage")}
         return replace(self, **channels, overload=overload, segments=segments)
 
 
-def join(
-    blocks: Iterable[Block], program: Program, timing: Timing | None, settings: Mapping[str, Any]
-) -> Record:
+def join(blocks: Iterable[Block], program: Program, timing: Timing | None, settings: Mapping[str, Any]) -> Record:
     """The record of a run. Its events give its segments and its warnings."""
     blocks = [Block(), *blocks]
     time, current, voltage, overload = (
@@ -149,6 +145,4 @@ def join(
     if not any(event.kind == "end" for event in events):
         warnings.append(f"The record is incomplete: the run was cut off after {time.size:,} samples.")
     notes = [f"At {event.time:.6g} s, {event.message}." for event in events if event.kind == "stop"]
-    return Record(
-        time, current, voltage, overload, segments, events, program, timing, settings, notes, warnings
-    )
+    return Record(time, current, voltage, overload, segments, events, program, timing, settings, notes, warnings)

@@ -35,9 +35,7 @@ class ReplayPotentiostat(Potentiostat):
         own = self.program
         same = program.sample_rate == own.sample_rate and len(program.steps) <= len(own.steps)
         if not same or not all(map(_alike, program.steps, own.steps)):
-            raise ProgramError(
-                "The record was made with another program: replay it with this driver's `program`."
-            )
+            raise ProgramError("The record was made with another program: replay it with this driver's `program`.")
 
     def _prepare(self, program: Program) -> float:
         self._remaining = iter(self._segments)

@@ -31,31 +31,21 @@ class Dummy:
 
     def __post_init__(self) -> None:
         if not self.pairs or not np.all(np.append(self.pairs, [self.resistor, self.tolerance]) > 0):
-            raise ScenarioError(
-                "A dummy needs a resistor, at least one RC pair and a tolerance, all positive."
-            )
+            raise ScenarioError("A dummy needs a resistor, at least one RC pair and a tolerance, all positive.")
 
     def cell(self) -> Cell:
-        values = {
-            f"{kind}{n}": value for n, pair in enumerate(self.pairs, 1) for kind, value in zip("RC", pair)
-        }
+        values = {f"{kind}{n}": value for n, pair in enumerate(self.pairs, 1) for kind, value in zip("RC", pair)}
         pairs = "-".join(f"p(R{n},C{n})" for n in range(1, len(self.pairs) + 1))
         return circuit_cell(f"R0-{pairs}", {"R0": self.resistor, **values})
 
     def programs(self, sample_rate: float) -> list[Program]:
         """One under current control and one under voltage control, of 0.25 V rms or less."""
         if not any(0.2 < r * c * sample_rate < 5 for r, c in self.pairs):
-            raise ScenarioError(
-                f"One RC pair needs a time constant near the sample interval, {1 / sample_rate:g} s."
-            )
+            raise ScenarioError(f"One RC pair needs a time constant near the sample interval, {1 / sample_rate:g} s.")
         total = self.resistor + sum(r for r, _ in self.pairs)
         limits = Limits(min_voltage=-1.0, max_voltage=1.0, max_current=1.0 / self.resistor)
         wave = multisine(
-            _SIZE / sample_rate,
-            sample_rate,
-            _VOLTS,
-            grid="full",
-            band=(sample_rate / _SIZE, 0.495 * sample_rate),
+            _SIZE / sample_rate, sample_rate, _VOLTS, grid="full", band=(sample_rate / _SIZE, 0.495 * sample_rate)
         )
         steps = [
             Step("current", _PERIODS * wave.period, waveform=wave.scaled(1 / total)),
@@ -74,23 +64,20 @@ class Calibration:
     warnings: tuple[str, ...]
 
 
-def calibrate(
-    instrument: Potentiostat, dummy: Dummy, nominal: Profile, sample_rate: float = 200.0
-) -> Calibration:
+def calibrate(instrument: Potentiostat, dummy: Dummy, nominal: Profile, sample_rate: float = 200.0) -> Calibration:
     """Measure the dummy on an open instrument, and return the `nominal` profile with the timing that was found."""
     records = [replace(instrument.measure(program), timing=None) for program in dummy.programs(sample_rate)]
     if tripped := [event for record in records for event in record.events if event.kind == "limit"]:
         raise InstrumentError(f"In the calibration, {tripped[0].message}. Check the dummy and its leads.")
-    model = _Model(
-        dummy, records, sample_rate / (2 * np.pi * nominal.filter_hz) if nominal.filter_hz else 0.0
-    )
+    model = _Model(dummy, records, sample_rate / (2 * np.pi * nominal.filter_hz) if nominal.filter_hz else 0.0)
     found, std, misfit = model.fit(with_window=len(dummy.pairs) > 1)
     if found[2] < 2 * (window_std := float(std[2]) if len(dummy.pairs) > 1 else math.nan):
         found, std, misfit = model.fit(with_window=False)
     voltage_read, current_read, window, gain = found[:4]
     if misfit > 10 or abs(gain - 1) > 0.1:
         raise InstrumentError(
-            f"The readings do not fit this dummy behind a staircase (misfit {misfit:.3g}, gain {gain:.3g}). Check its values and leads."
+            f"The readings do not fit this dummy behind a staircase (misfit {misfit:.3g}, gain {gain:.3g}). "
+            "Check its values and leads."
         )
     voltage_read, current_read = np.clip([voltage_read + window / 2, current_read + window / 2], window, 1)
     figures = {
@@ -110,9 +97,7 @@ def calibrate(
             "The output seems to pause where one cycle meets the next. Results will err most at high tones."
         )
     if len(dummy.pairs) == 1:
-        warnings.append(
-            "One RC pair cannot tell a window from an instant; the instant that acts alike is given."
-        )
+        warnings.append("One RC pair cannot tell a window from an instant; the instant that acts alike is given.")
     return Calibration(profile, window_std, misfit, tuple(warnings))
 
 
@@ -145,17 +130,10 @@ class _Model:
         start = np.concatenate([[0.6, 0.6, 0.3 * with_window, 1.0], np.zeros(2 * count - 1)])
         lower = np.concatenate([[0.0, 0.0, 0.0], np.full(2 * count, -2.0)])
         fit = least_squares(
-            residuals,
-            start,
-            bounds=(lower, np.concatenate([[1.2, 1.2, 1.0], np.full(2 * count, 3.0)])),
-            x_scale="jac",
+            residuals, start, bounds=(lower, np.concatenate([[1.2, 1.2, 1.0], np.full(2 * count, 3.0)])), x_scale="jac"
         )
         found = np.where(np.arange(start.size) == 2, fit.x * with_window, fit.x)
-        return (
-            found,
-            np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac))),
-            float(np.sqrt(np.mean(fit.fun**2))),
-        )
+        return (found, np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac))), float(np.sqrt(np.mean(fit.fun**2))))
 
     def pauses_between_cycles(self, x: np.ndarray) -> bool:
         """A pause lets the pairs relax unseen, which leaves a misfit in the first samples of every cycle."""
@@ -178,11 +156,7 @@ class _Model:
         # The admittance is a constant and as many relaxations, with poles where the impedance vanishes.
         factors = [Polynomial([1, lag]) for lag in lags]
         denominator = math.prod(factors, start=Polynomial([1]))
-        numerator = resistances[0] * denominator + sum(
-            r * (denominator // f) for r, f in zip(resistances[1:], factors)
-        )
+        numerator = resistances[0] * denominator + sum(r * (denominator // f) for r, f in zip(resistances[1:], factors))
         poles = numerator.roots().real
         conductances = np.append(1 / resistances[0], -denominator(poles) / numerator.deriv()(poles) / poles)
-        return x[3] * read(resistances, lags, voltage, current), x[3] / read(
-            conductances, -1 / poles, current, voltage
-        )
+        return x[3] * read(resistances, lags, voltage, current), x[3] / read(conductances, -1 / poles, current, voltage)

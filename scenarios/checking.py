@@ -44,17 +44,11 @@ class _Baseline(BaseModel):
 
 
 def check(
-    *scenarios: Source,
-    methods: Methods = (),
-    baseline: str | Path | None = None,
-    update: bool = False,
-    seeds: int = 3,
+    *scenarios: Source, methods: Methods = (), baseline: str | Path | None = None, update: bool = False, seeds: int = 3
 ) -> list[Finding]:
     """Run scenarios over some seeds, and judge the mean scores. `update` stores them as the baseline instead."""
     if seeds < (2 if baseline else 1) or (update and not baseline):
-        raise ScenarioError(
-            "Give at least one seed; a baseline needs two, and --update needs --baseline FILE."
-        )
+        raise ScenarioError("Give at least one seed; a baseline needs two, and --update needs --baseline FILE.")
     stored, findings = _read(Path(baseline), update) if baseline else None, list[Finding]()
     for scenario in [load_scenario(source) for source in scenarios]:
         for case in cases_of(scenario):
@@ -66,9 +60,7 @@ def check(
             elif stored:
                 found += _regressions(name, _figures(runs), stored.scores.get(name, {}))
             elif not found:
-                raise ScenarioError(
-                    f"{name} has nothing to check: add limits under [checks], or give a baseline."
-                )
+                raise ScenarioError(f"{name} has nothing to check: add limits under [checks], or give a baseline.")
             findings += found
     if stored and baseline and update:
         Path(baseline).write_text(json.dumps(stored.model_dump(), indent=1) + "\n", encoding="utf-8")
@@ -81,10 +73,7 @@ def judge(runs: Sequence[Run], name: str | None = None) -> list[Finding]:
 
 
 def _limits(runs: Sequence[Run]) -> Iterator[tuple[str, bool, str]]:
-    checks, failures = (
-        runs[0].scenario.checks,
-        {name: cause for one in runs for name, cause in one.failures.items()},
-    )
+    checks, failures = (runs[0].scenario.checks, {name: cause for one in runs for name, cause in one.failures.items()})
     for method, cause in failures.items():
         yield f"{method} runs", False, cause
     if any(one.tripped for one in runs):
@@ -101,17 +90,13 @@ def _limits(runs: Sequence[Run]) -> Iterator[tuple[str, bool, str]]:
                 yield f"{method} {key}", passed, f"{figure} {value:.3%}; the limit is {limit:.3%}"
     if checks.verdict:
         verdicts = {str(one.diagnosis and one.diagnosis.verdict) for one in runs}
-        yield (
-            "verdict",
-            verdicts == {checks.verdict},
-            f"{', '.join(sorted(verdicts))}; expected {checks.verdict}",
-        )
+        yield ("verdict", verdicts == {checks.verdict}, f"{', '.join(sorted(verdicts))}; expected {checks.verdict}")
     if checks.kramers_kronig is not None:
         outcomes = {one.kramers_kronig and one.kramers_kronig.passed for one in runs}
         expected = "pass" if checks.kramers_kronig else "fail"
         yield "kramers_kronig", outcomes == {checks.kramers_kronig}, f"the test is expected to {expected}"
     if checks.max_fit_residual:
-        value = _mean([one.fit and one.fit.mean_residual for one in runs])
+        value = _mean([one.fit.mean_residual if one.fit else None for one in runs])
         yield (
             "max_fit_residual",
             value <= checks.max_fit_residual,
@@ -127,25 +112,18 @@ def _figures(runs: Sequence[Run]) -> dict[str, dict[str, list[float | None]]]:
             ("coverage", score.coverage),
             ("declined", score.declined / max(score.points, 1)),
         ):
-            figures.setdefault(method, {}).setdefault(name, []).append(
-                value if math.isfinite(value) else None
-            )
+            figures.setdefault(method, {}).setdefault(name, []).append(value if math.isfinite(value) else None)
     return figures
 
 
 def _regressions(
-    scenario: str,
-    now: dict[str, dict[str, list[float | None]]],
-    before: dict[str, dict[str, list[float | None]]],
+    scenario: str, now: dict[str, dict[str, list[float | None]]], before: dict[str, dict[str, list[float | None]]]
 ) -> Iterator[Finding]:
     """A one-sided t test on the means over seeds."""
     for method, figures in now.items():
         if set(before.get(method, ())) < set(_DRIFTS):
             yield Finding(
-                scenario,
-                f"{method} baseline",
-                False,
-                "the baseline has no entry for it: store one with --update",
+                scenario, f"{method} baseline", False, "the baseline has no entry for it: store one with --update"
             )
             continue
         for figure, (worse, share, least) in _DRIFTS.items():
@@ -160,10 +138,7 @@ def _regressions(
             )
             message = f"{new.mean():.3%}; the baseline is {old.mean():.3%}, give or take {allowed:.3%}"
             yield Finding(
-                scenario,
-                f"{method} {figure} baseline",
-                bool(worse * (new.mean() - old.mean()) <= allowed),
-                message,
+                scenario, f"{method} {figure} baseline", bool(worse * (new.mean() - old.mean()) <= allowed), message
             )
 
 
@@ -194,7 +169,7 @@ def _read(path: Path, may_be_new: bool) -> _Baseline:
 
 
 def _without_samples(outcome: Run) -> Run:
-    outcome.record = Record(*np.empty((3, 0)), events=outcome.record.events)
+    outcome.record = Record(np.empty(0), np.empty(0), np.empty(0), events=outcome.record.events)
     return outcome
 
 

@@ -87,9 +87,7 @@ def summary_of(
         "notes": notes,
         "timings": timings,
         "scores": {},
-        "methods": {
-            name: {"settings": result.settings, "notes": result.notes} for name, result in results.items()
-        },
+        "methods": {name: {"settings": result.settings, "notes": result.notes} for name, result in results.items()},
         "diagnosis": diagnosis and {name: getattr(diagnosis, name) for name in levels},
     }
 
@@ -110,9 +108,7 @@ def write_result(result: Impedance, folder: Path) -> None:
 
 
 def _write_harmonics(result: Impedance, folder: Path) -> None:
-    table = pd.concat(
-        part.to_pandas().assign(order=order) for order, part in {1: result, **result.harmonics}.items()
-    )
+    table = pd.concat(part.to_pandas().assign(order=order) for order, part in {1: result, **result.harmonics}.items())
     table = table.rename(columns={"z_real_ohm": "real", "z_imag_ohm": "imag", "z_std_ohm": "std"})
     write_table(table[["time_s", "frequency_hz", "order", "real", "imag", "std"]], folder / "harmonics.csv")
 
@@ -128,23 +124,15 @@ def write_fit(
     content: dict[str, Any] = {"parameters": {}}
     if fit:
         parameters = {
-            name: {"value": fit.values[name], "std": fit.std[name], "unit": fit.units[name]}
-            for name in fit.values
+            name: {"value": fit.values[name], "std": fit.std[name], "unit": fit.units[name]} for name in fit.values
         }
         for name, score in scores.items():
             parameters[name] |= asdict(score)
-        content = {
-            "circuit": fit.circuit,
-            axis: fit.time,
-            "parameters": parameters,
-            "weighting": fit.weighting,
-        }
+        content = {"circuit": fit.circuit, axis: fit.time, "parameters": parameters, "weighting": fit.weighting}
         content |= {"residuals": _residuals(fit.frequency, fit.residuals), "warnings": fit.warnings}
         if fit.time is not None:
             columns = {
-                key: part[name]
-                for name in fit.values
-                for key, part in ((name, fit.values), (f"{name}_std", fit.std))
+                key: part[name] for name in fit.values for key, part in ((name, fit.values), (f"{name}_std", fit.std))
             }
             write_table(pd.DataFrame({axis: fit.time, **columns}), folder / "parameters.csv")
     content["kramers_kronig"] = test and {
@@ -155,11 +143,7 @@ def write_fit(
 
 
 def _residuals(frequency: np.ndarray, residuals: np.ndarray) -> dict[str, Any]:
-    sizes = {
-        "mean": np.nanmean(np.abs(residuals)),
-        "rms": rms(residuals),
-        "max": np.nanmax(np.abs(residuals)),
-    }
+    sizes = {"mean": np.nanmean(np.abs(residuals)), "rms": rms(residuals), "max": np.nanmax(np.abs(residuals))}
     return {
         **sizes,
         "frequency_hz": frequency,

@@ -8,18 +8,14 @@ import pytest
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
-    parser.addoption(
-        "--eisbench-update", action="store_true", help="store eisbench baselines instead of checking them"
-    )
+    parser.addoption("--eisbench-update", action="store_true", help="store eisbench baselines instead of checking them")
 
 
 @pytest.fixture
 def eisbench(request: pytest.FixtureRequest) -> Callable[..., None]:
     """eisbench(scenario, *methods, baseline=None, seeds=3) fails the test where `eisbench check` would fail."""
 
-    def check_scenario(
-        scenario: Any, *methods: Any, baseline: str | Path | None = None, seeds: int = 3
-    ) -> None:
+    def check_scenario(scenario: Any, *methods: Any, baseline: str | Path | None = None, seeds: int = 3) -> None:
         from scenarios.checking import check
 
         update = bool(baseline and request.config.getoption("--eisbench-update"))

@@ -97,9 +97,7 @@ def run(
             return run(scenario, methods=methods, instrument=virtual, record_path=record_path, watch=watch)
     start, steer = time.perf_counter(), build_steer(scenario)
     if record_path:
-        instrument.record(
-            program, record_path, steer=steer, watch=watch, settings={"scenario": scenario.given()}
-        )
+        instrument.record(program, record_path, steer=steer, watch=watch, settings={"scenario": scenario.given()})
         record = read_record(record_path)
     else:
         record = instrument.measure(program, steer=steer)
@@ -126,9 +124,7 @@ def prepare(scenario: Scenario, methods: Methods = ()) -> Program:
     if fit := scenario.fit:
         names = Circuit(fit.circuit).parameters if fit.circuit else []
         if unknown := {*fit.truth, *fit.fixed, *fit.bounds} - set(names):
-            raise ScenarioError(
-                f"In fit, '{min(unknown)}' is not among the circuit's parameters: {', '.join(names)}."
-            )
+            raise ScenarioError(f"In fit, '{min(unknown)}' is not among the circuit's parameters: {', '.join(names)}.")
         if fit.method and fit.method not in _methods(scenario, methods):
             raise ScenarioError(f"In fit, the method '{fit.method}' must be one of those under [methods].")
     if scenario.instrument.calibration:
@@ -156,9 +152,7 @@ def _estimate(outcome: Run, more: Methods) -> None:
         return
     with outcome.timed("diagnosis"), suppress(EstimationError):
         outcome.diagnosis = None if is_single_sine(record) else diagnose(record)
-    chosen: dict[str, tuple[Any, dict[str, Any]]] = (
-        {"analyze": (None, {})} if scenario.methods is None else {}
-    )
+    chosen: dict[str, tuple[Any, dict[str, Any]]] = {"analyze": (None, {})} if scenario.methods is None else {}
     for name, (method, options) in {**chosen, **_methods(scenario, more)}.items():
         start = time.perf_counter()
         try:
@@ -174,7 +168,8 @@ def _estimate(outcome: Run, more: Methods) -> None:
 
 
 def _fit(outcome: Run) -> None:
-    assert (section := outcome.scenario.fit)
+    section = outcome.scenario.fit
+    assert section
     if (result := outcome.results.get(section.method or next(iter(outcome.results)))) is None:
         return
     try:

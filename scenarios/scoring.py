@@ -112,11 +112,7 @@ def rms(values: np.ndarray) -> float:
 
 def _compare(result: Impedance, exact: Impedance, truth: Truth, scale: float | None = None) -> Score:
     distance = np.atleast_2d(np.abs(result.value - exact.value))
-    error, held, known = (
-        distance / (scale or np.abs(exact.value)),
-        distance <= result.bound,
-        np.isfinite(distance),
-    )
+    error, held, known = (distance / (scale or np.abs(exact.value)), distance <= result.bound, np.isfinite(distance))
     rows = _headline(exact, truth)
     middle = rows if exact.time is None else _inside(exact.time, truth, np.ptp(truth.span) / 10)
     decades = np.floor(np.log10(exact.frequency) + 1e-9)

@@ -52,11 +52,7 @@ class _Job:
         """It changes with anything that would change the result, so that a resumed sweep mixes nothing."""
         given = {key: value for key, value in self.scenario.given().items() if key != "sweep"}
         instrument = self.scenario.instrument
-        names = (
-            instrument.profile,
-            instrument.calibration,
-            self.scenario.cell and self.scenario.cell.spectrum,
-        )
+        names = (instrument.profile, instrument.calibration, self.scenario.cell and self.scenario.cell.spectrum)
         files = [Path(name).stat().st_mtime for name in names if name and Path(name).is_file()]
         identity = [given, files, [fingerprint(method) for method in self.methods], version("eisbench")]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20] + ".npz"
@@ -104,10 +100,7 @@ def sweep(
 
 def _jobs(scenario: Scenario, methods: Methods) -> list[_Job]:
     grid, seeds = scenario.sweep.grid, scenario.sweep.seeds
-    if (
-        seeds * np.prod([float(len(values)) for values in grid.values()]) * max(len(scenario.cases), 1)
-        > MAX_RUNS
-    ):
+    if seeds * np.prod([float(len(values)) for values in grid.values()]) * max(len(scenario.cases), 1) > MAX_RUNS:
         raise ScenarioError(f"A sweep may have {MAX_RUNS:,} runs: use fewer seeds or a coarser grid.")
     if not grid:
         prepare(cases_of(scenario)[0], methods)  # else every run would fail in the same way
@@ -116,10 +109,7 @@ def _jobs(scenario: Scenario, methods: Methods) -> list[_Job]:
         changed = case.changed(changes := dict(zip(grid, values)))
         settings = {key: json.dumps(x) if isinstance(x, list | dict) else x for key, x in changes.items()}
         settings = {"case": case.name, **settings} if scenario.cases else settings
-        jobs += [
-            _Job(settings, changed.model_copy(update={"seed": changed.seed + n}), methods)
-            for n in range(seeds)
-        ]
+        jobs += [_Job(settings, changed.model_copy(update={"seed": changed.seed + n}), methods) for n in range(seeds)]
     return jobs
 
 
@@ -127,11 +117,7 @@ def _work(job: _Job) -> _Outcome:
     try:
         with threadpool_limits(1):  # the rounding of a sum depends on how many threads share it
             done = run(job.scenario, methods=job.methods)
-            errors = {
-                name: relative_errors(result, done.truth)
-                for name, result in done.results.items()
-                if done.truth
-            }
+            errors = {name: relative_errors(result, done.truth) for name, result in done.results.items() if done.truth}
     except Exception as error:
         return _Outcome.failed(error)
     verdict = done.diagnosis and done.diagnosis.verdict
@@ -145,9 +131,7 @@ def _work(job: _Job) -> _Outcome:
         }
         for name, score in done.scores.items()
     ]
-    return _Outcome(
-        [*rows, *({"method": name, "failure": cause} for name, cause in done.failures.items())], errors
-    )
+    return _Outcome([*rows, *({"method": name, "failure": cause} for name, cause in done.failures.items())], errors)
 
 
 def _on_processes(jobs: Mapping[int, _Job], workers: int) -> Iterator[tuple[int, _Outcome]]:
@@ -158,9 +142,7 @@ def _on_processes(jobs: Mapping[int, _Job], workers: int) -> Iterator[tuple[int,
     while waiting:
         # A dead worker breaks its pool. The runs that were under way are then tried alone, to find any culprit.
         batch = dict(itertools.islice(waiting.items(), 1)) if alone else dict(waiting)
-        pool = ProcessPoolExecutor(
-            min(workers, len(batch), 61), multiprocessing.get_context("spawn"), _follow_parent
-        )
+        pool = ProcessPoolExecutor(min(workers, len(batch), 61), multiprocessing.get_context("spawn"), _follow_parent)
         try:
             futures = {pool.submit(_work, job): n for n, job in batch.items()}
             for future in as_completed(futures):
@@ -188,9 +170,7 @@ def _on_dask(jobs: Mapping[int, _Job], scheduler: str) -> Iterator[tuple[int, _O
     try:
         import distributed
     except ImportError:
-        raise ScenarioError(
-            "--scheduler needs Dask: pip install 'eisbench[dask]', on the workers too."
-        ) from None
+        raise ScenarioError("--scheduler needs Dask: pip install 'eisbench[dask]', on the workers too.") from None
     with distributed.Client(scheduler, timeout=10, set_as_default=False) as client:
         futures = {client.submit(_work, job, pure=False): n for n, job in jobs.items()}
         for future in distributed.as_completed(futures, loop=client.loop):
@@ -228,10 +208,7 @@ def _tabulate(jobs: Sequence[_Job], outcomes: Sequence[_Outcome]) -> Sweep:
         seeds = [outcome for _, outcome in group]
         for method in dict.fromkeys(name for outcome in seeds for name in outcome.errors):
             coverage = [
-                row["coverage"]
-                for one in seeds
-                for row in one.rows
-                if row["method"] == method and not row["failure"]
+                row["coverage"] for one in seeds for row in one.rows if row["method"] == method and not row["failure"]
             ]
             errors = stack_errors([one.errors[method] for one in seeds if method in one.errors])
             bias, variance = bias_and_variance(errors)

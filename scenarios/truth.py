@@ -10,9 +10,7 @@ from instruments import Record, Step
 from virtualcell import Cell, Leg
 from virtualcell.model.symbols import Mode
 
-_MOST_EXACT = (
-    300  # frequencies of a changing cell; more are interpolated, and have no best linear approximation
-)
+_MOST_EXACT = 300  # frequencies of a changing cell; more are interpolated, and have no best linear approximation
 
 
 class Truth:
@@ -30,9 +28,7 @@ class Truth:
             if end > start
         ]
         self.trajectory = cell.trajectory([leg_of(step, end - start) for start, end, step in self._steps])
-        self._excited = [
-            (start, end, step) for start, end, step in self._steps if step.waveform
-        ] or self._steps
+        self._excited = [(start, end, step) for start, end, step in self._steps if step.waveform] or self._steps
         self._mode: Mode = "voltage" if self._excited[0][2].mode == "voltage" else "current"
         self._waveform = self._excited[0][2].waveform
         self._best_linear = best_linear and not cell.linear
@@ -69,9 +65,7 @@ class Truth:
 
     def harmonic(self, order: int, result: Impedance) -> Impedance:
         times = self.times_for(result)
-        return self._exact(
-            result.frequency, times, self._harmonic(order, result.frequency, times), "small-signal"
-        )
+        return self._exact(result.frequency, times, self._harmonic(order, result.frequency, times), "small-signal")
 
     def of(self, result: Impedance) -> Impedance:
         """What a result should be. Its `method` names the kind of truth.
@@ -83,9 +77,8 @@ class Truth:
         if not self._best_linear or result.settings.get("extrapolated") or not self._waveform:
             return small
         if self.is_sweep:
-            amplitudes = result.levels.get("drive_amplitude")
             sines = [self._sine_at(f) for f in frequency]
-            amplitudes = [amplitude for _, amplitude in sines] if amplitudes is None else amplitudes
+            amplitudes = result.levels.get("drive_amplitude", np.array([amplitude for _, amplitude in sines]))
             points = [self.trajectory.at(time) for time, _ in sines]
             shift = np.array(
                 [
@@ -149,9 +142,7 @@ class Truth:
     def _sine_at(self, frequency: float) -> tuple[float, float]:
         """The middle of the step that is nearest in frequency, and its amplitude."""
         sines = [
-            (step.waveform, (start + step.settle + end) / 2)
-            for start, end, step in self._excited
-            if step.waveform
+            (step.waveform, (start + step.settle + end) / 2) for start, end, step in self._excited if step.waveform
         ]
         waveform, time = min(sines, key=lambda sine: abs(np.log(sine[0].frequencies[0] / frequency)))
         return min(time, self._steps[-1][1]), float(waveform.amplitudes[0])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import sympy
@@ -14,7 +15,7 @@ from virtualcell.model.equations import Equations, Unknown, Value
 from virtualcell.model.network import circuit_voltage
 from virtualcell.model.symbols import CURRENT, SOC, TEMPERATURE, TIME, ZERO_CELSIUS
 
-Formula = str | float | sympy.Expr
+Formula: TypeAlias = str | float | sympy.Expr
 TransferFunction = tuple[Sequence[float], Sequence[float]]
 
 
@@ -45,9 +46,7 @@ def circuit_cell(
     electrons = {part.parameters[-1]: 1.0 for part in parsed.parts if part.kind == "BV"}
     given = {**electrons, **parameters}
     if missing := [name for name in parsed.parameters if name not in given]:
-        raise CellError(
-            f"The circuit needs a value for {', '.join(missing)}; it has {', '.join(given) or 'none'}."
-        )
+        raise CellError(f"The circuit needs a value for {', '.join(missing)}; it has {', '.join(given) or 'none'}.")
     equations.define({"temperature_c": temperature_c})
     ambient = equations.named["temperature_c"] + ZERO_CELSIUS
     equations.named["T"] = TEMPERATURE if self_heating else ambient
@@ -113,10 +112,7 @@ def equation_cell(
 
 
 def volterra_cell(
-    polynomial: Sequence[float],
-    *,
-    before: TransferFunction | None = None,
-    after: TransferFunction | None = None,
+    polynomial: Sequence[float], *, before: TransferFunction | None = None, after: TransferFunction | None = None
 ) -> Cell:
     """v = after(p(before(i))), with p(x) = polynomial[0] + polynomial[1] x + ...
 
@@ -133,21 +129,15 @@ def volterra_cell(
     return Cell(equations)
 
 
-def _linear_block(
-    equations: Equations, name: str, block: TransferFunction | None, source: sympy.Expr
-) -> sympy.Expr:
+def _linear_block(equations: Equations, name: str, block: TransferFunction | None, source: sympy.Expr) -> sympy.Expr:
     """Add a transfer function in observable canonical form, and return its output."""
     if block is None:
         return source
     numerator, denominator = (np.trim_zeros(np.asarray(part, dtype=float), "f") for part in block)
     if not 0 < numerator.size <= denominator.size or np.any(np.roots(denominator).real > 0):
-        raise CellError(
-            f"The block '{name}' must be stable, with a numerator no longer than its denominator."
-        )
+        raise CellError(f"The block '{name}' must be stable, with a numerator no longer than its denominator.")
     rows = {"b": np.pad(numerator, (denominator.size - numerator.size, 0)), "a": denominator}
-    equations.define(
-        {f"{name}_{k}{n}": x / denominator[0] for k, row in rows.items() for n, x in enumerate(row)}
-    )
+    equations.define({f"{name}_{k}{n}": x / denominator[0] for k, row in rows.items() for n, x in enumerate(row)})
     b, a = ([equations.named[f"{name}_{k}{n}"] for n in range(denominator.size)] for k in rows)
     states = [*(sympy.Symbol(f"{name}.{n}") for n in range(1, denominator.size)), sympy.S.Zero]
     output = states[0] + b[0] * source

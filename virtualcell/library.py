@@ -17,10 +17,7 @@ Changes = Mapping[str, Value]
 
 
 def battery(
-    parameters: Changes,
-    soc: float = 0.5,
-    temperature_c: Value = 25.0,
-    self_heating: bool | SelfHeating = False,
+    parameters: Changes, soc: float = 0.5, temperature_c: Value = 25.0, self_heating: bool | SelfHeating = False
 ) -> Cell:
     """A 4.8 Ah lithium-ion cell: Butler-Volmer kinetics, bounded diffusion, parameters that follow its charge."""
     values = {
@@ -109,9 +106,7 @@ def redox(parameters: Changes, temperature_c: float = 25.0) -> Cell:
     return Cell(equations)
 
 
-CELLS: dict[str, Callable[..., Cell]] = {
-    cell.__name__: cell for cell in (battery, dummy, randles, redox, coating)
-}
+CELLS: dict[str, Callable[..., Cell]] = {cell.__name__: cell for cell in (battery, dummy, randles, redox, coating)}
 
 
 def builtin_cell(name: str, parameters: Changes | None = None, **conditions: Any) -> Cell:

@@ -43,9 +43,7 @@ def excited_bins(power: np.ndarray, margin: int) -> np.ndarray:
     strong[0] = False
     bins = np.flatnonzero(sliding_window_view(np.pad(strong, margin), 2 * margin + 1).all(axis=1))
     if not bins.size:
-        raise EstimationError(
-            "The record holds no broadband excitation. For a periodic one, use --method fft."
-        )
+        raise EstimationError("The record holds no broadband excitation. For a periodic one, use --method fft.")
     return bins
 
 

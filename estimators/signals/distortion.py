@@ -40,9 +40,7 @@ class IdleLines:
         away = min(3, periods // 2)
         control = (np.abs(residual(away)) ** 2 + np.abs(residual(-away)) ** 2) / 2
         # The ratio is only interpolated here, so a drive that is not quite idle leaves some of its response.
-        unsure = (
-            np.maximum(np.abs(ratio * periodic.spectra[0, harmonics * periods]) ** 2 - 3 * control, 0) / 25
-        )
+        unsure = np.maximum(np.abs(ratio * periodic.spectra[0, harmonics * periods]) ** 2 - 3 * control, 0) / 25
         return cls(harmonics, residual(0), control + unsure * (harmonics > periodic.tones[-1]))
 
     def power(self, tones: np.ndarray) -> np.ndarray:
@@ -77,8 +75,7 @@ def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> n
     first, last = lines.near(tones)
     fit = _GainFit(periodic, lines, varying=times is not None)
     cube = max(
-        (_cubic_distortion(periodic, corner) for corner in np.geomspace(tones[0], 4 * tones[-1], 12)),
-        key=fit.evidence,
+        (_cubic_distortion(periodic, corner) for corner in np.geomspace(tones[0], 4 * tones[-1], 12)), key=fit.evidence
     )
     steady, gain = fit.squared_gain(cube, np.zeros(1) if times is None else 2 * times / periodic.periods - 1)
     power, explained = lines.power(tones), steady * lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2)
@@ -98,9 +95,7 @@ def _cubic_distortion(periodic: Periodic, corner: float) -> np.ndarray:
     lines[periodic.tones] = periodic.lines[0] * low_pass[periodic.tones]
     lines /= np.abs(lines).max()
     power, signal = np.abs(lines) ** 2, fft.irfft(lines, periodic.size, norm="forward")
-    return low_pass * (
-        fft.rfft(signal * signal * signal, norm="forward") - (6 * power.sum() - 3 * power) * lines
-    )
+    return low_pass * (fft.rfft(signal * signal * signal, norm="forward") - (6 * power.sum() - 3 * power) * lines)
 
 
 class _GainFit:
@@ -111,9 +106,7 @@ class _GainFit:
         offsets, self._order = np.arange(-half, half + 1), min(2 * half // 3, 8) * varying
         drive, response = periodic.spectra[:, lines.harmonics[:, None] * periodic.periods + offsets]
         background = np.vander(offsets / max(half, 1), 3 if half > 3 else min(half, 1))
-        self._solver = np.linalg.pinv(np.hstack([skirts(offsets, self._order), background]))[
-            : self._order + 1
-        ]
+        self._solver = np.linalg.pinv(np.hstack([skirts(offsets, self._order), background]))[: self._order + 1]
         self._coefficients = (response - periodic.ratio_at(lines.harmonics)[:, None] * drive) @ self._solver.T
         self._harmonics, self._noise = lines.harmonics, lines.control / (1.5 if periodic.periods >= 4 else 1)
 

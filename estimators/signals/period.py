@@ -32,25 +32,18 @@ def find_period(signal: np.ndarray) -> tuple[float, float] | None:
 
     (early, late), energy, count = overlap(x), sum(overlap(x * x)), x.size - lags
     # The variance of the difference, so that a steady ramp does not count.
-    misfit = (energy - 2 * product - (early - late) ** 2 / count) / (
-        energy - (early**2 + late**2) / count + 1e-300
-    )
+    misfit = (energy - 2 * product - (early - late) ** 2 / count) / (energy - (early**2 + late**2) / count + 1e-300)
     dips = np.flatnonzero((misfit[1:-1] < misfit[:-2]) & (misfit[1:-1] <= misfit[2:])) + 1
-    dips = dips[dips > max(np.argmax(misfit > 0.6), 2 * _FINE)] if misfit.max() > 0.6 else dips[:0]
+    dips = dips[dips > max(int(np.argmax(misfit > 0.6)), 2 * _FINE)] if misfit.max() > 0.6 else dips[:0]
     if not dips.size:
         return None
-    slope, bend = (
-        (misfit[dips + 1] - misfit[dips - 1]) / 2,
-        misfit[dips + 1] - 2 * misfit[dips] + misfit[dips - 1],
-    )
+    slope, bend = ((misfit[dips + 1] - misfit[dips - 1]) / 2, misfit[dips + 1] - 2 * misfit[dips] + misfit[dips - 1])
     depth = np.maximum(misfit[dips] - slope**2 / (2 * bend), 0)
     if depth.min() > 0.15:
         return None
     first = np.argmax(depth <= 3 * depth.min() + 0.004)
     # Noise roughens the floor of a broad dip; take the lowest point of it.
-    same = np.flatnonzero(
-        (dips >= dips[first]) & (dips < dips[first] + np.argmax(misfit[dips[first] :] > 0.5) + 1)
-    )
+    same = np.flatnonzero((dips >= dips[first]) & (dips < dips[first] + np.argmax(misfit[dips[first] :] > 0.5) + 1))
     best = same[depth[same].argmin()]
     return float((dips[best] - slope[best] / bend[best]) / _FINE), float(depth[best])
 
@@ -100,6 +93,4 @@ def find_tones(rows: np.ndarray) -> tuple[np.ndarray, float]:
     if len(rows) > 2:
         scatter = np.sqrt(np.median(spectra.var(axis=0, ddof=1)) / len(rows))
         noise = max(scatter, noise if noise < 1e-3 * level.max() else 0)
-    return np.flatnonzero(level > max(6 * noise, 2e-3 * level.max())) + 1, float(
-        noise / (level.max() + 1e-300)
-    )
+    return np.flatnonzero(level > max(6 * noise, 2e-3 * level.max())) + 1, float(noise / (level.max() + 1e-300))

@@ -75,10 +75,7 @@ class Periodic:
     def after(self, periods: int) -> "Periodic":
         rows = slice(periods * self.size, None)
         return replace(
-            self,
-            drive=self.drive[rows],
-            response=self.response[rows],
-            start=self.start + periods * self.period,
+            self, drive=self.drive[rows], response=self.response[rows], start=self.start + periods * self.period
         )
 
     def result(
@@ -86,9 +83,7 @@ class Periodic:
     ) -> Impedance:
         fields["settings"] = {"period_s": self.period, "periods": self.periods, **fields.get("settings", {})}
         span = (self.start, self.start + self.periods * self.period)
-        result = from_ratio(
-            self.frequency, ratio, variance, self.potentiostatic, distortion, span=span, **fields
-        )
+        result = from_ratio(self.frequency, ratio, variance, self.potentiostatic, distortion, span=span, **fields)
         return result.remarked(self.notes, self.warnings)
 
 
@@ -106,18 +101,16 @@ def longest_periodic(record: Record, period: float | None = None) -> Periodic:
     best = max(reversed(stretches), key=lambda stretch: stretch.drive.size)
     if len(stretches) == 1:
         return best
-    warning = f"Only the longest of {len(stretches)} stretches was used: {best.periods} periods from {best.start:.6g} s."
+    warning = (
+        f"Only the longest of {len(stretches)} stretches was used: {best.periods} periods from {best.start:.6g} s."
+    )
     return replace(best, warnings=(*best.warnings, warning))
 
 
 def _search(record: Record, period: float | None) -> list[Periodic]:
     stretches, remarks = cut(record)
     hint = period
-    if (
-        period is None
-        and np.size(record.extras.get("P", ())) == 1
-        and (stated := float(record.extras["P"])) >= 1
-    ):
+    if period is None and np.size(record.extras.get("P", ())) == 1 and (stated := float(record.extras["P"])) >= 1:
         hint = record.time.size / stated / record.sample_rate
     found: list[Periodic] = []
     for stretch in sorted(stretches, key=lambda stretch: -stretch.current.size)[:200]:
@@ -141,9 +134,7 @@ def _programmed(stretch: Stretch) -> Periodic | None:
     return _whole(stretch, stretch.step.mode == "voltage", waveform.values.size, waveform.harmonics, [])
 
 
-def _whole(
-    stretch: Stretch, potentiostatic: bool, size: int, tones: np.ndarray, notes: list[str]
-) -> Periodic | None:
+def _whole(stretch: Stretch, potentiostatic: bool, size: int, tones: np.ndarray, notes: list[str]) -> Periodic | None:
     periods, rest = divmod(stretch.current.size, size)
     if not periods or not tones.size:
         return None
@@ -151,9 +142,7 @@ def _whole(
         notes = [*notes, f"The last {rest / size:.2g} of a period was left out."]
     channels = [x[: periods * size] for x in (stretch.current, stretch.voltage)]
     drive, response = channels[::-1] if potentiostatic else channels
-    return Periodic(
-        drive, response, potentiostatic, size, tones, stretch.sample_rate, stretch.start, tuple(notes)
-    )
+    return Periodic(drive, response, potentiostatic, size, tones, stretch.sample_rate, stretch.start, tuple(notes))
 
 
 def _discovered(stretch: Stretch, period: float | None) -> Periodic | None:
@@ -242,7 +231,5 @@ def _is_potentiostatic(current: np.ndarray, voltage: np.ndarray) -> bool:
         extra = np.setdiff1d(in_current, in_voltage)
         if level[extra - 1].max() < 0.2 * level[in_voltage - 1].min():
             return True
-    change = [
-        np.var(np.diff(np.diff(x[[0, -1]], axis=0))) / np.var(np.diff(x[-1])) for x in (current, voltage)
-    ]
+    change = [np.var(np.diff(np.diff(x[[0, -1]], axis=0))) / np.var(np.diff(x[-1])) for x in (current, voltage)]
     return bool(change[1] < change[0] / 10 and voltage_noise < current_noise / 3)

@@ -117,21 +117,15 @@ def _find_frequency(time: np.ndarray, signal: np.ndarray) -> float:
     # With few cycles, the line that was removed has pulled the peak aside.
     start = min(np.linspace(-0.5, 0.5, 11), key=misfit) if cycles < 4 else 0.0
     reach = 0.1 if cycles < 4 else 0.4
-    best = minimize_scalar(
-        misfit, bounds=(start - reach, start + reach), method="bounded", options={"xatol": 1e-9}
-    )
+    best = minimize_scalar(misfit, bounds=(start - reach, start + reach), method="bounded", options={"xatol": 1e-9})
     return (cycles + best.x) / time.max()
 
 
-def _fit(
-    time: np.ndarray, channels: np.ndarray, known: float | None, drift: bool, potentiostatic: bool | None
-) -> Sine:
+def _fit(time: np.ndarray, channels: np.ndarray, known: float | None, drift: bool, potentiostatic: bool | None) -> Sine:
     frequency = known or _find_frequency(time, channels[0])
     cycles = frequency * time[-1] * time.size / (time.size - 1)
     # Within one cycle, harmonics cannot be told from drift.
-    count = int(
-        np.clip(np.ceil(time.size / 2 / cycles - 0.01) - 1, 1, _HARMONICS if cycles > 1.5 or not drift else 1)
-    )
+    count = int(np.clip(np.ceil(time.size / 2 / cycles - 0.01) - 1, 1, _HARMONICS if cycles > 1.5 or not drift else 1))
     design = _design(time, frequency, count, drift)
     inverse = np.linalg.pinv(design)
     coefficients = channels @ inverse.T
@@ -150,9 +144,7 @@ def _fit(
     ratio = np.full(_HARMONICS, phasors[1, 0] / phasors[0, 0])
     gain = np.full(_HARMONICS, np.nan)
     gain[:count] = np.sum(inverse[: 2 * count] ** 2, axis=1).reshape(-1, 2).sum(axis=1)
-    both, alone = (
-        gain * residual_variance(spectra, z, quiet[nearest(quiet, lines, 24)]) for z in (ratio, 0 * ratio)
-    )
+    both, alone = (gain * residual_variance(spectra, z, quiet[nearest(quiet, lines, 24)]) for z in (ratio, 0 * ratio))
     power = np.abs(phasors[int(potentiostatic), 0]) ** 2 / 2
     purity = power / (power + residual[int(potentiostatic)].var() + 1e-300)
     return Sine(float(frequency), phasors[0], phasors[1], both, alone, cycles, float(purity), potentiostatic)

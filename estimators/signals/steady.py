@@ -12,9 +12,7 @@ _BLOCKS = 32
 _MAX_DEGREE = 8
 
 
-def steady(
-    periodic: Periodic, skip: int | None = None, degree: int | None = None
-) -> tuple[Periodic, np.ndarray]:
+def steady(periodic: Periodic, skip: int | None = None, degree: int | None = None) -> tuple[Periodic, np.ndarray]:
     """Drop `skip` periods and a polynomial of this `degree`, both found from the data by default.
 
     The second result is the factor by which fitting the drift raises the noise variance at each tone.
@@ -22,12 +20,8 @@ def steady(
     if skip is None:
         skip = _transient_periods(periodic)
     if not 0 <= skip < periodic.periods or not 0 <= (degree or 0) <= 30:
-        raise EstimationError(
-            f"Skip 0 to {periodic.periods - 1} periods, and give a drift degree of 0 to 30."
-        )
-    notes = [f"Dropped the first {f'{skip} periods' if skip > 1 else 'period'}, which held a transient."] * (
-        skip > 0
-    )
+        raise EstimationError(f"Skip 0 to {periodic.periods - 1} periods, and give a drift degree of 0 to 30.")
+    notes = [f"Dropped the first {f'{skip} periods' if skip > 1 else 'period'}, which held a transient."] * (skip > 0)
     periodic = periodic.after(skip)
     if periodic.periods == 1:
         return replace(periodic, notes=(*periodic.notes, *notes)), np.ones(periodic.tones.size)
@@ -54,9 +48,7 @@ class _Drift:
         count = values.size - values.size // self._periods
         largest = min(_MAX_DEGREE, self._periods + 1, count // 3)
         basis = np.linalg.qr(self._basis(largest)[0])[0]
-        residuals = values[:, None] - np.cumsum(
-            np.column_stack([0 * values, basis * (values @ basis)]), axis=1
-        )
+        residuals = values[:, None] - np.cumsum(np.column_stack([0 * values, basis * (values @ basis)]), axis=1)
         squares = np.sum(residuals**2, axis=0) + count * (1e-10 * signal.std()) ** 2 + 1e-300
         degree = int(np.argmin(count * np.log(squares) + 4 * np.arange(largest + 1)))
         return degree, squares[degree] / (count - degree), count - degree
@@ -65,9 +57,7 @@ class _Drift:
         if not degree:
             return signal
         coefficients = np.linalg.lstsq(self._basis(degree)[0], self._changes(signal))[0]
-        return signal - legendre.legval(
-            (2 * np.arange(signal.size) + 1) / signal.size - 1, [0, *coefficients]
-        )
+        return signal - legendre.legval((2 * np.arange(signal.size) + 1) / signal.size - 1, [0, *coefficients])
 
     def noise_factor(self, degree: int, tones: np.ndarray) -> np.ndarray:
         if not degree:
@@ -79,9 +69,7 @@ class _Drift:
         return 1 + leaked * (near / tones) ** 2
 
     def _changes(self, signal: np.ndarray) -> np.ndarray:
-        means = np.add.reduceat(signal.reshape(-1, self._size), self._edges[:-1], axis=1) / np.diff(
-            self._edges
-        )
+        means = np.add.reduceat(signal.reshape(-1, self._size), self._edges[:-1], axis=1) / np.diff(self._edges)
         return (means - means.mean(axis=0)).ravel()
 
     def _basis(self, degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -97,9 +85,7 @@ def _transient_periods(periodic: Periodic) -> int:
     most = min(periodic.periods // 2, periodic.periods - 2)
     rows = periodic.response.reshape(-1, periodic.size)
     change = np.var(np.diff(np.diff(rows, axis=0)), axis=1)
-    usual = np.median(change[most:]) * (1.05 + 10 / np.sqrt(periodic.size)) + 1e-18 * np.var(
-        np.diff(rows[-1])
-    )
+    usual = np.median(change[most:]) * (1.05 + 10 / np.sqrt(periodic.size)) + 1e-18 * np.var(np.diff(rows[-1]))
     fast = int(np.argmin(np.append(change[:most] > usual, False)))
     skips = np.unique(np.geomspace(fast + 1, most + 1, 12).round().astype(int) - 1)
     fits = [_Drift(part).choose(part.response) for part in map(periodic.after, skips)]

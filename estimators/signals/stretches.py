@@ -30,9 +30,7 @@ def require_excitation(record: Record) -> None:
         raise EstimationError("The record holds NaN or infinite values: remove those rows.")
     for name in ("current", "voltage"):
         if not np.ptp(getattr(record, name)):
-            raise EstimationError(
-                f"The {name} is constant: the record holds no excitation, or the column is wrong."
-            )
+            raise EstimationError(f"The {name} is constant: the record holds no excitation, or the column is wrong.")
 
 
 def cut(record: Record) -> tuple[list[Stretch], list[str]]:
@@ -51,9 +49,7 @@ def cut(record: Record) -> tuple[list[Stretch], list[str]]:
         long = [(start, stop) for start, stop in zip(edges, edges[1:]) if stop - start >= 16]
         if strays := int(time.size - sum(stop - start for start, stop in long)):
             last = " (the last row)" if strays == 1 and edges[-1] - edges[-2] == 1 else ""
-            remarks.append(
-                f"Left out {strays} stray row{'s' * (strays > 1)}{last}, apart in time from the rest."
-            )
+            remarks.append(f"Left out {strays} stray row{'s' * (strays > 1)}{last}, apart in time from the rest.")
         if len(long) > 1:
             remarks.append(f"Gaps in time cut the record into {len(long)} stretches.")
         stretches += [_even(record, slice(start, stop), segment.step) for start, stop in long]
@@ -77,22 +73,11 @@ def _merged(record: Record) -> list[Segment]:
 def _continues(before: Segment, after: Segment) -> bool:
     """Whether a step carries on the last one's waveform. A bend in the ramp parts only long steps."""
     first, second = before.step, after.step
-    if not (
-        first
-        and second
-        and first.waveform
-        and first.waveform is second.waveform
-        and first.mode == second.mode
-    ):
+    if not (first and second and first.waveform and first.waveform is second.waveform and first.mode == second.mode):
         return False
     periods, rest = divmod(before.stop - before.start, first.waveform.values.size)
     reached = first.level if first.end is None else first.end
-    return (
-        not rest
-        and not second.settle
-        and reached == second.level
-        and (first.slope == second.slope or periods < 4)
-    )
+    return not rest and not second.settle and reached == second.level and (first.slope == second.slope or periods < 4)
 
 
 def _usual_step(time: np.ndarray) -> float:
@@ -125,9 +110,9 @@ def _even(record: Record, rows: slice, step: Step | None) -> Stretch:
     regular = steps[np.abs(steps / typical - 1) < 0.5]
     interval = float(regular.mean()) if regular.size else interval
     grid = time[0] + interval * np.arange(int(np.ptp(time) / interval + 0.5) + 1)
-    current, voltage = make_interp_spline(
-        time, np.column_stack([current, voltage])[unique], min(3, time.size - 1)
-    )(grid).T
+    current, voltage = make_interp_spline(time, np.column_stack([current, voltage])[unique], min(3, time.size - 1))(
+        grid
+    ).T
     note = (
         f"The samples are uneven (steps of {steps.min():.3g} to {steps.max():.3g} s) and were interpolated, "
         f"which is less accurate above {0.1 / interval:.3g} Hz."

@@ -10,11 +10,7 @@ Window = Literal["gaussian", "hann", "hamming", "blackman-harris"]
 GAUSSIAN_WIDTHS = 10
 """A Gaussian window is this many standard deviations long."""
 
-_COSINES = {
-    "hann": (0.5, 0.5),
-    "hamming": (0.54, 0.46),
-    "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168),
-}
+_COSINES = {"hann": (0.5, 0.5), "hamming": (0.54, 0.46), "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168)}
 
 
 def window_of(kind: Window, size: int) -> np.ndarray:
@@ -23,9 +19,7 @@ def window_of(kind: Window, size: int) -> np.ndarray:
         return np.exp(-0.5 * (GAUSSIAN_WIDTHS * position) ** 2)
     if kind not in _COSINES:
         raise EstimationError(f"Unknown window '{kind}': choose from gaussian, {', '.join(_COSINES)}.")
-    return np.sum(
-        [weight * np.cos(2 * np.pi * k * position) for k, weight in enumerate(_COSINES[kind])], axis=0
-    )
+    return np.sum([weight * np.cos(2 * np.pi * k * position) for k, weight in enumerate(_COSINES[kind])], axis=0)
 
 
 def main_lobe(kind: Window) -> int:

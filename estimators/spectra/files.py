@@ -56,14 +56,12 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
         )
     if idle := np.count_nonzero(frequency == 0):
         table.notes.append(f"Left out {idle} rows of frequency 0.")
-    if bad := np.count_nonzero(
-        ~valid & (frequency != 0) & np.isfinite([frequency, first, second]).any(axis=0)
-    ) * (not is_ours):
+    if bad := np.count_nonzero(~valid & (frequency != 0) & np.isfinite([frequency, first, second]).any(axis=0)) * (
+        not is_ours
+    ):
         table.warnings.append(f"Left out {bad} rows with a negative frequency or a missing number.")
     if np.mean(value[valid].imag > 0) > 0.75:
-        table.warnings.append(
-            "Most points are inductive. If the file holds -Im Z, give --columns imag=-NAME."
-        )
+        table.warnings.append("Most points are inductive. If the file holds -Im Z, give --columns imag=-NAME.")
 
     # One sweep may have a time for each point; a series has all its frequencies at each time.
     if (
@@ -86,9 +84,7 @@ def as_series(sweeps: Sequence[Impedance]) -> Impedance:
         np.concatenate([getattr(one, name) for one in sweeps]) for name in ("frequency", "value", "std")
     )
     if len(sweeps) * np.unique(frequency).size > 20 * frequency.size:
-        raise EstimationError(
-            "The sweeps have too few frequencies in common for a series: choose one with --sweep."
-        )
+        raise EstimationError("The sweeps have too few frequencies in common for a series: choose one with --sweep.")
     return _series(number, frequency, value, std).remarked(sweeps[0].notes, sweeps[0].warnings)
 
 

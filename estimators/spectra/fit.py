@@ -58,15 +58,11 @@ def fit_circuit(
         if name not in parsed.parameters:
             raise EstimationError(unknown_name("parameter", name, parsed.parameters))
     if nonlinear := [part.name for part in parsed.parts if not part.element.sized]:
-        raise EstimationError(
-            f"{nonlinear[0]} is not linear, and a spectrum sees it as a resistor: use an R."
-        )
+        raise EstimationError(f"{nonlinear[0]} is not linear, and a spectrum sees it as a resistor: use an R.")
     if not all(0 < value < np.inf for value in (*fixed.values(), *initial.values())):
         raise EstimationError("Fixed and initial values must be positive.")
     points = usable_points(spectrum, band, weighting, (len(parsed.parameters) - len(fixed)) // 2 + 1)
-    lower, upper = _limits(
-        parsed, points, {**bounds, **{name: (value, value) for name, value in fixed.items()}}
-    )
+    lower, upper = _limits(parsed, points, {**bounds, **{name: (value, value) for name, value in fixed.items()}})
     problem = Problem(parsed, 2j * np.pi * points.frequency, points.value, points.weight, lower, upper)
     guess = np.log([initial.get(name, np.nan) for name in parsed.parameters]) if initial else None
     with threadpool_limits(1):
@@ -78,9 +74,7 @@ def fit_circuit(
         relative = relative_errors(problem, points, logs)
 
     residuals = points.relative(parsed.with_derivatives(problem.s, np.exp(logs))[0])
-    values = (
-        np.where(lower == upper, [fixed.get(name, np.nan) for name in parsed.parameters], np.nan) + 0 * logs
-    )
+    values = np.where(lower == upper, [fixed.get(name, np.nan) for name in parsed.parameters], np.nan) + 0 * logs
     values = np.where(np.isnan(values), np.exp(logs), values)
     row = 0 if points.time is None else slice(None)
     by_name = [dict(zip(parsed.parameters, array[row].T)) for array in (values, values * relative)]
@@ -121,7 +115,7 @@ def _limits(
 
 
 def _track(problem: Problem, start: np.ndarray) -> np.ndarray:
-    """Fit all spectra at once from the middle one's result; then let a fit that ended badly start from a neighbour's."""
+    """Fit all spectra at once from the middle one's fit; one that ends badly starts again from a neighbour's."""
     count = len(problem.value)
     logs, cost = descend(problem, np.tile(start, (count, 1)), 60, 1e-8)
     for shift in (1, -1, 4, -4, 16, -16) * 2:

@@ -38,11 +38,7 @@ class KramersKronig:
 
 
 def kramers_kronig(
-    spectrum: Impedance,
-    *,
-    band: tuple[float, float] | None = None,
-    order: int | None = None,
-    mu: float | None = None,
+    spectrum: Impedance, *, band: tuple[float, float] | None = None, order: int | None = None, mu: float | None = None
 ) -> KramersKronig:
     """Test a spectrum, or each of a series with one order.
 
@@ -55,22 +51,15 @@ def kramers_kronig(
         raise EstimationError(f"With {count} points, the order may be 1 to {min(2 * count - 4, 500)}.")
     with threadpool_limits(1):
         if order or mu is not None:
-            tried = (
-                _Model(points, n, 0.0, False) for n in ([order] if order else range(1, min(count, 200) + 1))
-            )
+            tried = (_Model(points, n, 0.0, False) for n in ([order] if order else range(1, min(count, 200) + 1)))
             for model in tried:
                 if order or model.fit(middle)[1] <= (mu or 0):
                     break
         else:
-            most = min(
-                int(0.8 * count), round(7 * np.log10(points.frequency[-1] / points.frequency[0])) + 6, 80
-            )
+            most = min(int(0.8 * count), round(7 * np.log10(points.frequency[-1] / points.frequency[0])) + 6, 80)
             orders = np.unique(np.linspace(2, max(most, 2), 14).round().astype(int))
             models = [
-                _Model(points, n, reach, flip)
-                for flip in (False, True)
-                for reach in (0.0, 0.4, 0.8)
-                for n in orders
+                _Model(points, n, reach, flip) for flip in (False, True) for reach in (0.0, 0.4, 0.8) for n in orders
             ]
             model = min(models, key=lambda model: model.criterion(middle))
         residuals, mus = map(np.array, zip(*map(model.fit, range(len(points.value)))))
@@ -98,15 +87,11 @@ class _Model:
         scale = np.linalg.norm(design, axis=0)
         stacked = np.vstack([design.real, design.imag]) / scale
         sizes = (
-            lstsq(
-                stacked, np.append(target.real, target.imag), 1e-13, check_finite=False, lapack_driver="gelsy"
-            )[0]
+            lstsq(stacked, np.append(target.real, target.imag), 1e-13, check_finite=False, lapack_driver="gelsy")[0]
             / scale
         )
         model = (terms @ sizes) ** (-1 if self.admittance else 1)
-        residuals = np.where(
-            points.used[row], (points.value[row] - model) / np.abs(points.value[row]), np.nan
-        )
+        residuals = np.where(points.used[row], (points.value[row] - model) / np.abs(points.value[row]), np.nan)
         return residuals, 1 + sizes[3:].clip(max=0).sum() / (sizes[3:].clip(min=0).sum() + 1e-300)
 
     def criterion(self, row: int) -> float:

@@ -35,9 +35,7 @@ class Points:
         return np.where(self.used, (self.value - model) / np.abs(self.value), np.nan)
 
 
-def usable_points(
-    spectrum: Impedance, band: tuple[float, float] | None, weighting: Weighting, least: int
-) -> Points:
+def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighting: Weighting, least: int) -> Points:
     """Spectra of a series that have under half of the points, or fewer than `least`, are left out."""
     frequency = spectrum.frequency
     if bad := np.count_nonzero(~(np.isfinite(frequency) & (frequency > 0))):
@@ -54,22 +52,16 @@ def usable_points(
     rows = (known.sum(axis=1) >= least) & (known.sum(axis=1) >= known.sum(axis=1).max() / 2)
     if not rows.any() or np.unique(frequency[columns]).size < least:
         distinct = min(np.unique(frequency[columns]).size, known.sum(axis=1).max())
-        raise EstimationError(
-            f"There are {distinct} usable frequencies, and {least} are needed: widen the band."
-        )
+        raise EstimationError(f"There are {distinct} usable frequencies, and {least} are needed: widen the band.")
     value, std, known = np.where(known, value, 1.0)[rows], std[rows], known[rows]
     has_variance = bool(np.all(std[known] > 0))
     if weighting == "variance" and not has_variance:
         raise EstimationError("Not every point has a standard deviation: weight by modulus instead.")
     if weighting == "auto":
         weighting = "variance" if has_variance else "modulus"
-    scale = {"variance": np.where(known, std, 1.0), "modulus": np.abs(value), "none": np.ones(value.shape)}[
-        weighting
-    ]
+    scale = {"variance": np.where(known, std, 1.0), "modulus": np.abs(value), "none": np.ones(value.shape)}[weighting]
     time = None if spectrum.time is None else spectrum.time[rows]
     shared = None
     if weighting == "variance" and spectrum.noise_std is not None:
-        shared = np.nan_to_num(1 - (np.atleast_2d(spectrum.noise_std)[:, columns][rows] / scale) ** 2).clip(
-            0, 1
-        )
+        shared = np.nan_to_num(1 - (np.atleast_2d(spectrum.noise_std)[:, columns][rows] / scale) ** 2).clip(0, 1)
     return Points(frequency[columns], value, known / scale, weighting, time, shared)

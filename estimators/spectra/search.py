@@ -21,9 +21,7 @@ class Problem:
     upper: np.ndarray
 
     def rows(self, rows: np.ndarray | slice) -> "Problem":
-        return (
-            self if len(self.value) == 1 else replace(self, value=self.value[rows], weight=self.weight[rows])
-        )
+        return self if len(self.value) == 1 else replace(self, value=self.value[rows], weight=self.weight[rows])
 
     def thinned(self, count: int) -> "Problem":
         used = np.flatnonzero(self.weight[0])
@@ -51,9 +49,7 @@ def descend(
     """Levenberg-Marquardt from each row of `logs`. Returns where each ends, and its sum of squares."""
     if len(logs) > 1 and logs.size * problem.s.size > _MOST_VALUES:
         halves = (slice(None, len(logs) // 2), slice(len(logs) // 2, None))
-        ends, costs = zip(
-            *(descend(problem.rows(half), logs[half], iterations, tolerance) for half in halves)
-        )
+        ends, costs = zip(*(descend(problem.rows(half), logs[half], iterations, tolerance) for half in halves))
         return np.concatenate(ends), np.concatenate(costs)
     logs = np.clip(logs, problem.lower, problem.upper)
     cost, gradient, normal = problem.linearise(logs)
@@ -66,15 +62,11 @@ def descend(
         ridge = damping[active] * np.einsum("rii->r", matrix) / unit.shape[0] + 1e-300
         step = np.linalg.solve(matrix + ridge[:, None, None] * unit, (downhill * free)[..., None])[..., 0]
         trial = np.clip(
-            here + step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1),
-            problem.lower,
-            problem.upper,
+            here + step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1), problem.lower, problem.upper
         )
         new_cost, new_gradient, new_normal = problem.rows(active).linearise(trial)
         better = new_cost < cost[active]
-        settled = (np.einsum("ri,ri->r", step, downhill) <= tolerance * cost[active]) & (
-            damping[active] < 1e-7
-        )
+        settled = (np.einsum("ri,ri->r", step, downhill) <= tolerance * cost[active]) & (damping[active] < 1e-7)
         improved = active[better]
         logs[improved], cost[improved] = trial[better], new_cost[better]
         gradient[improved], normal[improved] = new_gradient[better], new_normal[better]
@@ -86,7 +78,7 @@ def descend(
 
 def typical_logs(circuit: Circuit, size: np.ndarray, angular: np.ndarray, exponent: np.ndarray) -> np.ndarray:
     """Parameters [row, parameter] that give each part [row, part] an impedance of this size at this frequency."""
-    columns = []
+    columns: list[np.ndarray] = []
     for n, part in enumerate(circuit.parts):
         assert part.element.sized
         columns += part.element.sized(size[:, n], angular[:, n], exponent[:, n])
@@ -102,12 +94,8 @@ def search(problem: Problem, guess: np.ndarray | None = None) -> np.ndarray:
     place = rng.uniform(-0.05, 1.05, (starts, parts))
     log_angular = np.log(np.abs(coarse.s))
     angular = log_angular[0] + place * np.ptp(log_angular)
-    size = np.interp(angular, log_angular, np.log(np.abs(coarse.value[0]))) + rng.uniform(
-        -3, 0.5, angular.shape
-    )
-    logs = typical_logs(
-        problem.circuit, np.exp(size), np.exp(angular), rng.uniform(0.45, 0.95, angular.shape)
-    )
+    size = np.interp(angular, log_angular, np.log(np.abs(coarse.value[0]))) + rng.uniform(-3, 0.5, angular.shape)
+    logs = typical_logs(problem.circuit, np.exp(size), np.exp(angular), rng.uniform(0.45, 0.95, angular.shape))
     if guess is not None:
         logs[: starts // 4] = np.where(np.isnan(guess), logs[: starts // 4], guess)
     # Relative weights first, whatever the fit's own: they leave no part of the spectrum unseen.

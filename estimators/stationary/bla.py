@@ -24,12 +24,8 @@ def bla(record: Record, *, period: float | None = None, skip_periods: int | None
         distortion = detection_variance(periodic)
         warnings = doubts(periodic)
         if periodic.periods > 1 and np.isnan(distortion).all():
-            warnings.append(
-                "The error bars leave out distortion, which takes detection lines or several phase draws."
-            )
-        return periodic.result(
-            periodic.ratio, noise, distortion, settings={"realisations": 1}, warnings=warnings
-        )
+            warnings.append("The error bars leave out distortion, which takes detection lines or several phase draws.")
+        return periodic.result(periodic.ratio, noise, distortion, settings={"realisations": 1}, warnings=warnings)
 
     first = next(one for one in periodic_stretches(record, period) if one.start == longest.start)
     parts, noises = zip(*(_measure(one, skip_periods) for one in [first, *realisations]))

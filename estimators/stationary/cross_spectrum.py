@@ -27,17 +27,13 @@ def cross_spectrum(
         if segment is None and (periodic := steady(longest_periodic(record, period))[0]).periods > 1:
             spectra = fft.rfft(np.reshape([periodic.drive, periodic.response], (2, -1, periodic.size)))
             ratio, variance, coherence = _average(spectra, periodic.tones, periodic.periods)
-            return periodic.result(
-                ratio, variance, levels={"coherence": coherence}, settings={"window": "none"}
-            )
+            return periodic.result(ratio, variance, levels={"coherence": coherence}, settings={"window": "none"})
 
     signal = broadband(record)
     count = signal.channels.shape[1]
     size = round(segment * signal.sample_rate) if segment else min(count // 16, 16384)
     if not 16 <= size <= count // 2:
-        raise EstimationError(
-            f"A segment needs from 16 samples to half of the record's {count}: change its length."
-        )
+        raise EstimationError(f"A segment needs from 16 samples to half of the record's {count}: change its length.")
     taper, ramp = window_of(window, size), np.linspace(-1, 1, size)
     segments = sliding_window_view(signal.channels, size, axis=1)[:, :: size // 2]
     trend = segments.mean(axis=2, keepdims=True) + (segments @ ramp)[..., None] * ramp / (ramp @ ramp)
@@ -59,9 +55,7 @@ def cross_spectrum(
     ).remarked(signal.notes)
 
 
-def _average(
-    spectra: np.ndarray, bins: np.ndarray, independent: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _average(spectra: np.ndarray, bins: np.ndarray, independent: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     drive, response = spectra[..., bins]
     drive_power, response_power = (np.mean(np.abs(x) ** 2, axis=0) for x in (drive, response))
     cross = np.mean(response * drive.conj(), axis=0)

@@ -13,11 +13,7 @@ from instruments.record import Record
 
 
 def fft(
-    record: Record,
-    *,
-    period: float | None = None,
-    skip_periods: int | None = None,
-    drift_degree: int | None = None,
+    record: Record, *, period: float | None = None, skip_periods: int | None = None, drift_degree: int | None = None
 ) -> Impedance:
     """The mean impedance over the steady periods of a periodic excitation."""
     periodic, noise_factor = steady(longest_periodic(record, period), skip_periods, drift_degree)
@@ -36,7 +32,5 @@ def doubts(periodic: Periodic) -> list[str]:
     beside = np.sum(power[bins - 1] + power[np.minimum(bins + 1, power.size - 1)]) / 2
     noise = np.percentile(power[1:], 10) * 10 * bins.size
     if (leakage := np.sqrt(beside / power[bins].sum())) > 1e-3 and beside > 30 * noise:
-        return [
-            f"The drive shows leakage: {leakage:.2%} of its tones lies beside their lines. Check the period."
-        ]
+        return [f"The drive shows leakage: {leakage:.2%} of its tones lies beside their lines. Check the period."]
     return []

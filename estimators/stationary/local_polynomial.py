@@ -19,12 +19,7 @@ from instruments.record import Record
 
 
 def local_polynomial(
-    record: Record,
-    *,
-    period: float | None = None,
-    degree: int = 2,
-    points_per_decade: int = 12,
-    width: float = 0.05,
+    record: Record, *, period: float | None = None, degree: int = 2, points_per_decade: int = 12, width: float = 0.05
 ) -> Impedance:
     """Each fit spans `width` times its frequency to either side, and at least twice as many bins as unknowns."""
     if not (0 <= degree <= 6 and points_per_decade > 0 and 0 <= width < 1):
@@ -39,14 +34,10 @@ def local_polynomial(
         if (periodic := longest_periodic(record, period)).periods > 1:
             # A tone that is alone in its window says nothing of how Z bends.
             centres, width = np.round(periodic.frequency * duration).astype(int), 0.0
-            crowd = np.searchsorted(centres, centres + least, "right") - np.searchsorted(
-                centres, centres - least
-            )
+            crowd = np.searchsorted(centres, centres + least, "right") - np.searchsorted(centres, centres - least)
             bends = np.minimum(crowd - 1, degree)
     if centres is None:
-        tapered = fft.rfft((signal.channels[0] - signal.channels[0].mean()) * np.hanning(count)) / np.sqrt(
-            3 / 8
-        )
+        tapered = fft.rfft((signal.channels[0] - signal.channels[0].mean()) * np.hanning(count)) / np.sqrt(3 / 8)
         power = uniform_filter1d(np.abs(tapered) ** 2, 4 * least + 1)
         excited = excited_bins(power, margin=2 * least)
         steps = np.floor(points_per_decade * np.log10(excited))
@@ -57,9 +48,7 @@ def local_polynomial(
     ]
     ratio, variance = map(np.array, zip(*fits))
     settings = {"degree": degree, "width": width}
-    result = from_ratio(
-        centres / duration, ratio, variance, signal.potentiostatic, settings=settings, span=signal.span
-    )
+    result = from_ratio(centres / duration, ratio, variance, signal.potentiostatic, settings=settings, span=signal.span)
     return result.remarked(signal.notes)
 
 

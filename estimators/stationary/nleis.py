@@ -38,7 +38,8 @@ def nleis(
     lost = {h: part.frequency[np.abs(part.value) < 2 * part.std] for h, part in result.harmonics.items()}
     return result.remarked(
         warnings=[
-            f"Z_{h}{h} is lost in noise or drive distortion at {list_frequencies(found)}. Raise the amplitude or measure longer."
+            f"Z_{h}{h} is lost in noise or drive distortion at {list_frequencies(found)}. "
+            "Raise the amplitude or measure longer."
             for h, found in lost.items()
             if found.size
         ]
@@ -73,16 +74,13 @@ def _from_sines(sines: list[Sine], correct: bool | None) -> Impedance:
             else:  # only the part that stands out from the noise
                 own_noise = np.array([sine.voltage_variance[h - 1] for sine in sines])
                 doubt = own_noise + np.where(np.abs(driven) ** 2 > 6 * doubt, np.abs(driven) ** 2, 0)
-        orders[h] = _to_zero_amplitude(
-            frequency, amplitude, own / current[0] ** h, doubt / amplitude ** (2 * h)
-        )
+        orders[h] = _to_zero_amplitude(frequency, amplitude, own / current[0] ** h, doubt / amplitude ** (2 * h))
     extrapolated = orders[1].frequency.size < frequency.size
     notes = [
         "The values are extrapolated to zero amplitude."
         if extrapolated
         else "With one amplitude, each Z_hh keeps a bias that grows as its square and is not in the error bars.",
-        "Harmonics in the current were "
-        + ("corrected for." if correct else "left in, and widen the error bars."),
+        "Harmonics in the current were " + ("corrected for." if correct else "left in, and widen the error bars."),
     ]
     settings = {"extrapolated": extrapolated, "correct_drive": correct}
     linear_part = replace(orders.pop(1), harmonics=orders, potentiostatic=potentiostatic, settings=settings)
@@ -98,13 +96,10 @@ def _to_zero_amplitude(
     results = []
     for rows in same[firsts]:
         squares = (amplitude[rows] / amplitude[rows].max()) ** 2
-        distinct = 1 + np.count_nonzero(np.diff(np.sort(squares)) > 0.02)
+        distinct = 1 + int(np.count_nonzero(np.diff(np.sort(squares)) > 0.02))
         weights = 1 / np.sqrt(np.nan_to_num(variance[rows], nan=1.0) + 1e-300)
         weights = np.maximum(weights / weights.max(), 1e-6)
-        solver = (
-            np.linalg.pinv(np.vander(squares, min(distinct, 2 + (distinct > 3))) * weights[:, None])[-1]
-            * weights
-        )
+        solver = np.linalg.pinv(np.vander(squares, min(distinct, 2 + (distinct > 3))) * weights[:, None])[-1] * weights
         results.append((solver @ value[rows], np.sqrt(solver**2 @ variance[rows])))
     values, stds = map(np.array, zip(*results))
     return Impedance(frequency[firsts], values, stds)
@@ -127,12 +122,8 @@ def _from_multisine(periodic: Periodic) -> Impedance:
     """Z_22 at the tones whose second harmonic meets no other second-order product."""
     alone = second_harmonic_is_alone(periodic.tones, periodic.size)
     if not alone.any():
-        raise EstimationError(
-            'No tone has a second harmonic to itself: use single sines, or grid = "second-harmonic".'
-        )
-    linear = periodic.result(
-        periodic.ratio, noise_variance(periodic, periodic.tones) / np.abs(periodic.lines[0]) ** 2
-    )
+        raise EstimationError('No tone has a second harmonic to itself: use single sines, or grid = "second-harmonic".')
+    linear = periodic.result(periodic.ratio, noise_variance(periodic, periodic.tones) / np.abs(periodic.lines[0]) ** 2)
     lines = 2 * periodic.tones[alone]
     channels = slice(None, None, -1 if periodic.potentiostatic else 1)
     current, voltage = periodic.spectra[channels, lines * periodic.periods]
@@ -147,7 +138,5 @@ def _from_multisine(periodic: Periodic) -> Impedance:
         if alone.all()
         else [f"Z_22 is declined at {list_frequencies(periodic.frequency[~alone])}, where products collide."]
     )
-    notes = [
-        "Fourth-order products bias Z_22 as the square of the amplitude, which is not in the error bars."
-    ]
+    notes = ["Fourth-order products bias Z_22 as the square of the amplitude, which is not in the error bars."]
     return replace(linear, harmonics={2: Impedance(periodic.frequency, value, std)}).remarked(notes, warnings)

@@ -15,9 +15,7 @@ def single_sine(record: Record, *, period: float | None = None, drift: bool = Tr
         np.array([sine.voltage[0] / sine.current[0] for sine in sines]),
         np.array([np.sqrt(sine.variance[0]) / abs(sine.current[0]) for sine in sines]),
         levels={
-            "drive_amplitude": np.abs(
-                [(sine.voltage if sine.potentiostatic else sine.current)[0] for sine in sines]
-            )
+            "drive_amplitude": np.abs([(sine.voltage if sine.potentiostatic else sine.current)[0] for sine in sines])
         },
         potentiostatic=sines[0].potentiostatic,
         warnings=doubts(sines),

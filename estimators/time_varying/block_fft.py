@@ -21,9 +21,7 @@ def block_fft(record: Record, *, period: float | None = None, block_periods: int
 def _track(periodic: Periodic, block_periods: int | None) -> Impedance:
     channels = np.array([without_baseline(x, periodic.size) for x in (periodic.drive, periodic.response)])
     lengths = (
-        [block_periods]
-        if block_periods
-        else [n for n in (1, 3, 9, 27, 81) if n == 1 or 20 * n <= periodic.periods]
+        [block_periods] if block_periods else [n for n in (1, 3, 9, 27, 81) if n == 1 or 20 * n <= periodic.periods]
     )
     results = [_blocks(periodic, channels, length) for length in lengths]
     return min(results, key=lambda result: np.mean(np.nan_to_num(result.std / np.abs(result.value)) ** 2))

@@ -15,13 +15,7 @@ from estimators.result import Impedance, widening
 from estimators.signals.distortion import detection_variance
 from estimators.signals.noise import rough_variance
 from estimators.signals.periodic import Periodic
-from estimators.time_varying.series import (
-    grid,
-    over_stretches,
-    resolution_warnings,
-    smoothed_excess,
-    without_baseline,
-)
+from estimators.time_varying.series import grid, over_stretches, resolution_warnings, smoothed_excess, without_baseline
 from instruments.record import Record
 
 Shape = Literal["quadrature", "gaussian"]
@@ -42,17 +36,9 @@ def dmfa(
     the next harmonic, where distortion lies. That cap is halved for as long as the result changes by noise alone.
     The DFT joins the record's ends, so times within 1 / bandwidth of them are declined.
     """
-    if (
-        shape not in ("quadrature", "gaussian")
-        or not steepness > 0
-        or (bandwidth is not None and not bandwidth > 0)
-    ):
-        raise EstimationError(
-            "Give a positive bandwidth and steepness, and the shape quadrature or gaussian."
-        )
-    return over_stretches(
-        record, period, 5, lambda one: _track(one, bandwidth, _Bank(one, shape, steepness, baseline))
-    )
+    if shape not in ("quadrature", "gaussian") or not steepness > 0 or (bandwidth is not None and not bandwidth > 0):
+        raise EstimationError("Give a positive bandwidth and steepness, and the shape quadrature or gaussian.")
+    return over_stretches(record, period, 5, lambda one: _track(one, bandwidth, _Bank(one, shape, steepness, baseline)))
 
 
 class _Bank:
@@ -60,29 +46,20 @@ class _Bank:
 
     def __init__(self, periodic: Periodic, shape: Shape, steepness: float, baseline: bool) -> None:
         self.shape, self.steepness, self._periodic = shape, steepness, periodic
-        channels = [
-            without_baseline(x, periodic.size) if baseline else x for x in (periodic.drive, periodic.response)
-        ]
+        channels = [without_baseline(x, periodic.size) if baseline else x for x in (periodic.drive, periodic.response)]
         self._spectra = np.array([fft.rfft(x, norm="forward") for x in channels])
         self.times = grid(periodic.periods)
 
     def gains(self, widths: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         x, q = offsets / (widths[:, None] * self._periodic.periods), self.steepness
         return (
-            np.exp(-(x**2) / 2)
-            if self.shape == "gaussian"
-            else expit(q * (1 + x)) * expit(q * (1 - x)) / expit(q) ** 2
+            np.exp(-(x**2) / 2) if self.shape == "gaussian" else expit(q * (1 + x)) * expit(q * (1 - x)) / expit(q) ** 2
         )
 
     def filtered(self, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The ratio [time, tone], its noise variance, and the part of that which a narrower filter would remove."""
         periodic, count = self._periodic, self._periodic.drive.size
-        reach = (
-            int(
-                widths.max() * periodic.periods * (6 if self.shape == "gaussian" else 1 + 16 / self.steepness)
-            )
-            + 4
-        )
+        reach = int(widths.max() * periodic.periods * (6 if self.shape == "gaussian" else 1 + 16 / self.steepness)) + 4
         offsets = np.arange(-min(reach, count // 2), min(reach, count // 2) + 1)
         bins = (periodic.tones[:, None] * periodic.periods + offsets) % count
         around = self._spectra[:, np.minimum(bins, count - bins)]
@@ -100,9 +77,7 @@ class _Bank:
 def _track(periodic: Periodic, bandwidth: float | None, bank: _Bank) -> Impedance:
     gaps = np.diff(periodic.tones, prepend=0, append=np.inf)
     spacing = np.minimum(gaps[:-1], gaps[1:])
-    widths = (
-        np.full(spacing.size, bandwidth * periodic.period) if bandwidth else np.minimum(0.4 * spacing, 0.5)
-    )
+    widths = np.full(spacing.size, bandwidth * periodic.period) if bandwidth else np.minimum(0.4 * spacing, 0.5)
     widths = widths / (3 if bank.shape == "gaussian" and not bandwidth else 1)
     ratio, noise, removed = bank.filtered(widths)
     from_end = np.minimum(bank.times, periodic.periods - bank.times)[:, None]
@@ -121,22 +96,13 @@ def _track(periodic: Periodic, bandwidth: float | None, bank: _Bank) -> Impedanc
     ratio = np.where(resolved, ratio, np.nan)
     # The skirts of a step pass for noise between the tones, so it is looked for against the quietest times.
     difference = np.nan_to_num(difference) * (from_end * widths >= 3 * margin)
-    quiet = np.minimum(
-        removed, np.percentile(np.where(difference > 0, difference, removed), 30, axis=0) / 0.36
-    )
+    quiet = np.minimum(removed, np.percentile(np.where(difference > 0, difference, removed), 30, axis=0) / 0.36)
     warnings = resolution_warnings(periodic.frequency, ratio, quiet / 2, difference)
     if crowded := np.count_nonzero(spacing <= 1.5 * widths):
-        warnings.append(
-            f"{crowded} tones lie too close for this filter and are declined. Lower the bandwidth."
-        )
+        warnings.append(f"{crowded} tones lie too close for this filter and are declined. Lower the bandwidth.")
     hertz = widths / periodic.period
     settings = {"shape": bank.shape, "steepness": bank.steepness, "bandwidth_hz": [hertz.min(), hertz.max()]}
     time = periodic.start + bank.times * periodic.period
     return periodic.result(
-        ratio,
-        noise + blur,
-        detection_variance(periodic, bank.times),
-        time=time,
-        settings=settings,
-        warnings=warnings,
+        ratio, noise + blur, detection_variance(periodic, bank.times), time=time, settings=settings, warnings=warnings
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -42,9 +43,7 @@ def over_stretches(
             f"The record has {longest.periods} whole period{'s' * (longest.periods > 1)} in a row, and this method "
             f"needs {least}. Measure more periods, shorten the period, or use --method fft."
         )
-    alike = [
-        one for one in stretches if one.size == longest.size and np.array_equal(one.tones, longest.tones)
-    ]
+    alike = [one for one in stretches if one.size == longest.size and np.array_equal(one.tones, longest.tones)]
     usable = [one for one in alike if one.periods >= least and one.potentiostatic == longest.potentiostatic]
     warnings = (
         [f"Left out {left} stretches that are too short or differently excited."]
@@ -62,7 +61,7 @@ def _joined(parts: Sequence[Impedance]) -> Impedance:
     first, last = parts[0], parts[-1]
     if len(parts) == 1:
         return first
-    arrays = {
+    arrays: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in ("time", "value", "std", "noise_std", "distortion_std")
         if getattr(first, name) is not None
@@ -95,9 +94,7 @@ def smoothed_excess(squares: np.ndarray, expected: np.ndarray) -> np.ndarray:
     return share * np.fmax(squares, uniform_filter(np.where(known, squares, 0), (5, 1), mode="nearest"))
 
 
-def resolution_warnings(
-    frequency: np.ndarray, ratio: np.ndarray, noise: np.ndarray, bias: np.ndarray
-) -> list[str]:
+def resolution_warnings(frequency: np.ndarray, ratio: np.ndarray, noise: np.ndarray, bias: np.ndarray) -> list[str]:
     """Where the variances [time, tone] show a blur of over 1 %, or leap at one time for many tones."""
     blurred = np.any(bias > np.fmax(25 * noise, 1e-4 * np.abs(ratio) ** 2), axis=0)
     inner = np.nan_to_num((noise + bias) / np.abs(ratio) ** 2)[1 + len(ratio) // 8 : -1 - len(ratio) // 8]

@@ -28,9 +28,7 @@ def stft(
     if window_periods is not None and not window_periods > 0:
         raise EstimationError("The window needs a positive length in periods.")
     least = int(np.ceil(window_periods or main_lobe(window)))
-    return over_stretches(
-        record, period, max(least, 2), lambda one: _track(one, window, window_periods, baseline)
-    )
+    return over_stretches(record, period, max(least, 2), lambda one: _track(one, window, window_periods, baseline))
 
 
 def _track(periodic: Periodic, window: Window, length: float | None, baseline: bool) -> Impedance:
@@ -60,18 +58,11 @@ def _slide(periodic: Periodic, channels: np.ndarray, window: Window, length: flo
     warnings = resolution_warnings(periodic.frequency, ratio, noise, blur)
     if (crowded := _crowded(periodic.tones, window, length)).any():
         ratio[:, crowded] = np.nan
-        warnings.append(
-            f"{crowded.sum()} tones lie too close for this window and are declined. Lengthen the window."
-        )
+        warnings.append(f"{crowded.sum()} tones lie too close for this window and are declined. Lengthen the window.")
     settings = {"window": window, "window_periods": length}
     time = periodic.start + times * periodic.period
     return periodic.result(
-        ratio,
-        noise + blur,
-        detection_variance(periodic, times),
-        time=time,
-        settings=settings,
-        warnings=warnings,
+        ratio, noise + blur, detection_variance(periodic, times), time=time, settings=settings, warnings=warnings
     )
 
 
@@ -99,10 +90,7 @@ class LiveStft:
         self._waveform, self._potentiostatic, size = waveform, potentiostatic, waveform.values.size
         length = window_periods or main_lobe(window)
         self._frames = Frames(window_of(window, length * size), size, waveform.harmonics)
-        self._crowded, self._hop = (
-            _crowded(waveform.harmonics, window, length),
-            max(round(hop_periods * size), 1),
-        )
+        self._crowded, self._hop = (_crowded(waveform.harmonics, window, length), max(round(hop_periods * size), 1))
         self._pending = np.empty((3, 0))
 
     def push(self, block: Block) -> list[Impedance]:

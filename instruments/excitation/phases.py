@@ -7,9 +7,7 @@ import numpy as np
 Phases = Literal["optimised", "random", "schroeder"]
 
 
-def choose_phases(
-    kind: Phases, tones: np.ndarray, amplitudes: np.ndarray, size: int, seed: int
-) -> np.ndarray:
+def choose_phases(kind: Phases, tones: np.ndarray, amplitudes: np.ndarray, size: int, seed: int) -> np.ndarray:
     if kind == "schroeder":
         power = amplitudes**2 / np.sum(amplitudes**2)
         return -2 * np.pi * np.append(0, np.cumsum(np.cumsum(power))[:-1])

@@ -85,9 +85,7 @@ def multisine(
         shape = np.asarray(amplitudes, dtype=float)
         shape = shape if shape.ndim else harmonics**shape
     if shape.shape != harmonics.shape or not np.all(shape > 0) or not rms > 0:
-        raise ProgramError(
-            f"Give a positive rms, and a positive amplitude for each of the {harmonics.size} tones."
-        )
+        raise ProgramError(f"Give a positive rms, and a positive amplitude for each of the {harmonics.size} tones.")
     shape = shape * math.sqrt(2 / np.sum(shape**2))
     if isinstance(phases, str):
         angles = _phases(phases, tuple(harmonics), tuple(shape), size, seed)
@@ -99,22 +97,16 @@ def multisine(
 def sine(frequency: float, sample_rate: float, amplitude: float) -> Waveform:
     """A sine within 1 % of `frequency`: the fewest cycles that fill a whole number of samples."""
     if not 0 < frequency < 0.49 * sample_rate:
-        raise ProgramError(
-            f"A sine at {frequency:g} Hz needs over twice that sample rate, not {sample_rate:g} Hz."
-        )
+        raise ProgramError(f"A sine at {frequency:g} Hz needs over twice that sample rate, not {sample_rate:g} Hz.")
     per_cycle = sample_rate / frequency
     # With fewer than 16 distinct samples, harmonics would alias on to one another.
     cycles, size = next(
         (n, size)
         for n in range(1, 400)
-        if (size := round(n * per_cycle)) >= 16
-        and math.gcd(n, size) == 1
-        and abs(size / n / per_cycle - 1) < 0.01
+        if (size := round(n * per_cycle)) >= 16 and math.gcd(n, size) == 1 and abs(size / n / per_cycle - 1) < 0.01
     )
     _points(size / sample_rate, sample_rate)
-    return Waveform(
-        amplitude * np.sin(2 * np.pi * cycles * np.arange(size) / size), sample_rate, np.array([cycles])
-    )
+    return Waveform(amplitude * np.sin(2 * np.pi * cycles * np.arange(size) / size), sample_rate, np.array([cycles]))
 
 
 def prbs(bits: int, sample_rate: float, amplitude: float, *, hold: int = 1) -> Waveform:
@@ -140,18 +132,14 @@ def band_limited_noise(
 
 
 @lru_cache(maxsize=32)
-def _phases(
-    kind: Phases, tones: tuple[int, ...], shape: tuple[float, ...], size: int, seed: int
-) -> np.ndarray:
+def _phases(kind: Phases, tones: tuple[int, ...], shape: tuple[float, ...], size: int, seed: int) -> np.ndarray:
     return choose_phases(kind, np.array(tones), np.array(shape), size, seed)
 
 
 def _points(period: float, sample_rate: float) -> int:
     size = period * sample_rate
     if not 4 <= size <= MAX_POINTS:
-        raise ProgramError(
-            f"A period may hold 4 to {MAX_POINTS:,} samples, not {size:g}: change it or the rate."
-        )
+        raise ProgramError(f"A period may hold 4 to {MAX_POINTS:,} samples, not {size:g}: change it or the rate.")
     if abs(size - round(size)) > 1e-6:
         raise ProgramError(
             f"A period of {period:g} s is no whole number of samples: use {round(size) / sample_rate:.10g} s."

@@ -39,8 +39,7 @@ _UNITS = {
     "current": dict.fromkeys(("a", "amp", "amps", "ampere", "amperes"), 1.0),
     "voltage": dict.fromkeys(("v", "volt", "volts"), 1.0),
     "frequency": {"hz": 1.0, "hertz": 1.0, "rad/s": 1 / (2 * math.pi)},
-    "phase": dict.fromkeys(("deg", "degree", "degrees", "°", "o"), math.pi / 180)
-    | {"rad": 1.0, "radians": 1.0},
+    "phase": dict.fromkeys(("deg", "degree", "degrees", "°", "o"), math.pi / 180) | {"rad": 1.0, "radians": 1.0},
     **dict.fromkeys(("real", "imag", "modulus", "std"), _OHMS),
 }
 _PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "g": 1e9}
@@ -92,9 +91,7 @@ def is_unit(quantity: str, unit: str) -> bool:
 def unit_factor(quantity: str, unit: str) -> float:
     """What takes a value to SI units, or to radians."""
     if (parsed := _parse_unit(quantity, unit)) is None:
-        raise FileFormatError(
-            f"'{unit[:40]}' is no unit of {quantity} that is known: give --units {quantity}=UNIT."
-        )
+        raise FileFormatError(f"'{unit[:40]}' is no unit of {quantity} that is known: give --units {quantity}=UNIT.")
     prefix, factor = parsed
     if prefix.lower() == "m" and quantity not in ("time", "current", "voltage"):
         if re.fullmatch("MOHMS?|MHZ|mhz", unit.strip()):
@@ -108,9 +105,7 @@ def unit_factor(quantity: str, unit: str) -> float:
 def _parse_unit(quantity: str, unit: str) -> tuple[str, float] | None:
     unit = re.sub(r"(?i)\s+vs\b.*", "", unicodedata.normalize("NFKC", unit)).strip(" ()[]")
     for prefix in _PREFIXES:
-        if unit.lower().startswith(prefix) and (
-            factor := _UNITS[quantity].get(unit[len(prefix) :].lower().strip())
-        ):
+        if unit.lower().startswith(prefix) and (factor := _UNITS[quantity].get(unit[len(prefix) :].lower().strip())):
             return unit[: len(prefix)], factor
     return None
 

@@ -21,15 +21,12 @@ def read_delimited(data: bytes, name: str = "") -> Table:
     """Any titles may stand above the heading, and a row of units below it."""
     head = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)
     lines = [
-        decode(line[:50_000]).rstrip("\r")
-        for line in (head[:-1] if len(data) > _HEAD_BYTES else head[:_HEAD_LINES])
+        decode(line[:50_000]).rstrip("\r") for line in (head[:-1] if len(data) > _HEAD_BYTES else head[:_HEAD_LINES])
     ]
     heading = _find_heading(lines)
     below = range(0 if heading is None else heading + 1, len(lines))
     sample = [n for n in below if lines[n].strip(" \t,;|")][: _SAMPLE_LINES if heading is not None else 300]
-    separator = max(
-        _SEPARATORS, key=lambda candidate: sum(_numeric_share(lines[n], candidate) for n in sample)
-    )
+    separator = max(_SEPARATORS, key=lambda candidate: sum(_numeric_share(lines[n], candidate) for n in sample))
     rows = {n: split(lines[n], separator) for n in sample if _numeric_share(lines[n], separator)}
     if not rows:
         raise FileFormatError(
@@ -39,9 +36,7 @@ def read_delimited(data: bytes, name: str = "") -> Table:
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
     if width > MAX_COLUMNS:
         raise FileFormatError(f"The table has more than {MAX_COLUMNS} columns: store one sample a row.")
-    first = next(
-        n for n, row in rows.items() if len(row) == width or (heading is not None and len(row) > width)
-    )
+    first = next(n for n, row in rows.items() if len(row) == width or (heading is not None and len(row) > width))
     above = [n for n in range(first) if lines[n].strip(" \t,;|")]
     if heading is None and above and len(_heading_fields(lines[above[-1]], separator, width)) == width:
         heading = above[-1]
@@ -95,7 +90,7 @@ def _numeric_share(line: str, separator: str) -> float:
 
 def _find_heading(lines: Sequence[str]) -> int | None:
     """The line that names the most quantities, if it names two."""
-    best, most, numeric = None, 1, 0
+    best, most, numeric = None, 1.0, 0
     for number, line in enumerate(lines):
         numeric = 0 if re.search(r"[^\W\deE_]", line) and not re.match(r"\W*\d", line) else numeric + 1
         if numeric > _SAMPLE_LINES and best is not None:
@@ -135,9 +130,7 @@ def _columns(labels: list[str], below: list[str], separator: str, width: int) ->
             "or remove the heading and give --columns."
         )
     if len(labels) < width and separator == "," and width > len(labels) + 1:
-        raise FileFormatError(
-            "Commas seem to be both separator and decimal mark: save the file with semicolons."
-        )
+        raise FileFormatError("Commas seem to be both separator and decimal mark: save the file with semicolons.")
     labels = [re.sub(r'^"(.*)"$', r"\1", label) for label in labels[:width]] + [""] * (width - len(labels))
     units = [unit.strip("()[]") for unit in split(below[0], separator)] if below else []
     if sum(any(is_unit(quantity, unit) for quantity in NAMES) for unit in units) < 2:

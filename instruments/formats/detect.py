@@ -68,9 +68,7 @@ def _damage(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = " ".join(str(error).split())[:100] or type(error).__name__
-        raise FileFormatError(
-            f"The {kind} file is damaged or cut short ({cause}): copy or save it again."
-        ) from None
+        raise FileFormatError(f"The {kind} file is damaged or cut short ({cause}): copy or save it again.") from None
 
 
 def _choose(tables: list[Table], reading: Reading) -> Table:

@@ -18,9 +18,7 @@ _TABLE = re.compile(rb"^[ \"]*([A-Z][A-Z0-9_ ]{0,40}?)[ \"]*([\t;,])[ \"]*TABLE\
 
 
 def is_gamry(data: bytes) -> bool:
-    return bool(
-        data.lstrip()[:7].upper().startswith((b"EXPLAIN", b"VFP600")) or _TABLE.search(data[:100_000])
-    )
+    return bool(data.lstrip()[:7].upper().startswith((b"EXPLAIN", b"VFP600")) or _TABLE.search(data[:100_000]))
 
 
 def read_gamry(data: bytes) -> list[Table]:
@@ -59,9 +57,7 @@ def _table(name: str, text: bytes, separator: str) -> Table | None:
     if len(rows) < 3:
         return None
     has_units = not any(NUMBER.fullmatch(field) for field in rows[1])
-    columns = [
-        Column(label, unit) for label, unit in zip(rows[0], [*rows[1] * has_units, *[""] * len(rows[0])])
-    ]
+    columns = [Column(label, unit) for label, unit in zip(rows[0], [*rows[1] * has_units, *[""] * len(rows[0])])]
     body = text[text.index(lines[1 + has_units], text.index(lines[0]) + len(lines[0])) :]
     dialect = dialect_of(rows[1 + has_units :], separator, max(len(rows[1 + has_units]), 2), body)
     table = Table(name, columns[: dialect.width], lambda _: [])
@@ -87,12 +83,8 @@ def _join_numbered(tables: list[Table]) -> list[Table]:
 
     def load(indices: Sequence[int]) -> list[np.ndarray]:
         columns = [np.concatenate(parts) for parts in zip(*(table.load(indices) for table in cycles))]
-        joined.warnings += [
-            text for table in cycles for text in table.warnings if text not in joined.warnings
-        ]
+        joined.warnings += [text for table in cycles for text in table.warnings if text not in joined.warnings]
         return columns
 
-    joined = replace(
-        cycles[0], name=f"{cycles[0].name} to {cycles[-1].name}", load=load, notes=[], warnings=[]
-    )
+    joined = replace(cycles[0], name=f"{cycles[0].name} to {cycles[-1].name}", load=load, notes=[], warnings=[])
     return [joined, *tables]

@@ -27,15 +27,11 @@ _SPARE_BYTES = 28 * _CHUNK + 32768
 class Recorder:
     """Appends blocks to a new file, in HDF5's single-writer mode with a flush after each."""
 
-    def __init__(
-        self, path: Path, program: Program, timing: Timing | None, settings: Mapping[str, Any]
-    ) -> None:
+    def __init__(self, path: Path, program: Program, timing: Timing | None, settings: Mapping[str, Any]) -> None:
         if path.exists():
             raise FileExistsError(f"{path} exists, and a record is never overwritten: choose another name.")
         self._path, self._time, self._samples = path, 0.0, 0
-        waveforms = list(
-            {id(step.waveform): step.waveform for step in program.steps if step.waveform}.values()
-        )
+        waveforms = list({id(step.waveform): step.waveform for step in program.steps if step.waveform}.values())
         attributes = {
             "format_version": FORMAT_VERSION,
             "sample_rate_hz": program.sample_rate,
@@ -45,9 +41,7 @@ class Recorder:
             "settings": json.dumps(settings),
             "versions": json.dumps(_versions()),
         }
-        header = sum(len(str(text)) for text in attributes.values()) + sum(
-            12 * w.values.size + 2048 for w in waveforms
-        )
+        header = sum(len(str(text)) for text in attributes.values()) + sum(12 * w.values.size + 2048 for w in waveforms)
         path.touch()
         try:
             self._require_room(header + _SPARE_BYTES)
@@ -76,11 +70,7 @@ class Recorder:
         try:
             if kind:
                 with suppress(OSError, RuntimeError):
-                    self._log(
-                        Event(
-                            "fault", self._time, f"the run failed: {str(error).rstrip('.') or kind.__name__}"
-                        )
-                    )
+                    self._log(Event("fault", self._time, f"the run failed: {str(error).rstrip('.') or kind.__name__}"))
         finally:
             self._file.close()
         if kind and not self._samples:
@@ -128,9 +118,7 @@ def open_hdf5(path: Path) -> h5py.File:
 
 def read_own_record(file: h5py.File) -> Record:
     if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-        raise FileFormatError(
-            f"The record has format version {version}, from a later eisbench: upgrade to read it."
-        )
+        raise FileFormatError(f"The record has format version {version}, from a later eisbench: upgrade to read it.")
     count = min(file[name].shape[0] for name in _CHANNELS.values())
     if max(count, file["events"].shape[0]) > MAX_ROWS:
         raise FileFormatError(f"The record has more than {MAX_ROWS:,} samples: read parts of it with h5py.")
@@ -156,11 +144,7 @@ def _readable(dataset: h5py.Dataset, count: int) -> np.ndarray:
 
 def _describe(program: Program, waveforms: list[Waveform]) -> dict[str, Any]:
     steps = [
-        {
-            **vars(step),
-            "until": vars(step.until),
-            "waveform": step.waveform and waveforms.index(step.waveform),
-        }
+        {**vars(step), "until": vars(step.until), "waveform": step.waveform and waveforms.index(step.waveform)}
         for step in program.steps
     ]
     return {**vars(program), "steps": steps, "limits": vars(program.limits)}

@@ -29,9 +29,7 @@ def read_matlab(data: bytes) -> list[Table]:
         warnings.simplefilter("ignore")
         variables = dict(_flatten(loadmat(io.BytesIO(data), simplify_cells=True)))
     names, units = (variables.get(name, np.empty(0)) for name in ("channelNames", "channelUnits"))
-    return _tables(
-        variables, {str(name): unit for name, unit in zip(names.flat, units.flat) if isinstance(unit, str)}
-    )
+    return _tables(variables, {str(name): unit for name, unit in zip(names.flat, units.flat) if isinstance(unit, str)})
 
 
 def read_hdf5_arrays(file: h5py.File) -> list[Table]:
@@ -45,9 +43,7 @@ def read_hdf5_arrays(file: h5py.File) -> list[Table]:
     for dataset in datasets:
         values = np.squeeze(dataset[()]).T
         is_complex = values.dtype.names == ("real", "imag")
-        variables[dataset.name.rpartition("/")[2]] = (
-            values["real"] + 1j * values["imag"] if is_complex else values
-        )
+        variables[dataset.name.rpartition("/")[2]] = values["real"] + 1j * values["imag"] if is_complex else values
     return _tables(variables, {})
 
 
@@ -63,8 +59,7 @@ def _flatten(structure: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
 def _tables(variables: dict[str, np.ndarray], units: dict[str, str]) -> list[Table]:
     numeric = {name: values for name, values in variables.items() if values.dtype.kind in "fiuc"}
     rate = next(
-        (float(v.real.item()) for name, v in numeric.items() if name.lower() in _RATE_NAMES and v.size == 1),
-        None,
+        (float(v.real.item()) for name, v in numeric.items() if name.lower() in _RATE_NAMES and v.size == 1), None
     )
     current, voltage = (numeric.get(name, np.empty(0)) for name in "iv")
     groups: dict[str, dict[str, np.ndarray]] = {}
@@ -77,9 +72,7 @@ def _tables(variables: dict[str, np.ndarray], units: dict[str, str]) -> list[Tab
     for name, values in sorted(numeric.items(), key=lambda item: -item[1].size):
         if values.ndim == 1 and values.size > 1:
             parts = (
-                {f"Re({name})": values.real, f"Im({name})": values.imag}
-                if values.dtype.kind == "c"
-                else {name: values}
+                {f"Re({name})": values.real, f"Im({name})": values.imag} if values.dtype.kind == "c" else {name: values}
             )
             groups.setdefault(f"{values.size} rows", {}).update(parts)
     tables = [
@@ -87,12 +80,7 @@ def _tables(variables: dict[str, np.ndarray], units: dict[str, str]) -> list[Tab
         for name, group in groups.items()
     ]
     for name, values in numeric.items():
-        if (
-            values.ndim == 2
-            and values.dtype.kind != "c"
-            and 1 < min(values.shape) < 10
-            and name not in ("i", "v")
-        ):
+        if values.ndim == 2 and values.dtype.kind != "c" and 1 < min(values.shape) < 10 and name not in ("i", "v"):
             tables.append(
                 _table(name, [Column("")] * min(values.shape), list(values if len(values) < 10 else values.T))
             )

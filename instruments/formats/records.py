@@ -26,12 +26,8 @@ def read_record(
     """
     reading = Reading(columns=columns or {}, units=units or {}, sample_rate=sample_rate, table=table)
     opened = open_file(path, reading)
-    if isinstance(opened, Table) and opened.holds_spectra(reading) and not columns:
-        # BioLogic files have the columns of a spectrum even where they hold none.
-        if np.any(replace(opened, notes=[]).read(["frequency"], reading)["frequency"] > 0):
-            raise FileFormatError(
-                "The file holds spectra and no record: use `eisbench fit`, or read_spectra."
-            )
+    if isinstance(opened, Table) and not columns and _is_swept(opened, reading):
+        raise FileFormatError("The file holds spectra and no record: use `eisbench fit`, or read_spectra.")
     return as_record(opened, reading)
 
 
@@ -40,7 +36,8 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
         return table
     if not table.has("voltage", reading):
         raise FileFormatError(
-            f"None of the columns {table.describe_columns()} is known as a voltage or a frequency: name them with --columns."
+            f"None of the columns {table.describe_columns()} is known as a voltage or a frequency: "
+            "name them with --columns."
         )
     rate = reading.sample_rate or table.sample_rate
     timed = table.has("time", reading) and not reading.sample_rate
@@ -72,10 +69,7 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
 
 def write_record(record: Record, path: str | Path) -> None:
     """Write a new .csv or .mat file with `time_s`, `current_a` and `voltage_v`."""
-    path, columns = (
-        Path(path),
-        {"time_s": record.time, "current_a": record.current, "voltage_v": record.voltage},
-    )
+    path, columns = (Path(path), {"time_s": record.time, "current_a": record.current, "voltage_v": record.voltage})
     if path.suffix.lower() not in (".csv", ".mat"):
         raise FileFormatError("A record is written as .csv or .mat: end the name with one of them.")
     with path.open("xb") as file:
@@ -89,17 +83,17 @@ def write_record(record: Record, path: str | Path) -> None:
             pd.DataFrame(columns).to_csv(file, index=False)
 
 
-def _complete_rows(
-    values: dict[str, np.ndarray], quantities: list[str], table: Table
-) -> dict[str, np.ndarray]:
-    present = [
-        np.abs(values[quantity]) < 1e30 for quantity in quantities
-    ]  # meters write 9.9e37 for an overflow
+def _is_swept(table: Table, reading: Reading) -> bool:
+    """BioLogic files have the columns of a spectrum even where they hold none."""
+    unnoted = replace(table, notes=[])
+    return table.holds_spectra(reading) and bool(np.any(unnoted.read(["frequency"], reading)["frequency"] > 0))
+
+
+def _complete_rows(values: dict[str, np.ndarray], quantities: list[str], table: Table) -> dict[str, np.ndarray]:
+    present = [np.abs(values[quantity]) < 1e30 for quantity in quantities]  # meters write 9.9e37 for an overflow
     complete = np.logical_and.reduce(present)
     if complete.sum() < 2:
-        raise FileFormatError(
-            f"Fewer than two rows have numbers for {', '.join(quantities)}: check --columns."
-        )
+        raise FileFormatError(f"Fewer than two rows have numbers for {', '.join(quantities)}: check --columns.")
     if complete.all():
         return values
     if partial := np.count_nonzero(np.logical_or.reduce(present) & ~complete):
@@ -116,9 +110,7 @@ def _unrounded(time: np.ndarray, point: np.ndarray, rate: float | None, table: T
     for step in ([1 / rate] if rate else []) + [mean_step]:
         rebuilt = time[0] + (point - point[0]) * step
         if rounding > step / 10 and np.abs(rebuilt - time).max() <= 1.01 * rounding:
-            table.notes.append(
-                f"The time stamps are too coarse, so time is the point number times {step:.6g} s."
-            )
+            table.notes.append(f"The time stamps are too coarse, so time is the point number times {step:.6g} s.")
             return rebuilt
     return time
 
@@ -129,8 +121,6 @@ def _segments(time: np.ndarray, frequencies: np.ndarray, table: Table) -> list[S
     edges = [0, *starts.tolist(), time.size]
     if not starts.size or np.median(np.diff(edges)) < 16:
         return []
-    table.notes.append(
-        f"Time starts again {starts.size} times, so the file is read as {starts.size + 1} blocks."
-    )
+    table.notes.append(f"Time starts again {starts.size} times, so the file is read as {starts.size + 1} blocks.")
     known = frequencies.tolist() if frequencies.size > starts.size else [None] * len(edges)
     return [Segment(start, stop, frequency=f) for start, stop, f in zip(edges, edges[1:], known)]

@@ -17,8 +17,7 @@ NUMBER = re.compile(
     r"[+\-\u2212]?(\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}([.,]\d{3}){2,}|\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 )
 DATE = re.compile(
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+)?\d{1,4}:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?(Z|[+-]\d\d:?\d\d)?",
-    re.I,
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+)?\d{1,4}:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?(Z|[+-]\d\d:?\d\d)?", re.I
 )
 
 
@@ -56,7 +55,7 @@ def _parse(body: bytes, dialect: Dialect, indices: Sequence[int], text: Sequence
 
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", (pd.errors.DtypeWarning, pd.errors.ParserWarning))  # type: ignore[arg-type]
+            warnings.simplefilter("ignore", (pd.errors.DtypeWarning, pd.errors.ParserWarning))
             frame = pd.read_csv(
                 io.BytesIO(body),
                 sep=dialect.separator,
@@ -119,9 +118,9 @@ def _without_cut_row(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes
     if not last.strip() or len(before) < 3:
         return body
     shapes = [
-        re.sub(
-            rb"\d", b"0", re.split(rb"[\s;|]" if dialect.separator != "," else b",", line.strip())[-1]
-        ).lstrip(b"+- ")
+        re.sub(rb"\d", b"0", re.split(rb"[\s;|]" if dialect.separator != "," else b",", line.strip())[-1]).lstrip(
+            b"+- "
+        )
         for line in (*before[1:], last)
     ]
     alike = len(set(shapes[:-1])) == 1 and len(shapes[-1]) < len(shapes[0]) and len(shapes[0]) > 3
@@ -138,25 +137,17 @@ def _whole_rows(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes:
         return body
     codes = np.frombuffer(body, dtype=np.uint8)
     chunks = [codes[start : start + (1 << 20)] for start in range(0, codes.size, 1 << 20)]
-    separators, ends = (
-        sum(np.count_nonzero(chunk == code) for chunk in chunks) for code in (separator[0], 10)
-    )
+    separators, ends = (sum(np.count_nonzero(chunk == code) for chunk in chunks) for code in (separator[0], 10))
     if separators == (ends + (not body.endswith(b"\n"))) * (dialect.width - 1):
         return body
     lines = [line for line in body.split(b"\n") if line.strip()]
     bare = [line.rstrip(separator + b" \r").count(separator) for line in lines]
     usual = int(np.bincount(bare, minlength=1).argmax())
-    whole = [
-        line
-        for line, count in zip(lines, bare)
-        if count == usual or line.count(separator) == dialect.width - 1
-    ]
+    whole = [line for line, count in zip(lines, bare) if count == usual or line.count(separator) == dialect.width - 1]
     if len(whole) < 0.8 * len(lines):  # columns of unequal length
         return body
     if len(whole) < len(lines):
-        _remark(
-            remarks, f"{len(lines) - len(whole)} lines do not have the table's columns, and were left out."
-        )
+        _remark(remarks, f"{len(lines) - len(whole)} lines do not have the table's columns, and were left out.")
     return b"\n".join(whole)
 
 

@@ -63,9 +63,7 @@ def decode(data: bytes) -> str:
 def read_text(path: Path) -> str:
     """A small file of settings."""
     if path.stat().st_size > MAX_SETTINGS_BYTES:
-        raise FileFormatError(
-            f"{path.name} is larger than {MAX_SETTINGS_BYTES / 1e6:g} MB, too large for settings."
-        )
+        raise FileFormatError(f"{path.name} is larger than {MAX_SETTINGS_BYTES / 1e6:g} MB, too large for settings.")
     return decode(as_lines(path.read_bytes())).replace("\r\n", "\n")
 
 
@@ -91,6 +89,4 @@ def _read_up_to(stream: Any, limit: int) -> bytes:
 
 
 def _too_large(limit: int) -> FileFormatError:
-    return FileFormatError(
-        f"The archive unpacks to more than {limit / 1e6:.0f} MB: unpack or split it yourself."
-    )
+    return FileFormatError(f"The archive unpacks to more than {limit / 1e6:.0f} MB: unpack or split it yourself.")

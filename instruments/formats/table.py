@@ -54,30 +54,20 @@ class Table:
     def holds_spectra(self, reading: Reading) -> bool:
         """Whether its columns are those of a spectrum. They may still be empty."""
         pairs = (("real", "imag"), ("modulus", "phase"))
-        return self.has("frequency", reading) and any(
-            self.has(a, reading) and self.has(b, reading) for a, b in pairs
-        )
+        return self.has("frequency", reading) and any(self.has(a, reading) and self.has(b, reading) for a, b in pairs)
 
-    def read(
-        self, quantities: Sequence[str], reading: Reading, also: Sequence[str] = ()
-    ) -> dict[str, np.ndarray]:
+    def read(self, quantities: Sequence[str], reading: Reading, also: Sequence[str] = ()) -> dict[str, np.ndarray]:
         """Quantities in SI units, and the columns labelled `also` as they are."""
         chosen = {quantity: self._choose(quantity, reading) for quantity in quantities}
         indices = [index for index, _ in chosen.values()]
         if len(set(indices)) < len(indices):
-            raise FileFormatError(
-                f"One column cannot be two of {', '.join(quantities)}: name each with --columns."
-            )
+            raise FileFormatError(f"One column cannot be two of {', '.join(quantities)}: name each with --columns.")
         loaded = self.load([*indices, *map(self.labels.index, also)])
         values = dict(zip([*quantities, *also], loaded))
         for quantity, (index, meaning) in chosen.items():
             unit = reading.units.get(quantity, meaning.unit)
             if values[quantity].dtype.kind == "m":
-                values[quantity], factor, how = (
-                    values[quantity] / np.timedelta64(1, "s"),
-                    1.0,
-                    "as date stamps",
-                )
+                values[quantity], factor, how = (values[quantity] / np.timedelta64(1, "s"), 1.0, "as date stamps")
             elif unit:
                 factor, how = unit_factor(quantity, unit), f"in {unit}"
             elif quantity != "phase":
@@ -85,33 +75,21 @@ class Table:
             elif np.any(np.abs(values[quantity]) > 2 * np.pi):
                 factor, how = math.pi / 180, "in degrees, by its size"
             else:
-                raise FileFormatError(
-                    "The phase may be in degrees or radians: give --units phase=deg or phase=rad."
-                )
+                raise FileFormatError("The phase may be in degrees or radians: give --units phase=deg or phase=rad.")
             sign = meaning.sign * (self.current_sign if quantity == "current" else 1)
             with np.errstate(over="ignore"):
                 values[quantity] = values[quantity] * (sign * factor)
             label = self.labels[index] and f" '{self.labels[index][:60]}'"
-            self.notes.append(
-                f"{quantity}: column {index + 1}{label}, {how}{', sign reversed' * (sign < 0)}."
-            )
+            self.notes.append(f"{quantity}: column {index + 1}{label}, {how}{', sign reversed' * (sign < 0)}.")
         return values
 
     def describe_columns(self) -> str:
         return ", ".join(f"'{label[:30]}'" for label in self.labels[:12]) + ", ..." * (len(self.columns) > 12)
 
     def _candidates(self, quantity: str) -> list[tuple[int, Meaning]]:
-        found = [
-            (index, meaning)
-            for index, column in enumerate(self.columns)
-            if (meaning := column.meaning(quantity))
-        ]
+        found = [(index, meaning) for index, column in enumerate(self.columns) if (meaning := column.meaning(quantity))]
         # "T (degC)" is no time, and "Im (ohm)" no current.
-        fitting = [
-            (index, meaning)
-            for index, meaning in found
-            if not meaning.unit or is_unit(quantity, meaning.unit)
-        ]
+        fitting = [(index, meaning) for index, meaning in found if not meaning.unit or is_unit(quantity, meaning.unit)]
         return sorted(fitting or found, key=lambda candidate: candidate[1].rank)
 
     def _choose(self, quantity: str, reading: Reading) -> tuple[int, Meaning]:
@@ -119,9 +97,7 @@ class Table:
             return self._named(quantity, str(reading.columns[quantity]).strip())
         (index, best), *others = self._candidates(quantity)
         rivals = [n for n, meaning in others if meaning.rank == best.rank]
-        if rivals and not self._agree(
-            [index, *rivals], [best, *(meaning for _, meaning in others)], quantity
-        ):
+        if rivals and not self._agree([index, *rivals], [best, *(meaning for _, meaning in others)], quantity):
             raise FileFormatError(
                 f"The {quantity} may be '{self.labels[index][:40]}' or '{self.labels[rivals[0]][:40]}': "
                 f"choose with --columns {quantity}=NAME or NUMBER."
@@ -134,9 +110,7 @@ class Table:
             values * meaning.sign * (unit_factor(quantity, meaning.unit) if meaning.unit else 1)
             for values, meaning in zip(self.load(indices), meanings)
         )
-        return first.dtype == float and all(
-            np.allclose(first, other, 1e-4, 0, equal_nan=True) for other in others
-        )
+        return first.dtype == float and all(np.allclose(first, other, 1e-4, 0, equal_nan=True) for other in others)
 
     def _named(self, quantity: str, name: str) -> tuple[int, Meaning]:
         labels = [label.lower() for label in self.labels]

@@ -38,12 +38,8 @@ class Acquisition:
             taken = unit.load(self.program, self.step, *self.shape)
             if not self.cancelled.is_set():
                 unit.start(cell_on=self.step.mode != "rest")
-                self.earliest = (
-                    max(self.earliest, time.monotonic() - self.run_began) if self.earliest else 0.0
-                )
-                self.blocks.put(
-                    Block(events=(Event("settings", self.earliest, "the unit was set up", taken),))
-                )
+                self.earliest = max(self.earliest, time.monotonic() - self.run_began) if self.earliest else 0.0
+                self.blocks.put(Block(events=(Event("settings", self.earliest, "the unit was set up", taken),)))
                 self._follow(unit)
         finally:
             try:
@@ -57,9 +53,7 @@ class Acquisition:
         while not self.cancelled.is_set():
             rows, done = unit.read(_POLL)
             if not np.isfinite(rows).all():
-                raise InstrumentError(
-                    "The unit sent readings that are not numbers, so the cell was switched off."
-                )
+                raise InstrumentError("The unit sent readings that are not numbers, so the cell was switched off.")
             for block in self._number(rows):
                 block = block.head(max(total - block.start, 0))
                 if found := find_stop(block, self.step, self.program.limits):
@@ -73,7 +67,9 @@ class Acquisition:
             if self._index >= total:
                 return
             if done:
-                cause = "the unit ended the step early, at a stop of its own or after losing samples, and the cell is off"
+                cause = (
+                    "the unit ended the step early, at a stop of its own or after losing samples, and the cell is off"
+                )
                 self.blocks.put(Block(events=(Event("limit", self.earliest + self._index / rate, cause),)))
                 return
             if now - last_data > self.patience + 2 / rate:
@@ -81,9 +77,7 @@ class Acquisition:
                     f"The unit sent nothing for {now - last_data:.0f} s, so the cell was switched off."
                 )
             if now - self.last_read > self.patience:
-                raise InstrumentError(
-                    f"Nobody read the samples for {self.patience:g} s, so the cell was switched off."
-                )
+                raise InstrumentError(f"Nobody read the samples for {self.patience:g} s, so the cell was switched off.")
 
     def _number(self, rows: np.ndarray) -> Iterator[Block]:
         """Time comes from the sample index. The unit's 32-bit stamps serve only to notice lost samples."""
@@ -102,9 +96,5 @@ class Acquisition:
         flags = (bits.astype(np.int64) << 8 | (bits != 0) * UNSPECIFIED_OVERLOAD).astype(np.uint32)
         for part in np.split(np.arange(stamps.size), np.flatnonzero(lost[1:]) + 1):
             yield Block(
-                int(index[part[0]]),
-                self.earliest + index[part] / rate,
-                current[part],
-                voltage[part],
-                flags[part],
+                int(index[part[0]]), self.earliest + index[part] / rate, current[part], voltage[part], flags[part]
             )

@@ -69,7 +69,5 @@ class Com:
     def explain(self, error: BaseException) -> BaseException:
         """A COM or Windows error as an `InstrumentError`; any other as it is."""
         if (code := self.code(error)) is not None:
-            return InstrumentError(
-                f"GamryCOM error {code:#010X}: {_MEANINGS.get(code, 'its meaning is not known')}."
-            )
+            return InstrumentError(f"GamryCOM error {code:#010X}: {_MEANINGS.get(code, 'its meaning is not known')}.")
         return InstrumentError(f"GamryCOM failed: {error}.") if isinstance(error, OSError) else error

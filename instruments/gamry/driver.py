@@ -36,9 +36,7 @@ class GamryPotentiostat(Potentiostat):
     The cell goes off when the unit, or the reader of its samples, is silent for `patience` seconds.
     """
 
-    def __init__(
-        self, profile: Profile | None = None, *, section: str | None = None, patience: float = 10.0
-    ) -> None:
+    def __init__(self, profile: Profile | None = None, *, section: str | None = None, patience: float = 10.0) -> None:
         self.profile = profile or Profile()
         self._section, self._patience = section, patience
         self._identity: dict[str, Any] = {}
@@ -87,9 +85,7 @@ class GamryPotentiostat(Potentiostat):
             self.profile = found
         built_in = [load_profile(name).name for name in ("ideal", *_MODELS.values())]
         if prefix not in _MODELS and self.profile.name in built_in:
-            raise InstrumentError(
-                f"There is no profile for a {prefix}: write one with its own name and limits."
-            )
+            raise InstrumentError(f"There is no profile for a {prefix}: write one with its own name and limits.")
 
     def _close(self) -> None:
         if self._running:
@@ -127,9 +123,7 @@ class GamryPotentiostat(Potentiostat):
         while True:
             acquisition.last_read = time.monotonic()
             try:
-                block = acquisition.blocks.get(
-                    timeout=0.1
-                )  # briefly, since Windows holds back Ctrl-C meanwhile
+                block = acquisition.blocks.get(timeout=0.1)  # briefly, since Windows holds back Ctrl-C meanwhile
             except queue.Empty:
                 if time.monotonic() - last_block > 3 * self._patience + 2 / program.sample_rate:
                     self._give_up()

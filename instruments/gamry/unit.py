@@ -109,9 +109,7 @@ class Unit:
                 count = 0
             if not count:
                 return np.hstack(parts), done
-            parts.append(
-                np.array([data[n][:count] for n in (_TIME, _CURRENT, _VOLTAGE, _OVERLOAD)], dtype=float)
-            )
+            parts.append(np.array([data[n][:count] for n in (_TIME, _CURRENT, _VOLTAGE, _OVERLOAD)], dtype=float))
         return np.hstack(parts), False
 
     def switch_off(self) -> None:

@@ -56,9 +56,7 @@ class Channel:
         if self.noise_level:
             readings += self.noise_level * self.noise(start, values.size)
         if self.hum:
-            readings += abs(self.hum) * np.cos(
-                self.hum_angle * (start + np.arange(values.size)) + np.angle(self.hum)
-            )
+            readings += abs(self.hum) * np.cos(self.hum_angle * (start + np.arange(values.size)) + np.angle(self.hum))
         if self.resolution:
             readings = np.round(readings / self.resolution) * self.resolution
         return np.clip(readings, -self.ceiling, self.ceiling), np.abs(readings) > self.ceiling

@@ -58,9 +58,7 @@ class VirtualPotentiostat(Potentiostat):
         super().check(program)
         edges = np.array(self.profile.timing.windows(program.sample_rate))
         if edges.min() < -1e-9 or edges.max() > 1 + 1e-9:
-            raise ProgramError(
-                "Both channels must be read within a sample: change read_fraction, read_window or skew."
-            )
+            raise ProgramError("Both channels must be read within a sample: change read_fraction, read_window or skew.")
 
     def _prepare(self, program: Program) -> float:
         profile, rate = self.profile, program.sample_rate
@@ -93,7 +91,7 @@ class VirtualPotentiostat(Potentiostat):
         while acquisition.is_alive:
             self._clock.step()
             yield from self._link.receive(finished=not acquisition.is_alive)
-        if not acquisition.ok:
+        if isinstance(acquisition.value, Exception):
             raise acquisition.value
 
     def _acquire(self, program: Program, step: Step) -> Generator[simpy.Event, None, None]:
@@ -116,13 +114,9 @@ class VirtualPotentiostat(Potentiostat):
             current, high_current = ammeter.read(samples.current, now)
             voltage, high_voltage = voltmeter.read(samples.voltage, now)
             flags = (
-                high_current * CURRENT_OVERLOAD
-                + high_voltage * VOLTAGE_OVERLOAD
-                + samples.clamped * CONTROL_OVERLOAD
+                high_current * CURRENT_OVERLOAD + high_voltage * VOLTAGE_OVERLOAD + samples.clamped * CONTROL_OVERLOAD
             )
-            block = Block(
-                done, (now + np.arange(current.size)) / rate, current, voltage, flags.astype(np.uint32)
-            )
+            block = Block(done, (now + np.arange(current.size)) / rate, current, voltage, flags.astype(np.uint32))
             if found := find_stop(block, step, program.limits):
                 # The cell ran on to the end of the block; take it back to the sample of the stop.
                 count, stopped = found[0] + 1, True

@@ -15,9 +15,7 @@ class SignalGenerator:
         self._step, self._rate, self._staircase = step, sample_rate, profile.staircase
         per_volt = 1.0 if step.mode == "voltage" else current_range / profile.dac_full_scale
         half_span = (step.span[1] - step.span[0]) / 2 / per_volt
-        fitting = [
-            size for span, size in profile.dac_steps if half_span < span or span == profile.dac_steps[-1][0]
-        ]
+        fitting = [size for span, size in profile.dac_steps if half_span < span or span == profile.dac_steps[-1][0]]
         self.resolution = min(fitting) * per_volt if fitting and per_volt < math.inf else 0.0
         self.slope = 0.0 if profile.staircase else step.slope / sample_rate
         if not profile.staircase:

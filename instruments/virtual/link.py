@@ -24,9 +24,7 @@ class Fault:
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(FaultKind) or not (self.time >= 0 and self.duration > 0):
-            raise ProgramError(
-                f"A fault is one of {', '.join(get_args(FaultKind))}, with a time and a duration."
-            )
+            raise ProgramError(f"A fault is one of {', '.join(get_args(FaultKind))}, with a time and a duration.")
 
 
 class Link:
@@ -44,9 +42,7 @@ class Link:
 
     def until_next_fault(self) -> float:
         """Samples until a fault starts or ends. No block may straddle that."""
-        return min(
-            (edge - self._clock.now for edge in self._edges if edge > self._clock.now), default=math.inf
-        )
+        return min((edge - self._clock.now for edge in self._edges if edge > self._clock.now), default=math.inf)
 
     def send(self, block: Block) -> None:
         room = block.time.size

@@ -51,10 +51,6 @@ def main(arguments: list[str] | None = None) -> None:
 
         if not isinstance(error, ValueError | OSError | SimulationError | InstrumentError | MemoryError):
             raise
-        cause = (
-            f"{error.filename}: {error.strerror}."
-            if isinstance(error, OSError) and error.filename
-            else str(error)
-        )
+        cause = f"{error.filename}: {error.strerror}." if isinstance(error, OSError) and error.filename else str(error)
         typer.echo(f"Error: {cause or 'there is not enough memory for this record.'}", err=True)
         sys.exit(INSTRUMENT_FAULT if isinstance(error, InstrumentError) else BAD_INPUT)

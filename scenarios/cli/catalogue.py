@@ -26,15 +26,11 @@ def list_all() -> None:
         return (inspect.getdoc(described) or "").partition("\n")[0]
 
     groups = {
-        "Scenarios": {
-            name: tomllib.loads(path.read_text("utf-8"))["description"] for name, path in BUILT_IN.items()
-        },
+        "Scenarios": {name: tomllib.loads(path.read_text("utf-8"))["description"] for name, path in BUILT_IN.items()},
         "Cells": {name: headline(cell) for name, cell in CELLS.items()},
         "Instruments": {name: load_profile(name).name for name in PROFILES},
         "Estimators": {
-            name: headline(inspect.getmodule(ESTIMATORS[name]))
-            if name in ESTIMATORS
-            else "From another package."
+            name: headline(inspect.getmodule(ESTIMATORS[name])) if name in ESTIMATORS else "From another package."
             for name in method_names()
         },
     }
@@ -43,9 +39,7 @@ def list_all() -> None:
 
 
 def new(
-    name: Annotated[
-        str, typer.Argument(help="The file to write. A built-in scenario's name gives a copy of it.")
-    ],
+    name: Annotated[str, typer.Argument(help="The file to write. A built-in scenario's name gives a copy of it.")],
     like: Annotated[
         str | None, typer.Option("--from", metavar="SCENARIO", help="The built-in scenario to start from.")
     ] = None,

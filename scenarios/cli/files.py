@@ -16,6 +16,7 @@ from scenarios.errors import ScenarioError
 
 if TYPE_CHECKING:
     from estimators import Impedance
+    from instruments import Record
 
 File = Annotated[Path, typer.Argument(metavar="FILE")]
 Columns = Annotated[
@@ -57,12 +58,7 @@ def info(
             ["Frequency (Hz)", "Re Z (ohm)", "Im Z (ohm)"],
             sum(len(np.atleast_2d(one.value)) for one in content),
         )
-        found = {
-            "kind": "spectra",
-            "sweeps": sweeps,
-            "notes": content[0].notes,
-            "warnings": content[0].warnings,
-        }
+        found = {"kind": "spectra", "sweeps": sweeps, "notes": content[0].notes, "warnings": content[0].warnings}
         headline = f"{sweeps} spectr{'um' if sweeps == 1 else 'a'} with {len(rows):,} points."
     ends = {
         name: [x if math.isfinite(x) else None for x in rows[n].tolist()] if len(rows) else None
@@ -73,10 +69,7 @@ def info(
         return
     say(headline, *found["notes"])
     show(
-        [
-            ["", *names],
-            *([name, *("-" if x is None else f"{x:.7g}" for x in row)] for name, row in ends.items() if row),
-        ]
+        [["", *names], *([name, *("-" if x is None else f"{x:.7g}" for x in row)] for name, row in ends.items() if row)]
     )
     warn(found["warnings"])
 
@@ -84,19 +77,14 @@ def info(
 def analyze(
     file: File,
     method: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="A name, or module:function. By default the diagnosis picks."),
+        str | None, typer.Option(metavar="NAME", help="A name, or module:function. By default the diagnosis picks.")
     ] = None,
     period: Annotated[float | None, typer.Option(metavar="SECONDS", help="By default it is found.")] = None,
     read_fraction: Annotated[
         float | None,
-        typer.Option(
-            metavar="X", min=0, max=1, help="When in each step of a staircase the channels are read."
-        ),
+        typer.Option(metavar="X", min=0, max=1, help="When in each step of a staircase the channels are read."),
     ] = None,
-    profile: Annotated[
-        str | None, typer.Option(metavar="FILE", help="A calibrated profile, for its timing.")
-    ] = None,
+    profile: Annotated[str | None, typer.Option(metavar="FILE", help="A calibrated profile, for its timing.")] = None,
     options: Annotated[
         list[str] | None, typer.Option("--set", metavar="OPTION=VALUE", help="An option of the method.")
     ] = None,
@@ -129,16 +117,9 @@ def analyze(
     warnings = [*record.warnings, *result.warnings]
     write_result(result, folder)
     summary = summary_of(
-        {result.method: result},
-        found.diagnosis,
-        warnings,
-        [*record.notes, *result.notes],
-        {"analyze": seconds},
+        {result.method: result}, found.diagnosis, warnings, [*record.notes, *result.notes], {"analyze": seconds}
     )
-    write_json(
-        {"file": file.name, "method": result.method, "reason": found.reason, **summary},
-        folder / "summary.json",
-    )
+    write_json({"file": file.name, "method": result.method, "reason": found.reason, **summary}, folder / "summary.json")
     analysis_page(file.name, record, found, warnings).save(folder)
     say(
         *result.notes,
@@ -156,17 +137,11 @@ def fit(
     circuit: Annotated[
         str | None, typer.Option(metavar="TEXT", help="As R0-p(R1,C1). Without it, only the test is run.")
     ] = None,
-    band: Annotated[
-        str | None, typer.Option(metavar="LOW,HIGH", help="The frequencies to use, in hertz.")
-    ] = None,
+    band: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="The frequencies to use, in hertz.")] = None,
     weighting: Annotated[str, typer.Option(metavar="KIND", help="auto, variance, modulus or none.")] = "auto",
     fix: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter.")] = None,
-    bound: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")
-    ] = None,
-    sweep: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Only this sweep of the file, from 1.")
-    ] = None,
+    bound: Annotated[list[str] | None, typer.Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")] = None,
+    sweep: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only this sweep of the file, from 1.")] = None,
     columns: Columns = None,
     units: Units = None,
     table: TableName = None,
@@ -184,7 +159,7 @@ def fit(
     if sweep and sweep > len(spectra):
         raise ScenarioError(f"The file has {len(spectra)} sweeps: give --sweep a number up to that.")
     spectra = [spectra[sweep - 1]] if sweep else spectra
-    spectrum, limits = as_series(spectra), band and _numbers(band, 2, "--band LOW,HIGH")
+    spectrum, limits = as_series(spectra), _numbers(band, 2, "--band LOW,HIGH") if band else None
     choices: dict[str, Any] = {
         "fixed": {
             name: _numbers(text, 1, "--fix NAME=VALUE")[0]
@@ -197,9 +172,7 @@ def fit(
         "weighting": weighting,
     }
     fitted, test = fit_circuit(spectrum, circuit, band=limits, **choices) if circuit else None, None
-    with suppress(
-        *[EstimationError] * bool(fitted)
-    ):  # a few points may serve a small circuit, but not the test
+    with suppress(*[EstimationError] * bool(fitted)):  # a few points may serve a small circuit, but not the test
         test = kramers_kronig(spectrum, band=limits)
     warnings = [*spectrum.warnings, *(fitted.warnings if fitted else ())]
     folder.mkdir(parents=True, exist_ok=True)
@@ -208,7 +181,8 @@ def fit(
     say(kramers_kronig_text(test) if test else "There are too few points for the Kramers-Kronig test.")
     if fitted:
         say(
-            f"{fitted.circuit}, weighted by {fitted.weighting}, leaves a mean residual of {percent(fitted.mean_residual)}."
+            f"{fitted.circuit}, weighted by {fitted.weighting}, "
+            f"leaves a mean residual of {percent(fitted.mean_residual)}."
         )
         show(fit_rows(fitted, {}))
     warn(warnings)
@@ -233,11 +207,7 @@ def convert(
         say(f"Wrote {target}.")
         return
     spectra = [one.at(when) for one in content for when in ([0.0] if one.time is None else one.time)]
-    paths = (
-        [target]
-        if len(spectra) == 1
-        else [target.with_stem(f"{target.stem}-{n + 1}") for n in range(len(spectra))]
-    )
+    paths = [target] if len(spectra) == 1 else [target.with_stem(f"{target.stem}-{n + 1}") for n in range(len(spectra))]
     if target.suffix.lower() != ".csv" or any(path.exists() for path in paths):
         raise ScenarioError("Spectra go to a new .csv file, or a numbered one each: choose another name.")
     for spectrum, path in zip(spectra, paths):
@@ -247,7 +217,7 @@ def convert(
 
 def _read_either(
     file: Path, columns: str | None, units: str | None, rate: float | None, table: str | None
-) -> "Any | Sequence[Impedance]":
+) -> "Record | Sequence[Impedance]":
     from estimators.spectra.files import as_spectra
     from instruments.formats.detect import open_file
     from instruments.formats.records import as_record
@@ -263,15 +233,9 @@ def _reading(columns: str | None, units: str | None, table: str | None) -> dict[
     for place, item in enumerate(map(str.strip, columns.split(",") if columns else []), 1):
         quantity, equals, column = item.partition("=")
         if quantity.strip("-_"):  # an empty place skips a column
-            named[quantity.strip("- ").lower()] = (
-                column if equals else f"{'-' * quantity.startswith('-')}{place}"
-            )
+            named[quantity.strip("- ").lower()] = column if equals else f"{'-' * quantity.startswith('-')}{place}"
     pairs = (item.partition("=") for item in (units.split(",") if units else []))
-    return {
-        "columns": named,
-        "units": {quantity.strip().lower(): unit for quantity, _, unit in pairs},
-        "table": table,
-    }
+    return {"columns": named, "units": {quantity.strip().lower(): unit for quantity, _, unit in pairs}, "table": table}
 
 
 def _numbers(text: str, count: int, form: str) -> Any:
@@ -283,10 +247,9 @@ def _numbers(text: str, count: int, form: str) -> Any:
 
 def _folder_for(file: Path, out: Path | None, kind: str) -> Path:
     folder = output_folder(out, f"{file.name.partition('.')[0]}-{kind}")
-    written = {
-        "analysis": ("impedance", "impedance-raw", "spectrum", "levels", "harmonics"),
-        "fit": ("parameters",),
-    }[kind]
+    written = {"analysis": ("impedance", "impedance-raw", "spectrum", "levels", "harmonics"), "fit": ("parameters",)}[
+        kind
+    ]
     if file.resolve() in [(folder / f"{name}.csv").resolve() for name in written]:
         raise FileExistsError(f"The results would overwrite {file}: choose another --out.")
     return folder

@@ -8,17 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from scenarios.cli.terminal import (
-    Assignments,
-    Methods,
-    Out,
-    ScenarioName,
-    output_folder,
-    progress_bar,
-    say,
-    show,
-    warn,
-)
+from scenarios.cli.terminal import Assignments, Methods, Out, ScenarioName, output_folder, progress_bar, say, show, warn
 from scenarios.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -33,26 +23,18 @@ class Driver(StrEnum):
 
 
 Instrument = Annotated[Driver, typer.Option("--instrument", help="Gamry means the real one.")]
-Unit = Annotated[
-    str | None, typer.Option("--unit", metavar="SECTION", help="Which Gamry, if there are several.")
-]
+Unit = Annotated[str | None, typer.Option("--unit", metavar="SECTION", help="Which Gamry, if there are several.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before switching a real cell on.")]
 
 
 def run(
     scenario: ScenarioName,
     instrument: Instrument = Driver.virtual,
-    seed: Annotated[
-        int | None, typer.Option(metavar="N", help="The seed of the virtual instrument's noise.")
-    ] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="The seed of the virtual instrument's noise.")] = None,
     assignments: Assignments = None,
     methods: Methods = None,
-    pace: Annotated[
-        float | None, typer.Option(metavar="X", help="Hold a virtual run to X times real time.")
-    ] = None,
-    case: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Run only this one of the scenario's cases.")
-    ] = None,
+    pace: Annotated[float | None, typer.Option(metavar="X", help="Hold a virtual run to X times real time.")] = None,
+    case: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this one of the scenario's cases.")] = None,
     unit: Unit = None,
     yes: Yes = False,
     out: Out = None,
@@ -67,15 +49,11 @@ def run(
     )
     cases = [one for one in cases_of(loaded) if case in (None, one.name)]
     if not cases or (len(cases) > 1 and instrument is Driver.gamry):
-        raise ScenarioError(
-            f"Choose one case with --case: {', '.join(one.name for one in cases_of(loaded))}."
-        )
+        raise ScenarioError(f"Choose one case with --case: {', '.join(one.name for one in cases_of(loaded))}.")
     folder = output_folder(out, loaded.name)
     places = [folder / one.name for one in cases] if len(cases) > 1 else [folder]
     if taken := next((place for place in places if (place / "record.h5").exists()), None):
-        raise FileExistsError(
-            f"{taken} holds a record, and a record is never overwritten: choose another --out."
-        )
+        raise FileExistsError(f"{taken} holds a record, and a record is never overwritten: choose another --out.")
     runs = [
         _run_case(one, methods or [], _driver(one, instrument, pace, unit), place, yes)
         for one, place in zip(cases, places)
@@ -102,14 +80,10 @@ def _driver(scenario: "Scenario", kind: Driver, pace: float | None, unit: str | 
     if kind is Driver.virtual:
         return build_virtual(scenario, build_cell(scenario.cell), pace)
     calibration = scenario.instrument.calibration
-    return GamryPotentiostat(
-        load_profile(calibration) if calibration else build_profile(scenario), section=unit
-    )
+    return GamryPotentiostat(load_profile(calibration) if calibration else build_profile(scenario), section=unit)
 
 
-def _run_case(
-    scenario: "Scenario", methods: list[str], instrument: "Potentiostat", folder: Path, yes: bool
-) -> "Run":
+def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiostat", folder: Path, yes: bool) -> "Run":
     from scenarios import running
     from scenarios.outputs import save_run
     from scenarios.report.sections import kramers_kronig_text, verdict_text
@@ -128,11 +102,7 @@ def _run_case(
                     update(block.time[-1] / program.duration, status)
 
             done = running.run(
-                scenario,
-                methods=methods,
-                instrument=instrument,
-                record_path=folder / "record.h5",
-                watch=watch,
+                scenario, methods=methods, instrument=instrument, record_path=folder / "record.h5", watch=watch
             )
     save_run(done, folder)
     say(*done.record.notes[:5], verdict_text(done.diagnosis) if done.diagnosis else "")
@@ -162,11 +132,10 @@ def _confirm(instrument: "Potentiostat", programs: Sequence["Program"], yes: boo
         limits = program.limits
         say(*(f"  {step}" for step in program.steps))
         say(
-            f"  It switches off outside {limits.min_voltage:g} to {limits.max_voltage:g} V, or above {limits.max_current:g} A."
+            f"  It switches off outside {limits.min_voltage:g} to {limits.max_voltage:g} V, "
+            f"or above {limits.max_current:g} A."
         )
-    say(
-        "Positive current charges. This driver has not been tried on hardware by its authors: start with a dummy cell."
-    )
+    say("Positive current charges. This driver has not been tried on hardware by its authors: start with a dummy cell.")
     if not yes:
         typer.echo("Switch the cell on? [y/N] ", nl=False)
         if sys.stdin.readline().strip().lower() not in ("y", "yes"):
@@ -175,22 +144,15 @@ def _confirm(instrument: "Potentiostat", programs: Sequence["Program"], yes: boo
 
 def calibrate(
     instrument: Instrument = Driver.virtual,
-    profile: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="The instrument's profile.")
-    ] = "interface-5000e",
-    resistor: Annotated[
-        float | None, typer.Option(metavar="OHM", help="The dummy's series resistor.")
-    ] = None,
+    profile: Annotated[str, typer.Option(metavar="NAME|FILE", help="The instrument's profile.")] = "interface-5000e",
+    resistor: Annotated[float | None, typer.Option(metavar="OHM", help="The dummy's series resistor.")] = None,
     rc: Annotated[
-        list[str] | None,
-        typer.Option(metavar="OHM,FARAD", help="An RC pair of the dummy. Two show the window."),
+        list[str] | None, typer.Option(metavar="OHM,FARAD", help="An RC pair of the dummy. Two show the window.")
     ] = None,
     tolerance: Annotated[
         float, typer.Option(metavar="X", help="The resistors' relative standard uncertainty.")
     ] = 0.001,
-    sample_rate: Annotated[
-        float, typer.Option(metavar="HZ", help="The rate that you will measure at.")
-    ] = 200.0,
+    sample_rate: Annotated[float, typer.Option(metavar="HZ", help="The rate that you will measure at.")] = 200.0,
     assignments: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="FIGURE=VALUE", help="A hidden figure of the virtual instrument."),
@@ -212,17 +174,12 @@ def calibrate(
     except ValueError:
         raise ScenarioError("--rc takes ohms and farads with a comma between, as in 100,15e-6.") from None
     dummy = (
-        calibration.Dummy(tolerance=tolerance)
-        if resistor is None
-        else calibration.Dummy(resistor, pairs, tolerance)
+        calibration.Dummy(tolerance=tolerance) if resistor is None else calibration.Dummy(resistor, pairs, tolerance)
     )
     path, nominal = output_folder(out, "calibration") / "profile.toml", load_profile(profile)
     if path.exists():
         raise FileExistsError(f"{path} exists: choose another --out.")
-    hidden = {
-        name.removeprefix("instrument."): value
-        for name, value in parse_assignments(assignments or []).items()
-    }
+    hidden = {name.removeprefix("instrument."): value for name, value in parse_assignments(assignments or []).items()}
     driver = (
         GamryPotentiostat(nominal, section=unit)
         if instrument is Driver.gamry

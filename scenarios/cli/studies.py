@@ -5,17 +5,7 @@ from typing import Annotated
 
 import typer
 
-from scenarios.cli.terminal import (
-    Assignments,
-    Methods,
-    Out,
-    ScenarioName,
-    output_folder,
-    progress_bar,
-    say,
-    show,
-    warn,
-)
+from scenarios.cli.terminal import Assignments, Methods, Out, ScenarioName, output_folder, progress_bar, say, show, warn
 
 
 def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = None) -> None:
@@ -62,16 +52,11 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
         "single_sine_time_s": found.single_sine_time,
     }
     write_json(
-        {**summary_of({}, None, [found.advice] * (not found.met), [], {}), "design": figures},
-        folder / "summary.json",
+        {**summary_of({}, None, [found.advice] * (not found.met), [], {}), "design": figures}, folder / "summary.json"
     )
     design_page(found, unit).save(folder)
     show(design_rows(found, unit))
-    say(
-        found.advice,
-        f"Report: {folder / 'report.html'}",
-        f"Rehearse it: eisbench run {folder / 'scenario.toml'}",
-    )
+    say(found.advice, f"Report: {folder / 'report.html'}", f"Rehearse it: eisbench run {folder / 'scenario.toml'}")
     if not found.met:
         raise typer.Exit(1)
 
@@ -79,17 +64,13 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
 def sweep(
     scenario: ScenarioName,
     seeds: Annotated[int | None, typer.Option(metavar="N", help="How many seeds for each setting.")] = None,
-    grid: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values of a key to try.")
-    ] = None,
+    grid: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values of a key to try.")] = None,
     assignments: Assignments = None,
     methods: Methods = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Processes to use. By default one for each core.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")
-    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write. A sweep resumes from what is there.")
     ] = None,
@@ -115,12 +96,7 @@ def sweep(
             update(done / total, f"{done} of {total} runs")
 
         found = sweeping.sweep(
-            loaded,
-            methods=methods or [],
-            workers=workers,
-            scheduler=scheduler,
-            folder=folder,
-            progress=progress,
+            loaded, methods=methods or [], workers=workers, scheduler=scheduler, folder=folder, progress=progress
         )
     failed = found.table[found.table.failure != ""]
     failures = [
@@ -131,8 +107,7 @@ def sweep(
     for name, table in (("sweep", found.table), ("summary", found.summary), ("timings", found.timings)):
         write_table(table, folder / f"{name}.csv")
     write_json(
-        {**summary_of({}, None, failures, [], {}), "sweep": found.summary.to_dict("records")},
-        folder / "summary.json",
+        {**summary_of({}, None, failures, [], {}), "sweep": found.summary.to_dict("records")}, folder / "summary.json"
     )
     sweep_page(loaded.name, found, failures).save(folder)
     show(sweep_rows(found))
@@ -143,15 +118,11 @@ def sweep(
 
 
 def check(
-    scenarios: Annotated[
-        list[str], typer.Argument(metavar="SCENARIO...", help="Built-in names or TOML files.")
-    ],
+    scenarios: Annotated[list[str], typer.Argument(metavar="SCENARIO...", help="Built-in names or TOML files.")],
     baseline: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also fail on a regression from these scores.")
     ] = None,
-    update: Annotated[
-        bool, typer.Option("--update", help="Store the scores in the baseline instead.")
-    ] = False,
+    update: Annotated[bool, typer.Option("--update", help="Store the scores in the baseline instead.")] = False,
     seeds: Annotated[int, typer.Option(metavar="N", help="How many seeds to average over.")] = 3,
     assignments: Assignments = None,
     methods: Methods = None,

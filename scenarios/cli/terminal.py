@@ -10,16 +10,14 @@ from typing import Annotated
 import typer
 
 Out = Annotated[
-    Path | None,
-    typer.Option("--out", metavar="DIR", help="Where to write. By default a new folder under results/."),
+    Path | None, typer.Option("--out", metavar="DIR", help="Where to write. By default a new folder under results/.")
 ]
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in cell.soc=0.3.")
 ]
 Methods = Annotated[
-    list[str] | None,
-    typer.Option("--method", metavar="NAME", help="Score this too: a name, or module:function."),
+    list[str] | None, typer.Option("--method", metavar="NAME", help="Score this too: a name, or module:function.")
 ]
 
 

@@ -13,13 +13,7 @@ from instruments.profile import smallest_range
 from scenarios.designing.rehearsal import error_budget, predict
 from scenarios.designing.rough import RoughModel
 from scenarios.errors import ScenarioError
-from scenarios.files.building import (
-    build_cell,
-    build_profile,
-    build_program,
-    build_waveforms,
-    circuit_parameters,
-)
+from scenarios.files.building import build_cell, build_profile, build_program, build_waveforms, circuit_parameters
 from scenarios.files.loading import Source, load_scenario
 from scenarios.files.schema import ExcitationSection, Scenario
 from scenarios.scoring import rms
@@ -104,16 +98,9 @@ def _with_grid(scenario: Scenario) -> Scenario:
     changes |= {"excitation.period": period, "truth": scenario.stated().get("truth", "small-signal")}
     if excitation.tones is None:
         lines = (high - low) * period * {"full": 1, "odd": 0.5}.get(excitation.grid, 0.36)
-        wanted = (
-            _TONES_PER_DECADE * math.log10(high / low) / (2 if excitation.grid == "second-harmonic" else 1)
-        )
+        wanted = _TONES_PER_DECADE * math.log10(high / low) / (2 if excitation.grid == "second-harmonic" else 1)
         stated = next(
-            (
-                len(values)
-                for values in (excitation.amplitudes, excitation.phases)
-                if isinstance(values, list)
-            ),
-            0,
+            (len(values) for values in (excitation.amplitudes, excitation.phases) if isinstance(values, list)), 0
         )
         changes["excitation.tones"] = stated or max(min(round(wanted) + 1, int(lines)), 1)
     if scenario.cell and scenario.cell.spectrum:  # the designed scenario should not need that file
@@ -125,7 +112,8 @@ def _with_grid(scenario: Scenario) -> Scenario:
 def _require_reach(profile: Profile, rate: float, period: float, high: float) -> None:
     if high >= rate / 2:
         raise ScenarioError(
-            f"The sample rate binds: at {rate:g} Hz the band must end under {rate / 2:g} Hz. Lower it, or use a faster instrument."
+            f"The sample rate binds: at {rate:g} Hz the band must end under {rate / 2:g} Hz. Lower it, "
+            "or use a faster instrument."
         )
     if rate * period > (points := profile.max_array_points or math.inf):
         raise ScenarioError(
@@ -150,7 +138,8 @@ class _Designer:
         self._most = self._fixed or int((self.goal.max_time - others) / self._period + 1e-9)
         if self._most < 3:
             raise ScenarioError(
-                f"The time budget binds: three periods take {3 * self._period + others:g} s. Raise design.max_time or the band's lower end."
+                f"The time budget binds: three periods take {3 * self._period + others:g} s. "
+                "Raise design.max_time or the band's lower end."
             )
         self._model = RoughModel(
             scenario, build_cell(scenario.cell), self._profile, self._number, self._most * self._period
@@ -161,9 +150,7 @@ class _Designer:
     @property
     def runs(self) -> int:
         """How many rehearsals a prediction rests on. A series holds many independent errors in each."""
-        return (
-            6 if self._model.changes else int(np.clip(8e6 / (self._periods * self._unit.values.size), 12, 48))
-        )
+        return 6 if self._model.changes else int(np.clip(8e6 / (self._periods * self._unit.values.size), 12, 48))
 
     @property
     def has_room(self) -> bool:
@@ -182,9 +169,7 @@ class _Designer:
                 # The mean square of noise / amplitude is least, at a given power, for amplitudes as its root.
                 shape = np.sqrt(self._noise * self._learnt)
                 self._shape = (
-                    {}
-                    if "amplitudes" in self._stated
-                    else {"amplitudes": (shape / shape.max()).round(5).tolist()}
+                    {} if "amplitudes" in self._stated else {"amplitudes": (shape / shape.max()).round(5).tolist()}
                 )
                 self._unit = self._waveform(self._shape)
                 self._response = self._model.response(self._unit)
@@ -216,9 +201,7 @@ class _Designer:
         budget = error_budget(self.scenario, self.runs // 6)
         distortion = math.hypot(self._response.second * self._rms, self._response.third * self._rms**2)
         # A sine of the same peak, for a cycle of settling and two or more of measuring.
-        needed = (
-            2 * self._noise / (self._unit.crest_factor * self._rms * rms(errors))
-        ) ** 2 / self._unit.sample_rate
+        needed = (2 * self._noise / (self._unit.crest_factor * self._rms * rms(errors))) ** 2 / self._unit.sample_rate
         cycles = 1 + np.maximum(np.ceil(needed * self._unit.frequencies), 2)
         duration = min(self._periods * self._period, self._model.duration)
         sweep_time = float(np.sum(cycles / self._unit.frequencies))
@@ -252,16 +235,10 @@ class _Designer:
             )
             raise ScenarioError(f"{cause}: change [limits] or the step's level.")
         whole = self._fixed or self._model.changes
-        for self._periods in (
-            [self._most] if whole else range(min(_LEAST_PERIODS, int(self._most)), int(self._most) + 1)
-        ):
-            self._rms = 1.0
+        for periods in [self._most] if whole else range(min(_LEAST_PERIODS, int(self._most)), int(self._most) + 1):
+            self._periods, self._rms = periods, 1.0
             noise = rms(self._learnt * self.expected)
-            sizes = (
-                np.array([self._stated["rms"]])
-                if "rms" in self._stated
-                else ceiling * np.geomspace(1e-3, 1, 300)
-            )
+            sizes = np.array([self._stated["rms"]]) if "rms" in self._stated else ceiling * np.geomspace(1e-3, 1, 300)
             errors = np.hypot(noise / sizes, self._response.third * sizes**2)
             # The gentlest drive that meets the goal, or else the most accurate one.
             self._useful, enough = sizes[errors.argmin()], sizes[errors <= _AIM * self.goal.max_error]
@@ -272,9 +249,7 @@ class _Designer:
                 break
         if "rms" in self._stated or self._useful < 0.98 * ceiling:
             self._binding = (
-                "the stated rms"
-                if "rms" in self._stated
-                else "the cell's nonlinearity, which biases a larger drive"
+                "the stated rms" if "rms" in self._stated else "the cell's nonlinearity, which biases a larger drive"
             )
 
     def _choose_ranges(self) -> None:
@@ -286,9 +261,7 @@ class _Designer:
         for name, peak in self._model.peaks(self._unit, self._response, self._rms).items():
             margin = 1.05 if name.startswith(self._model.mode) else 1.3
             wanted = getattr(self._open.instrument, name) or max(margin * peak, watched[name])
-            self._ranges[name] = max(
-                smallest_range(getattr(self._profile, f"{name}s"), wanted), watched[name]
-            )
+            self._ranges[name] = max(smallest_range(getattr(self._profile, f"{name}s"), wanted), watched[name])
 
     def _is_open(self, name: str) -> bool:
         return getattr(self._open.instrument, name) is None and self._ranges[name] < math.inf
@@ -301,7 +274,10 @@ class _Designer:
         if met and "rms" in self._stated:
             return "The goal is met."
         if met:
-            return f"The goal is met. The amplitude could rise to {self._useful:.3g} rms, where it is bound by {self._binding}."
+            return (
+                f"The goal is met. The amplitude could rise to {self._useful:.3g} rms, "
+                f"where it is bound by {self._binding}."
+            )
         largest = max(budget, key=lambda source: rms(budget[source]))
         factor = rms(errors) / self.goal.max_error
         longer = "" if self._model.changes else f"{factor**2:.2g} times the time, "

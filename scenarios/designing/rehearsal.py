@@ -42,10 +42,7 @@ def error_budget(scenario: Scenario, runs: int) -> dict[str, np.ndarray]:
     for n in range(runs):
         noisy = [_errors(rung.changed({"seed": _FIRST_SEED + n})) for rung in rungs[:2]]
         squares.append(
-            [
-                _over_time(np.abs(change) ** 2)
-                for change in np.diff(stack_errors(noisy + quiet), axis=0, append=0)
-            ]
+            [_over_time(np.abs(change) ** 2) for change in np.diff(stack_errors(noisy + quiet), axis=0, append=0)]
         )
     sources = ("quantisation", "noise", "staircase", "nonlinearity", "drift", "time_variation")
     return dict(zip(sources, np.sqrt(np.mean(squares, axis=0))))
@@ -64,8 +61,7 @@ def _errors(scenario: Scenario, *, without_drift: bool = False) -> np.ndarray:
         times = np.linspace(0, record.time[-1], 20_000)
         slow = {"current": truth.value("i", times), "voltage": truth.trajectory.voltage(times)}
         record = replace(
-            record,
-            **{name: getattr(record, name) - np.interp(record.time, times, x) for name, x in slow.items()},
+            record, **{name: getattr(record, name) - np.interp(record.time, times, x) for name, x in slow.items()}
         )
     method, options = next(iter((scenario.methods or {}).items()))
     return relative_errors(estimate(record, method, **options), truth)

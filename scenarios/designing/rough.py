@@ -30,9 +30,7 @@ class Response:
 class RoughModel:
     """The cell at a few times of the excited step, which is taken to last `duration` unless it stops sooner."""
 
-    def __init__(
-        self, scenario: Scenario, cell: Cell, profile: Profile, number: int, duration: float
-    ) -> None:
+    def __init__(self, scenario: Scenario, cell: Cell, profile: Profile, number: int, duration: float) -> None:
         self._scenario, self._profile, self._step = scenario, profile, scenario.steps[number]
         self.mode: Mode = "voltage" if self._step.mode == "voltage" else "current"
         legs, open_circuit = [], cell.operating_point().voltage
@@ -41,9 +39,7 @@ class RoughModel:
             shift = open_circuit * step.relative
             legs.append(
                 leg_of(
-                    replace(
-                        step, level=step.level + shift, end=None if step.end is None else step.end + shift
-                    ),
+                    replace(step, level=step.level + shift, end=None if step.end is None else step.end + shift),
                     step.duration,
                 )
             )
@@ -89,15 +85,14 @@ class RoughModel:
             seconds.append(np.sqrt(a**2 @ mixed @ a**2 / 2 / np.sum(np.abs(linear * unit.amplitudes) ** 2)))
             small = 1e-4 * self._scale  # so that the shift stays of third order under voltage control
             thirds.append(
-                np.mean(np.abs(point.best_linear(f, small * a, self.mode) / point.impedance(f) - 1) ** 2)
-                / small**4
+                np.mean(np.abs(point.best_linear(f, small * a, self.mode) / point.impedance(f) - 1) ** 2) / small**4
             )
         return Response(max(peaks), max(seconds), float(np.sqrt(np.mean(thirds))))
 
     @property
     def _scale(self) -> float:
         """A drive that moves the voltage by about 25 volts, so that a ten-thousandth of it is still small."""
-        return 25.0 if self.mode == "voltage" else 25.0 / abs(self._points[0].impedance(1.0))
+        return 25.0 if self.mode == "voltage" else 25.0 / np.abs(self._points[0].impedance(1.0)).item()
 
     def peaks(self, unit: Waveform, response: Response, rms: float) -> dict[str, float]:
         """The largest current and voltage."""
@@ -117,10 +112,7 @@ class RoughModel:
             if profile.current_ranges
             else 0.0
         )
-        amperes, volts = (
-            6 * math.hypot(profile.current_noise, profile.range_noise * full),
-            6 * profile.voltage_noise,
-        )
+        amperes, volts = (6 * math.hypot(profile.current_noise, profile.range_noise * full), 6 * profile.voltage_noise)
         slow, low, high = (
             np.abs(self._current).max() + amperes,
             self._voltage.min() - volts,

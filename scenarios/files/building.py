@@ -26,24 +26,8 @@ from instruments import (
 )
 from instruments.potentiostat import Steer
 from scenarios.errors import ScenarioError
-from scenarios.files.schema import (
-    CellSection,
-    ExcitationSection,
-    HeatingSection,
-    Scenario,
-    StepSection,
-    TableSection,
-)
-from virtualcell import (
-    Cell,
-    Circuit,
-    SelfHeating,
-    Table,
-    builtin_cell,
-    circuit_cell,
-    equation_cell,
-    volterra_cell,
-)
+from scenarios.files.schema import CellSection, ExcitationSection, HeatingSection, Scenario, StepSection, TableSection
+from virtualcell import Cell, Circuit, SelfHeating, Table, builtin_cell, circuit_cell, equation_cell, volterra_cell
 
 MAX_SAMPLES = 100_000_000
 _CELL_KINDS: dict[str, Callable[..., Cell]] = {
@@ -53,23 +37,10 @@ _CELL_KINDS: dict[str, Callable[..., Cell]] = {
     "polynomial": volterra_cell,
 }
 _EXCITATION_KEYS = {
-    "multisine": (
-        {"rms", "period"},
-        {"band", "tones", "grid", "amplitudes", "phases", "seed", "realisations"},
-    ),
+    "multisine": ({"rms", "period"}, {"band", "tones", "grid", "amplitudes", "phases", "seed", "realisations"}),
     "single-sine": (
         set(),
-        {
-            "rms",
-            "amplitudes",
-            "frequencies",
-            "band",
-            "tones",
-            "cycles",
-            "min_duration",
-            "settle_cycles",
-            "settle_time",
-        },
+        {"rms", "amplitudes", "frequencies", "band", "tones", "cycles", "min_duration", "settle_cycles", "settle_time"},
     ),
     "prbs": ({"rms", "bits"}, {"hold"}),
     "noise": ({"rms", "period", "band"}, {"seed"}),
@@ -99,9 +70,7 @@ def build_cell(section: CellSection | None) -> Cell:
 def circuit_parameters(section: CellSection) -> dict[str, Any]:
     """Those given, over those of a fit to the cell's `spectrum` file if it has one."""
     fitted = (
-        fit_circuit(read_spectra(section.spectrum)[0].at(0), section.circuit or "").values
-        if section.spectrum
-        else {}
+        fit_circuit(read_spectra(section.spectrum)[0].at(0), section.circuit or "").values if section.spectrum else {}
     )
     return {**{name: float(value) for name, value in fitted.items()}, **_plain(section.parameters)}
 
@@ -123,29 +92,18 @@ def build_virtual(scenario: Scenario, cell: Cell, pace: float | None = None) -> 
     section = scenario.instrument
     faults = [Fault(**dict(fault)) for fault in section.faults]
     return VirtualPotentiostat(
-        cell,
-        build_profile(scenario),
-        seed=scenario.seed,
-        faults=faults,
-        pace=pace,
-        hide_timing=section.hide_timing,
+        cell, build_profile(scenario), seed=scenario.seed, faults=faults, pace=pace, hide_timing=section.hide_timing
     )
 
 
 def build_program(scenario: Scenario) -> Program:
     instrument, excitation = scenario.instrument, scenario.excitation
     waveforms = build_waveforms(excitation, instrument.sample_rate) if excitation else []
-    steps = [
-        one for step in scenario.steps for one in _steps(step, excitation, waveforms, instrument.sample_rate)
-    ]
+    steps = [one for step in scenario.steps for one in _steps(step, excitation, waveforms, instrument.sample_rate)]
     limits = Limits(**scenario.limits.stated())
-    program = Program(
-        instrument.sample_rate, steps, limits, instrument.current_range, instrument.voltage_range
-    )
+    program = Program(instrument.sample_rate, steps, limits, instrument.current_range, instrument.voltage_range)
     if program.duration * program.sample_rate > MAX_SAMPLES:
-        raise ScenarioError(
-            f"The program would take more than {MAX_SAMPLES:,} samples: shorten it or lower the rate."
-        )
+        raise ScenarioError(f"The program would take more than {MAX_SAMPLES:,} samples: shorten it or lower the rate.")
     return program
 
 
@@ -171,26 +129,17 @@ def build_waveforms(section: ExcitationSection, rate: float) -> list[Waveform]:
     given.pop("realisations", None)
     first = multisine(sample_rate=rate, **given)
     draws = (
-        {**given, "tones": first.harmonics.tolist(), "seed": section.seed + n}
-        for n in range(1, section.realisations)
+        {**given, "tones": first.harmonics.tolist(), "seed": section.seed + n} for n in range(1, section.realisations)
     )
     return [first, *(multisine(sample_rate=rate, **draw) for draw in draws)]
 
 
 def slow_step(section: StepSection, duration: float) -> Step:
     """A step without its excitation. A voltage step that states no level stays at the open-circuit voltage."""
-    relative = (
-        section.mode == "voltage" and section.level is None if section.relative is None else section.relative
-    )
+    relative = section.mode == "voltage" and section.level is None if section.relative is None else section.relative
     until = Stop(**section.until.stated())
     return Step(
-        section.mode,
-        duration,
-        section.level or 0.0,
-        section.end,
-        until=until,
-        relative=relative,
-        repeat=section.repeat,
+        section.mode, duration, section.level or 0.0, section.end, until=until, relative=relative, repeat=section.repeat
     )
 
 
@@ -209,10 +158,7 @@ def _steps(
                 "A single-sine sweep sets its own duration, on a constant level: remove duration, periods and end."
             )
         return _sweep(slow_step(section, 1.0), excitation, rate)
-    duration = (
-        section.duration
-        or (section.periods or (1 if excitation.kind == "noise" else 10)) * waveforms[0].period
-    )
+    duration = section.duration or (section.periods or (1 if excitation.kind == "noise" else 10)) * waveforms[0].period
     return [replace(slow_step(section, duration), waveform=waveform) for waveform in waveforms]
 
 
@@ -222,9 +168,7 @@ def _sweep(base: Step, section: ExcitationSection, rate: float) -> list[Step]:
         frequencies = np.geomspace(max(section.band), min(section.band), min(section.tones, 10_000)).tolist()
     amplitudes = [section.rms * 2**0.5] if section.rms else np.atleast_1d(section.amplitudes).tolist()
     if not frequencies or not amplitudes or min(amplitudes) <= 0:
-        raise ScenarioError(
-            "A single-sine sweep needs frequencies (or band and tones), and peak amplitudes (or rms)."
-        )
+        raise ScenarioError("A single-sine sweep needs frequencies (or band and tones), and peak amplitudes (or rms).")
     timing = section.model_dump(include={"cycles", "min_duration", "settle_cycles", "settle_time"})
     steps = sine_sweep(
         frequencies, rate, amplitudes, mode=base.mode, level=base.level, relative=base.relative, **timing
@@ -240,6 +184,6 @@ def build_steer(scenario: Scenario) -> Steer | None:
 
     def steer(record: Record) -> float:
         fit = fit_circuit(estimate(record, "fft"), section.circuit, band=section.band, weighting="modulus")
-        return float(np.clip(section.gain / fit.values[section.parameter], *sorted(section.within)))
+        return float(np.clip(section.gain / fit.values[section.parameter], min(section.within), max(section.within)))
 
     return steer

@@ -36,9 +36,7 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
             f"{path.name} is not valid TOML: {error}. Numbers take a decimal point, and text quotes."
         ) from None
     if isinstance(version := given.get("format_version", 1), int) and version > FORMAT_VERSION:
-        raise ScenarioError(
-            f"{path.name} has format version {version}, from a later eisbench: upgrade to run it."
-        )
+        raise ScenarioError(f"{path.name} has format version {version}, from a later eisbench: upgrade to run it.")
     for section, key in _PATHS:  # they count from the scenario's folder
         if (
             isinstance(table := given.get(section), dict)
@@ -67,9 +65,7 @@ def validated(given: dict[str, Any]) -> Scenario:
             f"In {where or 'the scenario'}: {complaint}{'' if complaint[-1] in '.?' else '.'}"
         ) from None
     if code := next((name for name in scenario.methods or () if ":" in name), None):
-        raise ScenarioError(
-            f"A scenario may not name code to import, such as '{code[:60]}': pass it with --method."
-        )
+        raise ScenarioError(f"A scenario may not name code to import, such as '{code[:60]}': pass it with --method.")
     return scenario
 
 
@@ -87,9 +83,7 @@ def with_changes(given: dict[str, Any], changes: Mapping[str, Any]) -> dict[str,
                 )
             table[int(last) if isinstance(table, list) else last] = value
         except (ValueError, IndexError, AttributeError, TypeError):
-            raise ScenarioError(
-                f"'{key}' names no setting. Lists count from 0, as in steps.0.level."
-            ) from None
+            raise ScenarioError(f"'{key}' names no setting. Lists count from 0, as in steps.0.level.") from None
     return given
 
 
@@ -119,14 +113,10 @@ def parse_grid(assignments: list[str]) -> dict[str, list[Any]]:
 def cases_of(scenario: Scenario) -> list[Scenario]:
     """A scenario for each of its cases, or itself if it has none."""
     base = {key: value for key, value in scenario.given().items() if key != "cases"}
-    cases = [
-        validated(_merged(base, {"name": f"case-{n}", **case})) for n, case in enumerate(scenario.cases, 1)
-    ]
+    cases = [validated(_merged(base, {"name": f"case-{n}", **case})) for n, case in enumerate(scenario.cases, 1)]
     names = [case.name.lower() for case in cases]
     if len(set(names)) < len(names) or not all(re.fullmatch(r"\w[\w.+-]{0,60}", name) for name in names):
-        raise ScenarioError(
-            "Each case needs a name of its own, of letters, digits and dashes: it names a folder."
-        )
+        raise ScenarioError("Each case needs a name of its own, of letters, digits and dashes: it names a folder.")
     return cases or [scenario]
 
 

@@ -110,13 +110,13 @@ class ExcitationSection(Section):
     grid: Grid = "odd-with-gaps"
     amplitudes: float | list[Positive] = 0.0
     phases: Phases | list[float] = "optimised"
-    seed: int = Field(0, ge=0)
-    realisations: int = Field(1, ge=1, le=1000)
+    seed: int = Field(default=0, ge=0)
+    realisations: int = Field(default=1, ge=1, le=1000)
     frequencies: list[Positive] | None = None
     cycles: Count = 4
-    min_duration: float = Field(1.0, ge=0)
-    settle_cycles: float = Field(1.0, ge=0)
-    settle_time: float = Field(0.0, ge=0)
+    min_duration: float = Field(default=1.0, ge=0)
+    settle_cycles: float = Field(default=1.0, ge=0)
+    settle_time: float = Field(default=0.0, ge=0)
     bits: int | None = None
     hold: Count = 1
 
@@ -201,12 +201,12 @@ class Scenario(Section):
     format_version: Literal[1] = 1
     name: str = "scenario"
     description: str = ""
-    seed: int = Field(0, ge=0, lt=2**62)
+    seed: int = Field(default=0, ge=0, lt=2**62)
     truth: Literal["best-linear", "small-signal"] = "best-linear"
     cell: CellSection | None = None
     instrument: InstrumentSection = InstrumentSection()
     excitation: ExcitationSection | None = None
-    steps: list[StepSection] = Field([StepSection()], min_length=1, max_length=10_000)
+    steps: list[StepSection] = Field(default=[StepSection()], min_length=1, max_length=10_000)
     limits: LimitsSection = LimitsSection()
     steer: SteerSection | None = None
     methods: dict[str, dict[str, Any]] | None = None
@@ -214,7 +214,7 @@ class Scenario(Section):
     checks: ChecksSection = ChecksSection()
     design: DesignSection | None = None
     sweep: SweepSection = SweepSection()
-    cases: list[dict[str, Any]] = Field([], max_length=1000)
+    cases: list[dict[str, Any]] = Field(default=[], max_length=1000)
 
     def changed(self, changes: dict[str, Any]) -> "Scenario":
         """With values set by dotted key, as in {"cell.soc": 0.3, "steps.0.periods": 5}."""
@@ -224,10 +224,7 @@ class Scenario(Section):
 
     def given(self) -> dict[str, Any]:
         """The keys that were set, as plain data."""
-        return {
-            "format_version": FORMAT_VERSION,
-            **self.model_dump(mode="json", exclude_unset=True, exclude_none=True),
-        }
+        return {"format_version": FORMAT_VERSION, **self.model_dump(mode="json", exclude_unset=True, exclude_none=True)}
 
     def save(self, path: str | Path) -> None:
         Path(path).write_text(tomli_w.dumps(self.given()), encoding="utf-8")

@@ -11,9 +11,7 @@ from scenarios.report.style import BLUE, COLOURS, GREY, INK, logarithmic, new_ax
 from scenarios.scoring import rms
 
 
-def plot_bode(
-    result: Impedance, truth: Impedance | None = None, axes: Sequence[Axes] | None = None
-) -> Sequence[Axes]:
+def plot_bode(result: Impedance, truth: Impedance | None = None, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
     """Modulus and phase with their 95 % bounds, on two axes. Of a series, four times are shown."""
     axes = new_axes(2, sharex=True) if axes is None else axes
     scale, unit = prefixed(result.value, "Ω")
@@ -22,17 +20,10 @@ def plot_bode(
         bounds = (spectrum.bound / scale, np.degrees(np.minimum(spectrum.bound / modulus, np.pi)))
         for one, values, bound in zip(axes, (modulus / scale, phase), bounds):
             one.plot(
-                spectrum.frequency,
-                values,
-                "o",
-                color=colour,
-                label=label,
-                markersize=3.5 if values.size < 300 else 1,
+                spectrum.frequency, values, "o", color=colour, label=label, markersize=3.5 if values.size < 300 else 1
             )
             limits = one.dataLim.frozen()
-            one.vlines(
-                spectrum.frequency, values - bound, values + bound, color=colour, linewidth=0.8, alpha=0.6
-            )
+            one.vlines(spectrum.frequency, values - bound, values + bound, color=colour, linewidth=0.8, alpha=0.6)
             one.dataLim.set(limits)
         if exact:
             order = np.argsort(exact.frequency)
@@ -40,9 +31,7 @@ def plot_bode(
                 one.plot(exact.frequency[order], values[order], color=colour if label else INK, linewidth=1)
     axes[0].set_ylabel(f"|Z| ({unit})")
     axes[1].set(xlabel="Frequency (Hz)", ylabel="Phase (°)")
-    logarithmic(
-        axes[0], "xy" if np.nanmax(np.abs(result.value)) > 10 * np.nanmin(np.abs(result.value)) else "x"
-    )
+    logarithmic(axes[0], "xy" if np.nanmax(np.abs(result.value)) > 10 * np.nanmin(np.abs(result.value)) else "x")
     logarithmic(axes[1], "x")
     return axes
 
@@ -52,9 +41,7 @@ def plot_nyquist(result: Impedance, truth: Impedance | None = None, axes: Axes |
     axes = new_axes() if axes is None else axes
     scale, unit = prefixed(result.value, "Ω")
     for n, (raw, *_) in enumerate(_spectra(result.raw, None) if result.raw else ()):
-        axes.plot(
-            raw.value.real / scale, -raw.value.imag / scale, "x", color=GREY, label=None if n else "raw"
-        )
+        axes.plot(raw.value.real / scale, -raw.value.imag / scale, "x", color=GREY, label=None if n else "raw")
     for spectrum, exact, colour, label in _spectra(result, truth):
         size = 3.5 if spectrum.value.size < 300 else 1
         axes.plot(
@@ -82,9 +69,7 @@ def plot_nyquist(result: Impedance, truth: Impedance | None = None, axes: Axes |
     return axes
 
 
-def plot_error_map(
-    result: Impedance, truth: Impedance, axes: Axes | None = None, *, colorbar: bool = True
-) -> Axes:
+def plot_error_map(result: Impedance, truth: Impedance, axes: Axes | None = None, *, colorbar: bool = True) -> Axes:
     """The relative error over frequency and time. Declined points are grey."""
     axes = new_axes() if axes is None else axes
     assert truth.time is not None
@@ -134,19 +119,14 @@ def plot_errors(pairs: Mapping[str, tuple[Impedance, Impedance]], axes: Axes) ->
     axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, columnspacing=0.8)
 
 
-def plot_course(
-    results: Mapping[str, Impedance], truth: Impedance | None, frequency: float, axes: Axes
-) -> None:
+def plot_course(results: Mapping[str, Impedance], truth: Impedance | None, frequency: float, axes: Axes) -> None:
     """The modulus at one frequency against time, by several methods, with the first one's 95 % bounds."""
     first = next(iter(results.values()))
     (scale, unit), (per_unit, time_name) = (
         prefixed(first.value[:, np.abs(first.frequency - frequency).argmin()], "Ω"),
         time_unit(np.max(np.asarray(first.time))),
     )
-    for colour, (name, result) in [
-        *zip(COLOURS * 3, results.items()),
-        *([(INK, ("truth", truth))] if truth else []),
-    ]:
+    for colour, (name, result) in [*zip(COLOURS * 3, results.items()), *([(INK, ("truth", truth))] if truth else [])]:
         column, time = np.abs(result.frequency - frequency).argmin(), np.asarray(result.time) / per_unit
         modulus, bound = np.abs(result.value[:, column]) / scale, result.bound[:, column] / scale
         axes.plot(
@@ -165,9 +145,7 @@ def plot_course(
 
 def plot_harmonic(order: int, result: Impedance, truth: Impedance | None, axes: Axes) -> None:
     """The real and imaginary parts of Z_hh with their 95 % bounds; of a series, the real part."""
-    scale, unit = prefixed(
-        np.nanmedian(np.abs(result.value)) * 3 if np.isfinite(result.value).any() else 1, "Ω"
-    )
+    scale, unit = prefixed(np.nanmedian(np.abs(result.value)) * 3 if np.isfinite(result.value).any() else 1, "Ω")
     parts = {"real": np.real, "imaginary": np.imag} if result.time is None else {"": np.real}
     for spectrum, exact, own_colour, label in _spectra(result, truth):
         for (name, part), other_colour in zip(parts.items(), COLOURS):
@@ -182,20 +160,14 @@ def plot_harmonic(order: int, result: Impedance, truth: Impedance | None, axes: 
                 linewidth=0.8,
             )
             if exact:
-                axes.plot(
-                    exact.frequency[rising], part(exact.value)[rising] / scale, color=colour, linewidth=1
-                )
-    name = (
-        f"{'' if result.time is None else 'Re '}Z{'₂₃'[order - 2] * 2}" if order < 4 else f"Harmonic {order}"
-    )
+                axes.plot(exact.frequency[rising], part(exact.value)[rising] / scale, color=colour, linewidth=1)
+    name = f"{'' if result.time is None else 'Re '}Z{'₂₃'[order - 2] * 2}" if order < 4 else f"Harmonic {order}"
     axes.set(xlabel="Frequency (Hz)", ylabel=f"{name} ({unit}/A{'²' * (order == 3)})")
     logarithmic(axes, "x")
     axes.legend()
 
 
-def _spectra(
-    result: Impedance, truth: Impedance | None
-) -> Iterator[tuple[Impedance, Impedance | None, str, str]]:
+def _spectra(result: Impedance, truth: Impedance | None) -> Iterator[tuple[Impedance, Impedance | None, str, str]]:
     """What to draw: estimate, truth, colour and label."""
     if result.time is None:
         yield result, truth and (truth if truth.time is None else truth.at(truth.time.mean())), BLUE, ""
@@ -203,7 +175,6 @@ def _spectra(
     times = result.time[np.isfinite(result.value).any(axis=1)]
     per_unit, unit = time_unit(result.time[-1])
     for colour, time in zip(
-        COLOURS,
-        np.unique(np.quantile(times, [0.03, 0.15, 0.4, 0.95], method="nearest")) if times.size else (),
+        COLOURS, np.unique(np.quantile(times, [0.03, 0.15, 0.4, 0.95], method="nearest")) if times.size else ()
     ):
         yield result.at(time), truth and truth.at(time), colour, f"{time / per_unit:.3g} {unit}"

@@ -40,9 +40,7 @@ class Page:
         self._blocks.append(("table", rows))
 
     @contextmanager
-    def figure(
-        self, caption: str, layout: Sequence[Sequence[str]], height: float, **spacing: float
-    ) -> Iterator[Any]:
+    def figure(self, caption: str, layout: Sequence[Sequence[str]], height: float, **spacing: float) -> Iterator[Any]:
         """Axes by name, as in a mosaic. Margins are fixed, since finding them would draw everything twice."""
         margins = {
             "left": 0.085,
@@ -55,11 +53,9 @@ class Page:
         with matplotlib.rc_context(RC), warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about empty axes and missing glyphs
             figure = Figure(figsize=(_WIDTH, height), dpi=_DPI)
-            yield figure.subplot_mosaic([list(row) for row in layout], gridspec_kw={**margins, **spacing})  # type: ignore[arg-type]
+            yield figure.subplot_mosaic([list(row) for row in layout], gridspec_kw={**margins, **spacing})
             figure.savefig(picture := io.BytesIO(), format="png", pil_kwargs={"compress_level": 3})
-        self._blocks.append(
-            ("figure", {"caption": caption, "png": base64.b64encode(picture.getvalue()).decode()})
-        )
+        self._blocks.append(("figure", {"caption": caption, "png": base64.b64encode(picture.getvalue()).decode()}))
 
     def slider(self, series: Mapping[str, tuple[Impedance, Impedance | None]]) -> None:
         """Bode and Nyquist plots of each method's estimate, bounds and truth, at a time that the reader picks."""
@@ -89,9 +85,9 @@ class Page:
         self._blocks.append(("slider", {"unit": unit, "methods": methods}))
 
     def save(self, folder: Path) -> None:
-        template = Environment(
-            loader=PackageLoader("scenarios.report", "assets"), autoescape=True
-        ).get_template("report.html")
+        template = Environment(loader=PackageLoader("scenarios.report", "assets"), autoescape=True).get_template(
+            "report.html"
+        )
         html = template.render(
             title=self._title, subtitle=self._subtitle, blocks=self._blocks, version=version("eisbench")
         )

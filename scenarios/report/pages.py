@@ -12,14 +12,7 @@ from scenarios.report import sections
 from scenarios.report.page import Page
 from scenarios.report.study_plots import Track, plot_budget, plot_by_method, plot_waveform
 from scenarios.report.style import COLOURS, logarithmic
-from scenarios.report.tables import (
-    decade_rows,
-    design_rows,
-    impedance_rows,
-    score_rows,
-    sweep_rows,
-    truth_note,
-)
+from scenarios.report.tables import decade_rows, design_rows, impedance_rows, score_rows, sweep_rows, truth_note
 from scenarios.running import Run
 from virtualcell import CellError
 
@@ -32,20 +25,16 @@ def run_page(run: Run) -> Page:
     page, truth = Page(run.scenario.name, run.scenario.description), run.truth
     instrument = run.record.settings.get("profile", {}).get("name", "")
     page.text(
-        f"A virtual run on the {instrument}, with seed {run.scenario.seed}."
-        if truth
-        else f"A run on the {instrument}."
+        f"A virtual run on the {instrument}, with seed {run.scenario.seed}." if truth else f"A run on the {instrument}."
     )
     page.remarks(run.warnings, warning=True)
     if run.scores:
         page.heading("Scores")
         page.table(score_rows(run.scores))
-        page.text(
-            f"Errors are rms, relative, and leave out the first and last half period. {truth_note(run.scores)}"
-        )
+        page.text(f"Errors are rms, relative, and leave out the first and last half period. {truth_note(run.scores)}")
         page.table(decade_rows(run.scores))
     sections.add_record(page, run.record, run.diagnosis)
-    pairs = {name: (result, truth and truth.of(result)) for name, result in run.results.items()}
+    pairs = {name: (result, truth.of(result) if truth else None) for name, result in run.results.items()}
     if pairs:
         sections.add_estimates(page, pairs, {})
     for name, result in run.results.items():
@@ -53,7 +42,7 @@ def run_page(run: Run) -> Page:
             sections.add_harmonics(
                 page,
                 name,
-                {h: (part, truth and truth.harmonic(h, part)) for h, part in result.harmonics.items()},
+                {h: (part, truth.harmonic(h, part) if truth else None) for h, part in result.harmonics.items()},
             )
     if scored := {name: (result, exact) for name, (result, exact) in pairs.items() if exact}:
         sections.add_errors(page, scored)
@@ -69,16 +58,14 @@ def cases_page(name: str, description: str, runs: Sequence[Run]) -> Page:
     page = Page(name, description)
     page.text("Each case has a full report in the folder of its name.")
     page.table(
-        score_rows(
-            {f"{run.scenario.name}: {method}": score for run in runs for method, score in run.scores.items()}
-        )
+        score_rows({f"{run.scenario.name}: {method}": score for run in runs for method, score in run.scores.items()})
     )
     for run in runs:
         texts = [
-            run.diagnosis and sections.verdict_text(run.diagnosis),
-            run.kramers_kronig and sections.kramers_kronig_text(run.kramers_kronig),
+            sections.verdict_text(run.diagnosis) if run.diagnosis else "",
+            sections.kramers_kronig_text(run.kramers_kronig) if run.kramers_kronig else "",
         ]
-        texts.append(run.fit and f"The fit's mean residual is {run.fit.mean_residual:.3%}.")
+        texts.append(f"The fit's mean residual is {run.fit.mean_residual:.3%}." if run.fit else "")
         page.remarks([f"{run.scenario.name}. {' '.join(filter(None, texts))}"] * any(texts))
     fitted = [(run.fit, run.truth, run.fit_scores) for run in runs if run.fit and run.truth]
     with suppress(CellError):  # a cell without a state of charge
@@ -96,7 +83,10 @@ def cases_page(name: str, description: str, runs: Sequence[Run]) -> Page:
                         colour,
                     )
                 )
-            caption = "Circuit parameters at rest (dots) and under current (lines), with 95 % bounds. Black marks the true values."
+            caption = (
+                "Circuit parameters at rest (dots) and under current (lines), with 95 % bounds. "
+                "Black marks the true values."
+            )
             sections.add_parameters(page, caption, tracks, "State of charge (%)", legend)
     return page
 
@@ -125,14 +115,12 @@ def fit_page(
     page = Page(name, fit.circuit if fit else "")
     page.remarks(warnings, warning=True)
     page.remarks(spectrum.notes)
-    model = fit and Impedance(
-        fit.frequency, value := fit.impedance(fit.frequency), np.zeros(value.shape), fit.time, method="fit"
-    )
+    model = None
+    if fit:
+        value = fit.impedance(fit.frequency)
+        model = Impedance(fit.frequency, value, np.zeros(value.shape), fit.time, method="fit")
     if axis:
-        spectrum, model = (
-            spectrum.at(1),
-            model and Impedance(model.frequency, model.at(1).value, model.at(1).std, method="fit"),
-        )
+        spectrum, model = spectrum.at(1), model and model.at(1)
     sections.add_spectrum(
         page, f"Dots are the data{' of the first sweep' * bool(axis)}, and any line the fit.", spectrum, model
     )
@@ -146,10 +134,7 @@ def design_page(design: "Design", unit: str) -> Page:
     page.table(design_rows(design, unit))
     assert design.scenario.design
     with page.figure(
-        "The predicted error, and what it falls by as each source is switched off in turn.",
-        [["0"]],
-        4.6,
-        right=0.8,
+        "The predicted error, and what it falls by as each source is switched off in turn.", [["0"]], 4.6, right=0.8
     ) as axes:
         plot_budget(design, design.scenario.design.max_error, axes["0"])
     with page.figure("The waveform and its tones.", [["0", "1"]], 3.8) as axes:
@@ -175,9 +160,7 @@ def sweep_page(name: str, sweep: "Sweep", failures: Sequence[str]) -> Page:
         hspace=0.35,
     ) as axes:
         for column, label in panels.items():
-            table, factor = (
-                (sweep.timings.dropna(subset="seconds"), 1) if column == "seconds" else (sweep.summary, 100)
-            )
+            table, factor = (sweep.timings.dropna(subset="seconds"), 1) if column == "seconds" else (sweep.summary, 100)
             plot_by_method(table, sweep.keys, column, factor, axes[column])
             axes[column].set_ylabel(label)
             if column != "coverage" and 0 < 10 * table[column].min() < table[column].max():
@@ -203,9 +186,7 @@ def _stored_result(record: Record) -> dict[str, Impedance]:
     """The result that the paper's authors keep beside their samples: Zwt by frequency and time, at the times tZ."""
     if not {"Zwt", "tZ", "Hexc", "P"} <= set(record.extras):
         return {}
-    frequency = (
-        np.ravel(record.extras["Hexc"]) * float(record.extras["P"]) * record.sample_rate / record.time.size
-    )
+    frequency = np.ravel(record.extras["Hexc"]) * float(record.extras["P"]) * record.sample_rate / record.time.size
     value, time = np.atleast_2d(record.extras["Zwt"]).T, np.ravel(record.extras["tZ"])
     return (
         {"stored in the file": Impedance(frequency, value, np.zeros(value.shape), time)}

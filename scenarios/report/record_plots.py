@@ -7,18 +7,7 @@ from matplotlib.axes import Axes
 
 from estimators import Diagnosis
 from instruments import Record
-from scenarios.report.style import (
-    AMBER,
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    ORANGE,
-    logarithmic,
-    new_axes,
-    prefixed,
-    time_unit,
-)
+from scenarios.report.style import AMBER, BLUE, GREEN, GREY, INK, ORANGE, logarithmic, new_axes, prefixed, time_unit
 
 _CLASSES = {
     "between": (GREY, "noise and skirts", 2.2),

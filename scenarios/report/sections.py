@@ -53,7 +53,10 @@ def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
         plot_signals(record, [axes["i"], axes["v"]])
     if diagnosis:
         page.text(verdict_text(diagnosis))
-        caption = "The response's spectrum less its drift, its skirts about three tones, and what lies beside the tones. Skirts show time variation; idle lines, distortion."
+        caption = (
+            "The response's spectrum less its drift, its skirts about three tones, and what lies beside the tones. "
+            "Skirts show time variation; idle lines, distortion."
+        )
         with page.figure(
             caption,
             [["all", "all", "all", "all", "levels", "levels"], ["0", "0", "1", "1", "2", "2"]],
@@ -100,10 +103,7 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
         ) as axes:
             for n, frequency in enumerate(np.quantile(first.frequency, [0, 0.4, 0.8], method="nearest")):
                 plot_course(
-                    {**{name: pair[0] for name, pair in series.items()}, **overlays},
-                    truth,
-                    frequency,
-                    axes[str(n)],
+                    {**{name: pair[0] for name, pair in series.items()}, **overlays}, truth, frequency, axes[str(n)]
                 )
             axes["0"].legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 1.02), borderaxespad=0)
         page.slider(series)
@@ -111,9 +111,7 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
 
 def add_harmonics(page: Page, name: str, pairs: Mapping[int, tuple[Impedance, Impedance | None]]) -> None:
     with page.figure(
-        f"{name}: the higher harmonics, with 95 % bounds. Any lines are the truth.",
-        [list(map(str, pairs))],
-        4.0,
+        f"{name}: the higher harmonics, with 95 % bounds. Any lines are the truth.", [list(map(str, pairs))], 4.0
     ) as axes:
         for order, (part, truth) in pairs.items():
             plot_harmonic(order, part, truth, axes[str(order)])
@@ -126,10 +124,7 @@ def add_errors(page: Page, pairs: Mapping[str, tuple[Impedance, Impedance]]) -> 
     maps = {**maps, name: result} if truth.time is not None and truth.frequency.size > 1 else {}
     if maps:
         with page.figure(
-            "The relative error over frequency and time. Grey points were declined.",
-            [list(maps)],
-            4.2,
-            right=0.88,
+            "The relative error over frequency and time. Grey points were declined.", [list(maps)], 4.2, right=0.88
         ) as axes:
             for title, one in maps.items():
                 plot_error_map(one, truth, axes[title], colorbar=one is result).set_title(title)
@@ -143,11 +138,7 @@ def add_errors(page: Page, pairs: Mapping[str, tuple[Impedance, Impedance]]) -> 
 
 
 def add_fit(
-    page: Page,
-    fit: CircuitFit | None,
-    test: KramersKronig | None,
-    scores: Mapping[str, ParameterScore],
-    axis: str = "",
+    page: Page, fit: CircuitFit | None, test: KramersKronig | None, scores: Mapping[str, ParameterScore], axis: str = ""
 ) -> None:
     """`axis` names what a series runs over, if not time."""
     page.heading("Kramers-Kronig test and circuit fit" if fit else "Kramers-Kronig test")
@@ -174,9 +165,7 @@ def add_fit(
         )
 
 
-def add_parameters(
-    page: Page, caption: str, tracks: Sequence[Track], axis: str, legend: Mapping[str, str]
-) -> None:
+def add_parameters(page: Page, caption: str, tracks: Sequence[Track], axis: str, legend: Mapping[str, str]) -> None:
     names = list(tracks[0][0].values)[:16]
     columns = min(len(names), 4)
     rows = math.ceil(len(names) / columns)

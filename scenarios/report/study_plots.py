@@ -24,15 +24,7 @@ def plot_residuals(frequency: np.ndarray, residuals: np.ndarray, axes: Axes) -> 
     count = np.isfinite(rows).sum(axis=0)
     mean = 100 * np.nansum(rows, axis=0) / np.maximum(count, 1)
     for part, colour, label in ((mean.real, BLUE, "real"), (mean.imag, ORANGE, "imaginary")):
-        axes.plot(
-            frequency[count > 0],
-            part[count > 0],
-            "o-",
-            color=colour,
-            label=label,
-            linewidth=0.8,
-            markersize=3,
-        )
+        axes.plot(frequency[count > 0], part[count > 0], "o-", color=colour, label=label, linewidth=0.8, markersize=3)
     axes.axhline(0, color=INK, linewidth=0.6)
     axes.set(xlabel="Frequency (Hz)", ylabel="Residual (% of |Z|)")
     logarithmic(axes, "x")
@@ -45,10 +37,7 @@ def plot_parameter(name: str, tracks: Sequence[Track], axes: Axes) -> None:
     everything = np.concatenate([np.atleast_1d(fit.values[name]) for fit, *_ in tracks])
     scale, unit = prefixed(np.median(everything), unit) if unit in ("Ω", "F", "H", "s") else (1.0, unit)
     for fit, where, truth, colour in tracks:
-        value, bound = (
-            fit.values[name] / scale,
-            1.96 * np.minimum(fit.std[name], 10 * fit.values[name]) / scale,
-        )
+        value, bound = (fit.values[name] / scale, 1.96 * np.minimum(fit.std[name], 10 * fit.values[name]) / scale)
         if fit.time is None:
             axes.errorbar(where, value, bound, fmt="o", color=colour)
         else:
@@ -56,12 +45,7 @@ def plot_parameter(name: str, tracks: Sequence[Track], axes: Axes) -> None:
             axes.fill_between(where, value - bound, value + bound, color=colour, alpha=0.25, linewidth=0)
         if name in truth:
             axes.plot(
-                where,
-                truth[name] / scale,
-                "+" if fit.time is None else "--",
-                color=INK,
-                linewidth=0.9,
-                markersize=7,
+                where, truth[name] / scale, "+" if fit.time is None else "--", color=INK, linewidth=0.9, markersize=7
             )
     low, high = np.percentile(
         np.append(everything, [np.median(truth[name]) for *_, truth, _ in tracks if name in truth]) / scale,
@@ -75,9 +59,7 @@ def plot_parameter(name: str, tracks: Sequence[Track], axes: Axes) -> None:
 def plot_budget(design: "Design", goal: float, axes: Axes) -> None:
     frequency = design.waveform.frequencies
     for colour, (source, errors) in zip(COLOURS, design.budget.items()):
-        axes.plot(
-            frequency, 100 * errors + 1e-12, ".-", color=colour, label=source.replace("_", " "), linewidth=0.8
-        )
+        axes.plot(frequency, 100 * errors + 1e-12, ".-", color=colour, label=source.replace("_", " "), linewidth=0.8)
     axes.plot(frequency, 100 * design.errors, "o-", color=INK, label="predicted total")
     axes.axhline(100 * goal, color=INK, linestyle="--", linewidth=0.8, label="goal for the rms")
     top = 100 * max(design.errors.max(), goal)
@@ -102,9 +84,7 @@ def plot_waveform(design: "Design", unit: str, axes: Sequence[Axes]) -> None:
     logarithmic(axes[1], "x")
 
 
-def plot_by_method(
-    table: "pd.DataFrame", keys: Sequence[str], column: str, factor: float, axes: Axes
-) -> None:
+def plot_by_method(table: "pd.DataFrame", keys: Sequence[str], column: str, factor: float, axes: Axes) -> None:
     """A column against the sweep's settings, in their order."""
     labels = [", ".join(map(str, row)) for row in table[list(keys)].to_numpy()]
     places = {label: n for n, label in enumerate(dict.fromkeys(labels))}
@@ -113,7 +93,5 @@ def plot_by_method(
         means = rows.groupby("place")[column].mean()
         axes.plot(means.index, factor * means, "o-", color=colour, label=str(method), markersize=6)
     shown = list(places)[:: -(-len(places) // 8)]
-    axes.set_xticks(
-        [places[label] for label in shown], [label[:20] for label in shown], rotation=20 * (len(keys) > 1)
-    )
+    axes.set_xticks([places[label] for label in shown], [label[:20] for label in shown], rotation=20 * (len(keys) > 1))
     axes.set(xlabel=", ".join(keys))

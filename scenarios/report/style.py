@@ -52,13 +52,9 @@ def logarithmic(axes: Axes, which: str) -> None:
     for name in which:
         getattr(axes, f"set_{name}scale")("log")
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_formatter(
-            FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e"))
-        )
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e")))
         low, high = axis.get_view_interval()
-        axis.set_minor_formatter(
-            FuncFormatter(lambda value, _: f"{value:g}") if high < 8 * low else NullFormatter()
-        )
+        axis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}") if high < 8 * low else NullFormatter())
         if high > 300 * low:
             axis.minorticks_off()
 

@@ -23,7 +23,7 @@ def percent(value: float) -> str:
 
 
 def score_rows(scores: Mapping[str, Score]) -> Rows:
-    everything = {}
+    everything: dict[str, Score] = {}
     for name, score in scores.items():
         everything |= {name: score, **{f"{name} Z{h}{h}": part for h, part in score.harmonics.items()}}
     columns = {
@@ -35,18 +35,12 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
         "In bounds": "coverage",
     }
     columns = {
-        title: key
-        for title, key in columns.items()
-        if any(math.isfinite(getattr(s, key)) for s in scores.values())
+        title: key for title, key in columns.items() if any(math.isfinite(getattr(s, key)) for s in scores.values())
     }
     if all(score.error == score.middle_error for score in scores.values()):
         columns.pop("Middle 80 %", None)
     rows = [
-        [
-            name,
-            *(percent(getattr(score, key)) for key in columns.values()),
-            f"{score.declined}/{score.points}",
-        ]
+        [name, *(percent(getattr(score, key)) for key in columns.values()), f"{score.declined}/{score.points}"]
         for name, score in everything.items()
     ]
     return [["Method", *columns, "Declined"], *rows]
@@ -55,23 +49,18 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
 def truth_note(scores: Mapping[str, Score]) -> str:
     kinds = {"small-signal": "the small-signal impedance", "best-linear": "the best linear approximation"}
     by_kind = {kind: [name for name, score in scores.items() if score.truth == kind] for kind in kinds}
-    return " ".join(
-        f"The truth for {', '.join(names)} is {kinds[kind]}." for kind, names in by_kind.items() if names
-    )
+    return " ".join(f"The truth for {', '.join(names)} is {kinds[kind]}." for kind, names in by_kind.items() if names)
 
 
 def decade_rows(scores: Mapping[str, Score]) -> Rows:
-    by_name = {}
+    by_name: dict[str, Mapping[str, float]] = {}
     for name, score in scores.items():
         by_name |= {
             name: score.error_by_decade,
             **({f"{name}, raw": score.raw_error_by_decade} if score.raw_error_by_decade else {}),
         }
     decades = sorted({decade for errors in by_name.values() for decade in errors}, key=float)
-    rows = [
-        [name, *(percent(errors.get(decade, math.nan)) for decade in decades)]
-        for name, errors in by_name.items()
-    ]
+    rows = [[name, *(percent(errors.get(decade, math.nan)) for decade in decades)] for name, errors in by_name.items()]
     return [["Decade from", *(f"{decade} Hz" for decade in decades)], *rows]
 
 
@@ -87,21 +76,13 @@ def impedance_rows(result: Impedance, most: int = 12) -> Rows:
 
 
 def fit_rows(fit: CircuitFit, scores: Mapping[str, ParameterScore]) -> Rows:
-    rows = [
-        ["Parameter", "Unit", *(["Value", "Std"] if fit.time is None else ["First", "Last", "Median std"])]
-    ]
+    rows = [["Parameter", "Unit", *(["Value", "Std"] if fit.time is None else ["First", "Last", "Median std"])]]
     rows[0] += ["Error", "In bounds"] * bool(scores)
     for name, values in fit.values.items():
         shown = [values] if fit.time is None else values[[0, -1]]
-        rows.append(
-            [name, fit.units[name], *(f"{value:.5g}" for value in shown), f"{np.median(fit.std[name]):.2g}"]
-        )
+        rows.append([name, fit.units[name], *(f"{value:.5g}" for value in shown), f"{np.median(fit.std[name]):.2g}"])
         if scores:
-            rows[-1] += (
-                [percent(scores[name].error), percent(scores[name].coverage)]
-                if name in scores
-                else ["-", "-"]
-            )
+            rows[-1] += [percent(scores[name].error), percent(scores[name].coverage)] if name in scores else ["-", "-"]
     return rows
 
 
@@ -124,10 +105,7 @@ def design_rows(design: "Design", unit: str) -> Rows:
         ["Ranges", ", ".join(ranges) or "none"],
         ["Distortion", percent(design.distortion)],
         ["Predicted error", percent(design.error)],
-        *(
-            [f"  from {source.replace('_', ' ')}", percent(rms(errors))]
-            for source, errors in design.budget.items()
-        ),
+        *([f"  from {source.replace('_', ' ')}", percent(rms(errors))] for source, errors in design.budget.items()),
         ["A single-sine sweep would take", f"{design.single_sine_time:.5g} s"],
     ]
 

@@ -17,9 +17,7 @@ def record_of(name, verdict, periods=8):
         cell, level = builtin_cell("battery", soc=0.05), 2.4 * varying
     else:
         cell, level = builtin_cell("randles", {"BV1_0": f"1.5 + {0.001 * varying} * t"}), 0.0
-    return measure(
-        cell if verdict.startswith("N") else cell.linear_twin(), looped(WAVE, periods, level=level), rate=50
-    )
+    return measure(cell if verdict.startswith("N") else cell.linear_twin(), looped(WAVE, periods, level=level), rate=50)
 
 
 @pytest.mark.parametrize("verdict", ["LTI", "NLTI", "LTV", "NLTV"])

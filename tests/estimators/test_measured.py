@@ -10,9 +10,7 @@ from virtualcell import Circuit
 
 
 def test_pulse_multisine_on_a_battery_pack(measured):
-    result = analyze(
-        read_record(measured / "widanage-pulse-multisine/Measured_PMS_50per_25degC.mat")
-    ).impedance
+    result = analyze(read_record(measured / "widanage-pulse-multisine/Measured_PMS_50per_25degC.mat")).impedance
     expected = {1: 52.52 - 9.42j, 3: 48.75 - 5.05j, 5: 47.56 - 4.75j, 11: 47.62 - 3.37j, 31: 46.60 - 0.46j}
     found = dict(zip(np.round(result.frequency * 60), 1e3 * result.value))
     assert [found[line] for line in expected] == pytest.approx(list(expected.values()), rel=0.01)

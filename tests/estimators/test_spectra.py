@@ -27,9 +27,7 @@ def random_values(rng):
     scale = 10 ** rng.uniform(-3, 9)
     r0, r1, r2 = scale * 10 ** rng.uniform(-0.5, 0.5, 3)
     first, second = rng.permutation([10 ** rng.uniform(-2.3, -1.5), 10 ** rng.uniform(-1, 0)])
-    return np.array(
-        [r0, first / r1, r1, 10 ** rng.uniform(0.3, 1.3) / scale, rng.uniform(0.4, 0.8), second / r2, r2]
-    )
+    return np.array([r0, first / r1, r1, 10 ** rng.uniform(0.3, 1.3) / scale, rng.uniform(0.4, 0.8), second / r2, r2])
 
 
 def test_the_papers_circuit_reaches_the_optimum_in_99_of_100():
@@ -53,12 +51,9 @@ BATTERY = np.array([0.02, 25, 0.005, 1000, 0.55, 1.2, 0.008])
 def test_standard_errors_hold_over_a_series(known):
     values = BATTERY * (1 + 0.3 * np.outer(np.linspace(0, 1, 300), [1, 0, 1, -1, 0, 0, 2]))
     fit = fit_circuit(
-        spectrum(np.array([paper_circuit(row) for row in values]), np.random.default_rng(1), known=known),
-        PAPER,
+        spectrum(np.array([paper_circuit(row) for row in values]), np.random.default_rng(1), known=known), PAPER
     )
-    held = np.abs(np.transpose(list(fit.values.values())) - values) < 1.96 * np.transpose(
-        list(fit.std.values())
-    )
+    held = np.abs(np.transpose(list(fit.values.values())) - values) < 1.96 * np.transpose(list(fit.std.values()))
     assert 0.92 <= held.mean() <= 0.98 and not fit.warnings
 
 
@@ -76,9 +71,7 @@ def test_undetermined_parameters_are_named():
 
 def test_arcs_of_one_shape_come_fastest_first():
     s = 2j * np.pi * FREQUENCY
-    fit = fit_circuit(
-        spectrum(1 + 2 / (1 + s) + 3 / (1 + 0.02 * s), np.random.default_rng(0)), "R0-p(R1,C1)-p(R2,C2)"
-    )
+    fit = fit_circuit(spectrum(1 + 2 / (1 + s) + 3 / (1 + 0.02 * s), np.random.default_rng(0)), "R0-p(R1,C1)-p(R2,C2)")
     assert [fit.values["R1"], fit.values["R2"]] == pytest.approx([3, 2], rel=0.01)
 
 
@@ -95,9 +88,6 @@ def test_kramers_kronig_passes_valid_spectra_and_fails_drifting_ones(known):
         values = random_values(rng)
         valid = paper_circuit(values) + values[0] * (1e-4 * s + 0.01 / s)
         assert kramers_kronig(spectrum(valid, rng, known=known)).passed
-        drifting = (
-            valid
-            + 0.5 * values[0] * np.cumsum(1 / FREQUENCY[::-1])[::-1] ** 0.3 / np.sum(1 / FREQUENCY) ** 0.3
-        )
+        drifting = valid + 0.5 * values[0] * np.cumsum(1 / FREQUENCY[::-1])[::-1] ** 0.3 / np.sum(1 / FREQUENCY) ** 0.3
         drifting = drifting * (1 + 0.1 * np.sin(np.linspace(0, 6, 60)))
         assert not kramers_kronig(spectrum(drifting, rng, known=known)).passed

@@ -33,9 +33,7 @@ def test_sampled_form_matches_the_reference_values(reference):
 def test_the_error_is_undone_and_the_raw_values_kept(timing, mode):
     cell = circuit_cell("R0-p(R1,C1)-p(R2,C2)", {"R0": 0.02, "R1": 0.008, "C1": 1.2, "R2": 0.005, "C2": 25})
     record = measure(
-        cell,
-        looped(WAVE.scaled(1 if mode == "current" else 0.03), 6, mode),
-        Profile(staircase=True, **timing),
+        cell, looped(WAVE.scaled(1 if mode == "current" else 0.03), 6, mode), Profile(staircase=True, **timing)
     )
     results = [estimate(noisy(record, seed, voltage=5e-5), "fft") for seed in range(4)]
     truth = cell.impedance(WAVE.frequencies)

@@ -55,9 +55,7 @@ def test_bounds_hold_with_noise_on_both_channels(method, excitation, _, mode):
 
 def test_fft_drops_a_transient_and_removes_a_drift():
     record = clean("multisine", "current")
-    spoilt = replace(
-        record, voltage=record.voltage + 0.01 * np.exp(-record.time / 0.3) + 1e-5 * record.time**2
-    )
+    spoilt = replace(record, voltage=record.voltage + 0.01 * np.exp(-record.time / 0.3) + 1e-5 * record.time**2)
     result = estimate(spoilt, "fft")
     assert relative_error(result, dummy_impedance(result.frequency)).max() < 1e-6
     assert "transient" in result.notes[0] and "drift" in result.notes[1]
@@ -80,9 +78,7 @@ def test_a_wrong_period_is_reported_as_leakage():
 def test_single_sine_finds_the_frequency_on_uneven_stamps():
     time = np.sort(np.random.default_rng(0).uniform(0, 5, 900))
     wave = np.exp(2j * np.pi * 3.21 * time)
-    result = estimate(
-        Record(time, wave.real, 3.6 + 0.01 * time + (wave * (0.03 - 0.01j)).real), "single-sine"
-    )
+    result = estimate(Record(time, wave.real, 3.6 + 0.01 * time + (wave * (0.03 - 0.01j)).real), "single-sine")
     assert result.frequency == pytest.approx([3.21], rel=1e-7)
     assert result.value == pytest.approx([0.03 - 0.01j], rel=1e-6)
 
@@ -95,9 +91,7 @@ def test_bla_bounds_hold_against_the_best_linear_approximation(draws):
             multisine(4, 200, 0.3, band=(0.25, 20), phases="random", tones=TONES, seed=seed * 9 + n)
             for n in range(draws)
         ]
-        results.append(
-            estimate(noisy(measure(cell, [looped(wave, 5) for wave in waves]), seed, 1e-5, 2e-6), "bla")
-        )
+        results.append(estimate(noisy(measure(cell, [looped(wave, 5) for wave in waves]), seed, 1e-5, 2e-6), "bla"))
     truth = cell.operating_point().best_linear(waves[0].frequencies, waves[0].amplitudes)
     assert 0.92 <= coverage(results, lambda _: truth) <= 0.98
     assert results[0].settings["realisations"] == draws
@@ -137,9 +131,7 @@ def test_nleis_bounds_hold_and_it_warns_of_a_harmonic_lost_in_noise():
     results = [estimate(noisy(record, seed, 2e-4, 1e-5), "nleis") for seed in range(80)]
     for order in (2, 3):
         parts = [result.harmonics[order] for result in results]
-        assert (
-            0.92 <= coverage(parts, lambda part, order=order: point.harmonic(order, part.frequency)) <= 0.98
-        )
+        assert 0.92 <= coverage(parts, lambda part, order=order: point.harmonic(order, part.frequency)) <= 0.98
     assert any("Z_33 is lost" in warning for warning in results[0].warnings)
 
 

@@ -30,14 +30,10 @@ def test_bounds_hold_against_zadehs_impedance(method, mode):
     results = [estimate(noisy(clean(mode)[0], seed, current=5e-3), method) for seed in range(8)]
     truth = truth_of(results[0], mode)
     assert 0.90 <= coverage(results, lambda _: truth) <= 0.99
-    assert np.sqrt(np.nanmean(relative_error(results[0], truth) ** 2)) < (
-        0.002 if method == "operando" else 0.005
-    )
+    assert np.sqrt(np.nanmean(relative_error(results[0], truth) ** 2)) < (0.002 if method == "operando" else 0.005)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"order": 7}, {"drift": "difference"}, {"order": 7, "drift": "difference"}]
-)
+@pytest.mark.parametrize("options", [{}, {"order": 7}, {"drift": "difference"}, {"order": 7, "drift": "difference"}])
 def test_operando_recovers_a_closed_form_under_a_drift(options):
     """v = R(t) i + drift, written out by hand."""
     time = np.arange(24000) / 100
@@ -46,12 +42,8 @@ def test_operando_recovers_a_closed_form_under_a_drift(options):
     def resistance(t):
         return 0.03 + 0.01 * (t / 240) ** 2 - 0.004 * (t / 240) ** 5
 
-    result = estimate(
-        Record(time, current, resistance(time) * current + 3.5 + 1e-3 * time), "operando", **options
-    )
-    assert relative_error(result, resistance(result.time)[:, None]).max() < (
-        1e-3 if "order" in options else 1e-4
-    )
+    result = estimate(Record(time, current, resistance(time) * current + 3.5 + 1e-3 * time), "operando", **options)
+    assert relative_error(result, resistance(result.time)[:, None]).max() < (1e-3 if "order" in options else 1e-4)
 
 
 def test_operando_reports_distortion_and_bounds_it_apart():
@@ -60,9 +52,7 @@ def test_operando_reports_distortion_and_bounds_it_apart():
     even = result.levels["even_distortion"][:, :8].mean(axis=1)
     assert even[8] > 2 * even[-8] > 10 * result.levels["noise"].mean()
     assert np.median(result.distortion_std / result.noise_std) > 1
-    truth = cell.trajectory([Leg("current", 240.1, 0.0)]).best_linear(
-        WAVE.frequencies, WAVE.amplitudes, result.time
-    )
+    truth = cell.trajectory([Leg("current", 240.1, 0.0)]).best_linear(WAVE.frequencies, WAVE.amplitudes, result.time)
     assert coverage([result], lambda _: truth) > 0.9
 
 
@@ -90,9 +80,7 @@ def test_dmfa_equals_stft_for_a_matched_window_and_filter():
 @pytest.mark.parametrize("window", ["gaussian", "hann", "hamming", "blackman-harris"])
 def test_stft_declines_the_ends_and_tones_that_it_cannot_part(window):
     result = estimate(clean()[0], "stft", window=window)
-    assert (
-        np.isnan(result.value[[0, -1]]).all() and np.nanmax(relative_error(result, truth_of(result))) < 0.01
-    )
+    assert np.isnan(result.value[[0, -1]]).all() and np.nanmax(relative_error(result, truth_of(result))) < 0.01
     short = estimate(clean()[0], "stft", window=window, window_periods=1)
     assert np.isnan(short.value[:, 0]).all() and "too close" in short.warnings[0]
 
@@ -100,9 +88,7 @@ def test_stft_declines_the_ends_and_tones_that_it_cannot_part(window):
 def test_stft_runs_block_by_block():
     live = LiveStft(WAVE)
     with VirtualPotentiostat(AGEING, "ideal", block_size=137) as instrument:
-        spectra = [
-            one for block in instrument.stream(Program(100, [looped(WAVE, 24)])) for one in live.push(block)
-        ]
+        spectra = [one for block in instrument.stream(Program(100, [looped(WAVE, 24)])) for one in live.push(block)]
     assert [one.time.item() for one in spectra] == pytest.approx(np.arange(10, 231, 10))
     assert max(relative_error(one, truth_of(one)).max() for one in spectra) < 3e-3
 
@@ -116,9 +102,7 @@ def test_a_gap_parts_the_record_and_both_sides_are_tracked():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_step_in_the_cell_gives_a_warning(method):
-    record = measure(
-        builtin_cell("dummy", {"R0": "0.02 + 0.004 * step(t - 117)"}), looped(WAVE, 24), rate=100
-    )
+    record = measure(builtin_cell("dummy", {"R0": "0.02 + 0.004 * step(t - 117)"}), looped(WAVE, 24), rate=100)
     assert any("step" in warning for warning in estimate(noisy(record, 0), method).warnings)
     assert not estimate(noisy(clean()[0], 0), method).warnings
 
@@ -135,9 +119,7 @@ def test_operando_on_a_voltage_ramp():
     cell, wave = builtin_cell("redox").linear_twin(), multisine(1, 200, 0.004, tones=12)
     record = measure(cell, Step("voltage", 40, -0.17, 0.15, wave))
     result = estimate(noisy(record, 0, 1e-8, 1e-6), "operando")
-    truth = cell.trajectory([Leg("voltage", 40.0, -0.17, 0.15)]).impedance(
-        result.frequency, result.time, "voltage"
-    )
+    truth = cell.trajectory([Leg("voltage", 40.0, -0.17, 0.15)]).impedance(result.frequency, result.time, "voltage")
     assert np.sqrt(np.mean(relative_error(result, truth)[4:-4] ** 2)) < 5e-3
     assert coverage([result], lambda _: truth) > 0.9
 

@@ -17,10 +17,7 @@ def rows(record, kept):
 
 
 def with_rests():
-    current, voltage = (
-        np.pad(CLEAN.current, (2100, 900)),
-        np.pad(CLEAN.voltage, (2100, 900), constant_values=3.7),
-    )
+    current, voltage = (np.pad(CLEAN.current, (2100, 900)), np.pad(CLEAN.voltage, (2100, 900), constant_values=3.7))
     return Record(np.arange(current.size) / 200, current, voltage)
 
 
@@ -31,18 +28,12 @@ UNTIDY = {
     "one period": (lambda: rows(CLEAN, slice(800)), "one period"),
     "gap": (lambda: rows(CLEAN, np.r_[:2500, 2731:8000]), "Gaps in time"),
     "missing samples": (lambda: rows(CLEAN, np.delete(np.arange(8000), [1000, 5000, 5001])), "interpolated"),
-    "jitter": (
-        lambda: dummy_record(TIME + np.random.default_rng(0).uniform(-1e-3, 1e-3, 8000)),
-        "interpolated",
-    ),
+    "jitter": (lambda: dummy_record(TIME + np.random.default_rng(0).uniform(-1e-3, 1e-3, 8000)), "interpolated"),
     "rounded stamps": (lambda: replace(CLEAN, time=np.round(TIME + 1e-4, 2)), "taken as even"),
     "rests": (with_rests, "A rest was left out"),
     "period of no whole samples": (lambda: dummy_record(TIME, period=4.00185), "resampled"),
     "reversed sign": (lambda: replace(CLEAN, current=-CLEAN.current), "reversed"),
-    "ramp": (
-        lambda: replace(CLEAN, current=CLEAN.current + 0.1 * TIME, voltage=CLEAN.voltage + 0.004 * TIME),
-        "drift",
-    ),
+    "ramp": (lambda: replace(CLEAN, current=CLEAN.current + 0.1 * TIME, voltage=CLEAN.voltage + 0.004 * TIME), "drift"),
 }
 
 

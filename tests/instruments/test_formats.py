@@ -57,12 +57,9 @@ RESAVINGS = {
     "doubled returns": lambda clean: clean.replace("\n", "\r\r\n").encode(),
     "semicolons": lambda clean: clean.replace(",", ";").replace(".", ",").encode(),
     "quoted commas": lambda clean: "".join(
-        '"' + line.replace(",", '"|"').replace(".", ",").replace("|", ",") + '"\n'
-        for line in clean.splitlines()
+        '"' + line.replace(",", '"|"').replace(".", ",").replace("|", ",") + '"\n' for line in clean.splitlines()
     ).encode(),
-    "titles": lambda clean: (
-        "Run 7,,\nTemperature,25,1\nCurrent and voltage of cell 2,,\n,,\n" + clean
-    ).encode(),
+    "titles": lambda clean: ("Run 7,,\nTemperature,25,1\nCurrent and voltage of cell 2,,\n,,\n" + clean).encode(),
     "spaces": lambda clean: clean.replace(",", " , ").replace("\n", "  \n").encode(),
     "aligned": lambda clean: clean.replace(",", "    ").encode(),
     "empty rows": lambda clean: (clean.replace("\n", "\n\n", 9) + ",,\n,,\n").encode(),
@@ -101,14 +98,10 @@ def assert_spectrum(spectra):
 @pytest.mark.parametrize("resaving", RESAVINGS)
 def test_resavings_give_the_clean_files_result(saved, resaving):
     assert_record(
-        read_record(
-            saved(RESAVINGS[resaving](text(["Time (s)", "Current (mA)", "Voltage (V)"], ROWS * [1, 1e3, 1])))
-        )
+        read_record(saved(RESAVINGS[resaving](text(["Time (s)", "Current (mA)", "Voltage (V)"], ROWS * [1, 1e3, 1]))))
     )
     assert_spectrum(
-        read_spectra(
-            saved(RESAVINGS[resaving](text(["freq/Hz", "Re(Z)/Ohm", "-Im(Z)/Ohm"], SPECTRUM * [1, 1, -1])))
-        )
+        read_spectra(saved(RESAVINGS[resaving](text(["freq/Hz", "Re(Z)/Ohm", "-Im(Z)/Ohm"], SPECTRUM * [1, 1, -1]))))
     )
 
 
@@ -144,15 +137,10 @@ def test_modulus_and_phase_and_no_heading(saved):
     "layout", ["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%Y %H:%M:%S,%f", "%m/%d/%Y %I:%M:%S.%f %p", "%H:%M:%S.%f"]
 )
 def test_date_stamps_across_midnight(saved, layout):
-    stamps = (pd.Timestamp("2024-03-04 23:59:59") + pd.to_timedelta(RECORD.time, "s").round("us")).strftime(
-        layout
-    )
+    stamps = (pd.Timestamp("2024-03-04 23:59:59") + pd.to_timedelta(RECORD.time, "s").round("us")).strftime(layout)
     assert_record(
         read_record(
-            saved(
-                "Timestamp;Current;Voltage\n"
-                + "".join(f"{s};{i};{v}\n" for s, (_, i, v) in zip(stamps, ROWS))
-            )
+            saved("Timestamp;Current;Voltage\n" + "".join(f"{s};{i};{v}\n" for s, (_, i, v) in zip(stamps, ROWS)))
         )
     )
 
@@ -162,10 +150,7 @@ def test_date_stamps_across_midnight(saved, layout):
     [
         (text([], ROWS), "--columns time,current,voltage"),
         (text(["current", "voltage"], ROWS[:, 1:]), "--sample-rate"),
-        (
-            text(["time", "current", "Anode voltage", "Cathode voltage"], ROWS[:, [0, 1, 2, 1]]),
-            "--columns voltage=",
-        ),
+        (text(["time", "current", "Anode voltage", "Cathode voltage"], ROWS[:, [0, 1, 2, 1]]), "--columns voltage="),
         (text(["time", "current (mA/cm2)", "voltage"], ROWS), "--units current="),
         (text(["FREQ (HZ)", "ZREAL (MOHM)", "ZIMAG (MOHM)"], SPECTRUM), "milli or mega"),
         (text(["freq", "modulus", "phase"], SPECTRUM), "degrees or radians"),
@@ -189,8 +174,14 @@ def dta(rows, convention=1, count=99999):
         f"\t{n}\t{t:.6g}\t{v:.5E}\t{i:.5E}\t{'....i......' if n == 7 else '..........a'}\r\n"
         for n, (t, i, v) in enumerate(rows)
     )
-    header = f"EXPLAIN\r\nTAG\tCHRONOP\r\nSAMPLETIME\tQUANT\t5.00000E-003\tPeriod\r\nCONVENTION\tIQUANT\t{convention}\tSign\r\n"
-    return f"{header}CURVE\tTABLE\t{count}\r\n\tPt\tT\tVf\tIm\tOver\r\n\t#\ts\tV vs. Ref.\tA\tbits\r\n{body}EXPERIMENTABORTED\tTOGGLE\tT\tAborted\r\n"
+    header = (
+        "EXPLAIN\r\nTAG\tCHRONOP\r\nSAMPLETIME\tQUANT\t5.00000E-003\tPeriod\r\n"
+        f"CONVENTION\tIQUANT\t{convention}\tSign\r\n"
+    )
+    return (
+        f"{header}CURVE\tTABLE\t{count}\r\n\tPt\tT\tVf\tIm\tOver\r\n\t#\ts\tV vs. "
+        f"Ref.\tA\tbits\r\n{body}EXPERIMENTABORTED\tTOGGLE\tT\tAborted\r\n"
+    )
 
 
 @pytest.mark.parametrize("mark", ".,")
@@ -220,9 +211,7 @@ def save_version_73(path, variables):
         for name, value in variables.items():
             array = np.atleast_2d(value).T
             file[name] = (
-                np.rec.fromarrays([array.real, array.imag], names="real,imag")
-                if array.dtype.kind == "c"
-                else array
+                np.rec.fromarrays([array.real, array.imag], names="real,imag") if array.dtype.kind == "c" else array
             )
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
@@ -266,11 +255,7 @@ def test_a_spectrum_goes_out_as_its_two_readers_need_it(tmp_path):
 
 
 def matlab_bytes():
-    savemat(
-        buffer := io.BytesIO(),
-        {"t": RECORD.time, "i": RECORD.current, "v": RECORD.voltage},
-        do_compression=True,
-    )
+    savemat(buffer := io.BytesIO(), {"t": RECORD.time, "i": RECORD.current, "v": RECORD.voltage}, do_compression=True)
     return buffer.getvalue()
 
 

@@ -27,20 +27,9 @@ def measure(program, **options):
 def test_the_conversation_follows_the_documented_order(bench):
     unit = bench(builtin_cell("dummy"))
     record = measure(Program(200, SHORT.steps[:1], LIMITS))
-    landmarks = [
-        "EnumSections",
-        "Open",
-        "SetCell",
-        "MeasureV",
-        "SetSignal",
-        "SetIERange",
-        "SetStopVMin",
-        "SetStopVMax",
-    ]
+    landmarks = ["EnumSections", "Open", "SetCell", "MeasureV", "SetSignal", "SetIERange", "SetStopVMin", "SetStopVMax"]
     landmarks += ["GetEvents", "SetVoltage", "SetCell", "Run", "Cook", "SetCell", "Stop", "Close"]
-    assert [
-        name for n, name in enumerate(unit.calls) if name in landmarks and name != unit.calls[n - 1]
-    ] == landmarks
+    assert [name for n, name in enumerate(unit.calls) if name in landmarks and name != unit.calls[n - 1]] == landmarks
     taken = next(event.details for event in record.events if event.kind == "settings")
     assert (taken["IERange"], taken["VchRange"], record.settings["section"]) == (12, 1, "IFC5000-07522")
     assert record.timing is None and not unit.cell_on and not unit.is_open
@@ -78,15 +67,9 @@ def test_python_enforces_a_limit_that_the_unit_ignores(bench):
     unit = bench(builtin_cell("dummy"), points_per_pump=20)
     unit.ignores_stops = True
     record = measure(
-        Program(
-            200, [Step("current", 100.0, 0.0, 3.0)], Limits(min_voltage=-1, max_voltage=0.04, max_current=3)
-        )
+        Program(200, [Step("current", 100.0, 0.0, 3.0)], Limits(min_voltage=-1, max_voltage=0.04, max_current=3))
     )
-    assert (
-        np.count_nonzero(record.voltage > 0.04) <= 20
-        and "switched off" in record.warnings[0]
-        and not unit.cell_on
-    )
+    assert np.count_nonzero(record.voltage > 0.04) <= 20 and "switched off" in record.warnings[0] and not unit.cell_on
 
 
 def test_limits_are_needed_and_the_open_circuit_voltage_must_lie_within_them(bench):
@@ -139,11 +122,7 @@ def test_ctrl_c(bench, where, tmp_path):
     unit.pump_seconds = 0.005
 
     def interrupt(*_):
-        if (
-            unit.cell_on
-            and unit.calls.count("Cook") > 4
-            and (where == "consumer" or unit.calls[-1] == "PumpEvents")
-        ):
+        if unit.cell_on and unit.calls.count("Cook") > 4 and (where == "consumer" or unit.calls[-1] == "PumpEvents"):
             raise KeyboardInterrupt
 
     unit.fails = interrupt if where == "pump" else unit.fails
@@ -170,8 +149,7 @@ if sys.argv[1] == "terminate":
 
 
 @pytest.mark.parametrize(
-    "ending",
-    ["forget", pytest.param("terminate", marks=pytest.mark.skipif(os.name == "nt", reason="no SIGTERM"))],
+    "ending", ["forget", pytest.param("terminate", marks=pytest.mark.skipif(os.name == "nt", reason="no SIGTERM"))]
 )
 def test_the_end_of_the_process(ending):
     environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1] / "support")}
@@ -190,20 +168,16 @@ def test_lost_samples_and_overloads_are_recorded(bench):
     record = measure(Program(200, SHORT.steps[:1], LIMITS, current_range=0.5 * 2.2))
     assert "37 samples were lost" in record.warnings[0]
     np.testing.assert_allclose(
-        record.current,
-        SHORT.steps[0].waveform.values[np.round(record.time * 200).astype(int) % 400],
-        atol=1e-6,
+        record.current, SHORT.steps[0].waveform.values[np.round(record.time * 200).astype(int) % 400], atol=1e-6
     )
     bench(builtin_cell("dummy"))
-    record = measure(
-        Program(200, [Step("voltage", 1.0, 0.1)], Limits(min_voltage=-1, max_voltage=1, max_current=0.4))
-    )
+    record = measure(Program(200, [Step("voltage", 1.0, 0.1)], Limits(min_voltage=-1, max_voltage=1, max_current=0.4)))
     assert record.overload.any() and "overload" in record.warnings[0]
 
 
 def test_errors_name_the_fix(bench, monkeypatch):
     bench(builtin_cell("dummy")).is_open = True
-    with pytest.raises(InstrumentError, match="in use. Close Framework"):
+    with pytest.raises(InstrumentError, match="Close Framework"):
         measure(SHORT)
     bench(builtin_cell("dummy"), sections=())
     with pytest.raises(InstrumentError, match="No Gamry unit"):
@@ -218,8 +192,7 @@ def test_errors_name_the_fix(bench, monkeypatch):
 
 
 @pytest.mark.skipif(
-    not os.environ.get("EISBENCH_HARDWARE_OHMS"),
-    reason="set EISBENCH_HARDWARE_OHMS to the resistor on a real unit",
+    not os.environ.get("EISBENCH_HARDWARE_OHMS"), reason="set EISBENCH_HARDWARE_OHMS to the resistor on a real unit"
 )
 def test_hardware_measures_a_resistor():
     ohms = float(os.environ["EISBENCH_HARDWARE_OHMS"])

@@ -51,9 +51,7 @@ def test_a_killed_writer(tmp_path, delay):
 
 @posix
 def test_a_full_disk(tmp_path):
-    child = subprocess.run(
-        [sys.executable, "-c", WRITER, tmp_path / "r.h5", "700000"], capture_output=True, text=True
-    )
+    child = subprocess.run([sys.executable, "-c", WRITER, tmp_path / "r.h5", "700000"], capture_output=True, text=True)
     assert "Free some disk space" in child.stderr
     assert_usable(tmp_path / "r.h5", float(child.stdout.split()[-1]))
 

@@ -35,9 +35,7 @@ def test_staircase_matches_the_reference_values(reference):
     rows = reference["staircase"]["values"]
     for fraction in (0.5, 1.0):
         expected = [complex(*row["sampled"]) for row in rows if row["read_fraction"] == fraction]
-        np.testing.assert_allclose(
-            impedance(DUMMY, staircase=True, read_fraction=fraction), expected, rtol=1e-6
-        )
+        np.testing.assert_allclose(impedance(DUMMY, staircase=True, read_fraction=fraction), expected, rtol=1e-6)
     np.testing.assert_allclose(impedance(DUMMY), [complex(*row["true"]) for row in rows[:3]], rtol=1e-6)
 
 
@@ -49,12 +47,8 @@ def test_a_window_is_the_mean_of_its_instants():
 
 def test_skew_gain_and_clock():
     np.testing.assert_allclose(impedance(RESISTOR, skew=1e-4), 2 * np.exp(TURN * 1e-4), rtol=1e-7)
-    np.testing.assert_allclose(
-        impedance(RESISTOR, voltage_gain_error=0.01, current_gain_error=-0.02), 2 * 1.01 / 0.98
-    )
-    np.testing.assert_allclose(
-        impedance(DUMMY, clock_error=0.01), dummy_impedance(WAVE.frequencies / 1.01), rtol=1e-6
-    )
+    np.testing.assert_allclose(impedance(RESISTOR, voltage_gain_error=0.01, current_gain_error=-0.02), 2 * 1.01 / 0.98)
+    np.testing.assert_allclose(impedance(DUMMY, clock_error=0.01), dummy_impedance(WAVE.frequencies / 1.01), rtol=1e-6)
 
 
 def test_filter():
@@ -66,15 +60,11 @@ def test_filter():
 
 def test_offsets_and_the_steps_of_both_converters():
     ranges = {"current_ranges": [0.5, 5], "voltage_ranges": [3]}
-    shifted = measure(
-        RESISTOR, Step("current", 1, 0.1), Profile(**ranges, voltage_offset=1e-3, range_offset=1e-4)
-    )
+    shifted = measure(RESISTOR, Step("current", 1, 0.1), Profile(**ranges, voltage_offset=1e-3, range_offset=1e-4))
     assert (shifted.current[0], shifted.voltage[0]) == pytest.approx((0.1 + 5e-5, 0.201))
     ramp = Step("current", 50, 1.0, 1.01)
     read = measure(RESISTOR, ramp, Profile(**ranges, adc_counts=30000))
-    assert [np.diff(np.unique(x)).max() for x in (read.current, read.voltage)] == pytest.approx(
-        [5 / 30000, 1e-4]
-    )
+    assert [np.diff(np.unique(x)).max() for x in (read.current, read.voltage)] == pytest.approx([5 / 30000, 1e-4])
     gamry = load_profile("interface-5000e").without("noise", "adc")
     for step, size in (
         (ramp, 12.5e-6),
@@ -87,17 +77,13 @@ def test_offsets_and_the_steps_of_both_converters():
 
 
 def test_white_flicker_and_mains_noise():
-    profile = Profile(
-        voltage_noise=1e-4, current_noise=3e-4, flicker_corner_hz=2.0, mains_hz=50, mains_voltage=1e-3
-    )
+    profile = Profile(voltage_noise=1e-4, current_noise=3e-4, flicker_corner_hz=2.0, mains_hz=50, mains_voltage=1e-3)
     record = measure(RESISTOR, Step("rest", 2000), profile)
     frequency, density = welch(record.current, 200, nperseg=8000)
     ratio = density / (3e-4**2 / 100 * (1 + 2.0 / np.maximum(frequency, 1e-9)))
     for low, high in ((0.05, 0.3), (0.3, 3), (3, 99)):
         assert ratio[(frequency > low) & (frequency < high)].mean() == pytest.approx(1, rel=0.15)
-    assert 2 * abs(np.mean(record.voltage * np.exp(-100j * np.pi * record.time))) == pytest.approx(
-        1e-3, rel=0.01
-    )
+    assert 2 * abs(np.mean(record.voltage * np.exp(-100j * np.pi * record.time))) == pytest.approx(1e-3, rel=0.01)
 
 
 def test_clipping_and_compliance_raise_their_flags():
@@ -110,9 +96,7 @@ def test_clipping_and_compliance_raise_their_flags():
         and "overload" in clipped.warnings[0]
     )
     held = measure(RESISTOR, Step("current", 1, 0.0, 4.0), Profile(compliance_voltage=6))
-    assert (held.current.max(), held.voltage.max(), held.overload[-1]) == pytest.approx(
-        (3, 6, CONTROL_OVERLOAD)
-    )
+    assert (held.current.max(), held.voltage.max(), held.overload[-1]) == pytest.approx((3, 6, CONTROL_OVERLOAD))
 
 
 def test_with_every_effect_off_a_gamry_is_ideal():
@@ -153,9 +137,7 @@ def test_faults():
     lost = measure(DUMMY, step, faults=[Fault("lost-block", 2.0, 0.5)])
     assert lost.time.size == 1900 and "100 samples were lost" in lost.warnings[0]
     assert measure(DUMMY, step, faults=[Fault("slow-host", 2.0, 3.0)]).time.size == 2000
-    full = measure(
-        DUMMY, step, Profile(buffer_samples=250), faults=[Fault("slow-host", 2.0, 3.0)], block_size=100
-    )
+    full = measure(DUMMY, step, Profile(buffer_samples=250), faults=[Fault("slow-host", 2.0, 3.0)], block_size=100)
     assert full.time.size == 1650 and "350 samples were lost" in full.warnings[0]
     with pytest.raises(InstrumentError, match="disconnected at 4 s"):
         measure(DUMMY, step, faults=[Fault("disconnect", 4.0)])
@@ -173,13 +155,11 @@ def test_a_steered_step_ramps_to_what_its_last_turn_asks():
     with VirtualPotentiostat(RESISTOR, "ideal") as instrument:
         step = Step("current", 1.0, 0.1, repeat=9, until=Stop(current_above=1.0))
         record = instrument.measure(Program(200, [step]), steer=lambda last: last.voltage[-1])
-    assert [segment.step.end for segment in record.segments[1:]] == pytest.approx(
-        [0.2, 0.4, 0.8, 1.6], rel=0.01
-    )
+    assert [segment.step.end for segment in record.segments[1:]] == pytest.approx([0.2, 0.4, 0.8, 1.6], rel=0.01)
 
 
 def test_a_cell_that_fails_names_the_time():
-    with pytest.raises(SimulationError, match="At t = 7.* state of charge"):
+    with pytest.raises(SimulationError, match=r"At t = 7.* state of charge"):
         measure(builtin_cell("battery", soc=0.99), Step("current", 500, 4.8), rate=10)
 
 

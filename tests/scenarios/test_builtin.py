@@ -26,9 +26,7 @@ def test_scenario_meets_its_checks(eisbench, name):
 
 
 def test_the_scenarios_cover_every_estimator():
-    used = {
-        method for name in BUILT_IN for case in cases_of(load_scenario(name)) for method in case.methods or ()
-    }
+    used = {method for name in BUILT_IN for case in cases_of(load_scenario(name)) for method in case.methods or ()}
     assert used == set(ESTIMATORS)
 
 
@@ -36,9 +34,7 @@ def test_the_scenarios_cover_every_estimator():
     "changes", [{"cell.temperature_c": 5, "seed": 1}, {"cell.soc": 0.75, "steps.0.level": -2.4, "seed": 2}]
 )
 def test_operando_does_as_well_on_a_cold_cell_and_on_discharge(changes):
-    scores = run(
-        load_scenario("reference-linear", {**changes, "methods": {"operando": {}, "dmfa": {}}})
-    ).scores
+    scores = run(load_scenario("reference-linear", {**changes, "methods": {"operando": {}, "dmfa": {}}})).scores
     assert scores["operando"].error < 0.0012 and 0.90 <= scores["operando"].whole_coverage <= 0.99
     assert scores["dmfa"].middle_error < 0.002
 

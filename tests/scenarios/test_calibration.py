@@ -12,23 +12,15 @@ NOMINAL = load_profile("interface-5000e")
 
 @pytest.mark.parametrize(
     "hidden",
-    [
-        {"read_fraction": 1.0},
-        {"read_fraction": 0.83, "read_window": 0.4, "skew": 3e-4, "voltage_gain_error": 0.004},
-    ],
+    [{"read_fraction": 1.0}, {"read_fraction": 0.83, "read_window": 0.4, "skew": 3e-4, "voltage_gain_error": 0.004}],
 )
 def test_hidden_timing_is_found_and_corrects_the_battery(command, hidden):
-    assert (
-        command("calibrate", "--out", ".", *(f"--set={name}={value}" for name, value in hidden.items()))[0]
-        == 0
-    )
+    assert command("calibrate", "--out", ".", *(f"--set={name}={value}" for name, value in hidden.items()))[0] == 0
     found, true = load_profile("profile.toml").timing, NOMINAL.changed(**hidden).timing
     assert found.read_fraction - found.window / 2 == pytest.approx(
         true.read_fraction - true.window / 2, abs=3 * found.read_fraction_std
     )
-    assert found.window == pytest.approx(true.window, abs=0.1) and found.skew == pytest.approx(
-        true.skew, abs=4e-5
-    )
+    assert found.window == pytest.approx(true.window, abs=0.1) and found.skew == pytest.approx(true.skew, abs=4e-5)
     assert found.gain == pytest.approx(true.gain, abs=found.gain_std)
 
     instrument = {**hidden, "hide_timing": True, "calibration": "profile.toml"}
@@ -63,9 +55,7 @@ class Pausing(VirtualPotentiostat):
     def measure(self, program):
         step = program.steps[0]
         held = replace(step.waveform, values=np.append(step.waveform.values, step.waveform.values[-1]))
-        record = super().measure(
-            replace(program, steps=[replace(step, duration=12 * held.period, waveform=held)])
-        )
+        record = super().measure(replace(program, steps=[replace(step, duration=12 * held.period, waveform=held)]))
         kept = np.arange(record.time.size) % 401 != 400
         return replace(super().measure(program), current=record.current[kept], voltage=record.voltage[kept])
 

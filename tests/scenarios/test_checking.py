@@ -18,8 +18,7 @@ def mine(record):
 
 
 @pytest.mark.parametrize(
-    ("gain", "confidence", "failure"),
-    [(1, 1, None), (1.01, 1, "mine max_error"), (1, 0.3, "mine min_coverage")],
+    ("gain", "confidence", "failure"), [(1, 1, None), (1.01, 1, "mine max_error"), (1, 0.3, "mine min_coverage")]
 )
 def test_a_planted_bias_or_an_overconfident_error_bar_fails(command, gain, confidence, failure):
     module = f"planted_{int(100 * gain)}_{int(10 * confidence)}"
@@ -65,7 +64,4 @@ def test_estimators_come_by_name_and_by_entry_point_and_may_fail_alone(tmp_path,
     monkeypatch.syspath_prepend(tmp_path)
     register("broken", lambda record: 1 / 0)
     done = run(load_scenario("multisine", {"methods.lab": {}, "methods.broken": {}}))
-    assert (
-        done.scores["lab"].error == done.scores["fft"].error
-        and "ZeroDivisionError" in done.failures["broken"]
-    )
+    assert done.scores["lab"].error == done.scores["fft"].error and "ZeroDivisionError" in done.failures["broken"]

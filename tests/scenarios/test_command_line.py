@@ -27,10 +27,7 @@ def test_run_then_analyze_then_fit_write_what_the_contract_says(command):
     assert status == 0 and "operando" in printed and "100%" in printed
     summary = json.loads(Path("run/summary.json").read_text())
     assert summary["verdict"] == "LTV" and summary["warnings"] == [] and summary["timings"]["operando"] > 0
-    assert (
-        list(pd.read_csv("run/dmfa/impedance.csv")) == COLUMNS
-        and list(pd.read_csv("run/truth.csv")) == COLUMNS[:4]
-    )
+    assert list(pd.read_csv("run/dmfa/impedance.csv")) == COLUMNS and list(pd.read_csv("run/truth.csv")) == COLUMNS[:4]
     both = (
         impedance_in("run/operando/impedance.csv")
         .merge(impedance_in("run/truth.csv"), on=COLUMNS[:2])
@@ -50,12 +47,7 @@ def test_run_then_analyze_then_fit_write_what_the_contract_says(command):
         impedance_in("again/impedance.csv").z, impedance_in("run/operando/impedance.csv").z, rtol=1e-6
     )
 
-    assert (
-        command("fit", "again/impedance.csv", "--circuit", "R0-p(R1,C1)", "--fix", "C1=1.2", "--out", "fit")[
-            0
-        ]
-        == 0
-    )
+    assert command("fit", "again/impedance.csv", "--circuit", "R0-p(R1,C1)", "--fix", "C1=1.2", "--out", "fit")[0] == 0
     fit = json.loads(Path("fit/fit.json").read_text())
     np.testing.assert_allclose(
         fit["parameters"]["R1"]["value"], 0.008 * (1 + np.exp(-np.array(fit["time_s"]) / 100)), rtol=0.01
@@ -66,14 +58,9 @@ def test_run_then_analyze_then_fit_write_what_the_contract_says(command):
 def test_harmonics_and_cases(command):
     assert command("run", "nleis-multisine", "--out", "nleis")[0] == 0
     table = pd.read_csv("nleis/harmonics.csv")
-    assert (
-        list(table) == ["time_s", "frequency_hz", "order", "real", "imag", "std"]
-        and table.time_s.isna().all()
-    )
+    assert list(table) == ["time_s", "frequency_hz", "order", "real", "imag", "std"] and table.time_s.isna().all()
     lowest = table.query("order == 2").iloc[0]
-    assert lowest["real"] == pytest.approx(
-        builtin_cell("randles").operating_point().harmonic(2, 0.05).real, rel=0.05
-    )
+    assert lowest["real"] == pytest.approx(builtin_cell("randles").operating_point().harmonic(2, 0.05).real, rel=0.05)
     status, printed = command("run", "kramers-kronig", "--out", "cases")
     assert status == 0 and re.search(r"(?s)test FAILED.*Verdict: LTV.*test passed", printed)
     assert set(json.loads(Path("cases/summary.json").read_text())["cases"]) == {"single-sine", "multisine"}
@@ -120,9 +107,7 @@ def test_a_real_run_shows_its_program_and_asks_first(command, bench, monkeypatch
     status, printed = command("run", "multisine", "--instrument", "gamry")
     assert status == 2 and "0.8 A rms" in printed and "Run" not in unit.calls
     assert command("run", "multisine", "--instrument", "gamry", "--yes", "--out", "real")[0] == 0
-    assert (
-        Path("real/fft/impedance.csv").exists() and not Path("real/truth.csv").exists() and not unit.cell_on
-    )
+    assert Path("real/fft/impedance.csv").exists() and not Path("real/truth.csv").exists() and not unit.cell_on
     monkeypatch.setitem(sys.modules, "comtypes", None)
     status, printed = command("run", "multisine", "--instrument", "gamry", "--yes")
     assert status == 3 and "Toolkit" in printed
@@ -131,9 +116,7 @@ def test_a_real_run_shows_its_program_and_asks_first(command, bench, monkeypatch
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_new_scenario_runs_however_it_is_saved(command, encoding):
     assert command("new", "mine")[0] == 0 and command("new", "mine")[0] == 2
-    Path("mine.toml").write_bytes(
-        ("# 25 °C\n" + Path("mine.toml").read_text()).replace("\n", " \r\n").encode(encoding)
-    )
+    Path("mine.toml").write_bytes(("# 25 °C\n" + Path("mine.toml").read_text()).replace("\n", " \r\n").encode(encoding))
     assert command("check", "mine.toml", "--seeds", 1)[0] == 0
 
 
@@ -144,25 +127,16 @@ def test_list_names_all_four_kinds(command):
 
 def test_help_and_the_plugin_import_nothing_heavy():
     code = "import sys, scenarios.cli, scenarios.pytest_plugin; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
-    ).stdout.split()
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "scenarios.cli" in loaded and not {"numpy", "sympy", "pydantic", "matplotlib"} & set(loaded)
 
 
 def test_users_text_stays_text(command):
     markup = "<img src=x onerror=alert(1)> [bold]{{7*7}} $\\bad$"
     assert (
-        command(
-            "run",
-            "multisine",
-            "--set",
-            f"description={markup}",
-            "--set",
-            "name=</title><script>",
-            "--out",
-            "run",
-        )[0]
+        command("run", "multisine", "--set", f"description={markup}", "--set", "name=</title><script>", "--out", "run")[
+            0
+        ]
         == 0
     )
     report = Path("run/report.html").read_text("utf-8")
@@ -198,13 +172,13 @@ def test_the_time_slider_in_a_browser(command, tmp_path):
     report = Path("report.html").read_text("utf-8")
     assert not re.search(r'(src|href)="(?!data:)', report)
     Path("driven.html").write_text(report.replace("</body>", DRIVER + "</body>"), "utf-8")
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update"
+    )
     flags += " --disable-sync --user-data-dir=browser --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
     page = subprocess.run(
-        ["chromium", *flags.split(), (tmp_path / "driven.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
+        ["chromium", *flags.split(), (tmp_path / "driven.html").as_uri()], capture_output=True, text=True, timeout=120
     ).stdout
     middle, start, declined = json.loads(re.search(r"<body>(\[.*\])", page)[1])
     assert middle[:3] == ["120 s", 72, 26] and start[0] == "0.625 s" and start[3] != middle[3]

@@ -9,12 +9,7 @@ from estimators import Impedance, write_spectrum
 from scenarios import ScenarioError, design, load_scenario, run
 from scenarios.scoring import relative_errors
 
-OPEN = {
-    "excitation": {"band": [0.2, 20]},
-    "steps": [{}],
-    "fit": None,
-    "design": {"max_time": 300, "max_error": 0.0007},
-}
+OPEN = {"excitation": {"band": [0.2, 20]}, "steps": [{}], "fit": None, "design": {"max_time": 300, "max_error": 0.0007}}
 
 
 @pytest.mark.parametrize(
@@ -72,9 +67,7 @@ def test_from_a_measured_spectrum_to_a_scenario_that_runs(command):
     ],
 )
 def test_a_goal_out_of_reach_names_the_limit_that_binds(changes, binding):
-    found = design(
-        load_scenario("design-rest", {**OPEN, "design": {"max_time": 30, "max_error": 0.0005}, **changes})
-    )
+    found = design(load_scenario("design-rest", {**OPEN, "design": {"max_time": 30, "max_error": 0.0005}, **changes}))
     assert not found.met and binding in found.advice and "would help" in found.advice
 
 

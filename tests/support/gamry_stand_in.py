@@ -65,13 +65,7 @@ class Bench:
 
     def CreateObject(self, name):
         self.log("CreateObject")
-        kinds = {
-            "DeviceList": DeviceList,
-            "PC6Pstat": Pstat,
-            "SignalArray": Signal,
-            "DtaqCiiv": Ciiv,
-            "DtaqCpiv": Cpiv,
-        }
+        kinds = {"DeviceList": DeviceList, "PC6Pstat": Pstat, "SignalArray": Signal, "DtaqCiiv": Ciiv, "DtaqCpiv": Cpiv}
         return Proxy(self, kinds[name.removeprefix("GamryCOM.Gamry")](self))
 
     def GetEvents(self, source, sink):
@@ -115,9 +109,7 @@ class Proxy:
 
         def call(*arguments):
             self.bench.log(name)
-            self.bench.require(
-                all(type(a) in (int, float, bool, str, list, Proxy) for a in arguments), BAD_SIGNAL
-            )
+            self.bench.require(all(type(a) in (int, float, bool, str, list, Proxy) for a in arguments), BAD_SIGNAL)
             return method(*arguments)
 
         return call
@@ -250,10 +242,7 @@ class Ciiv(Part):
         bench.require(signal and self.connection(), SIGNAL_FAULT)
         index = np.arange(self.done, min(self.done + bench.points_per_pump, signal.count))
         mode = "voltage" if self.mode and bench.cell_on else "current"
-        drive, before = (
-            signal.values[index % signal.values.size] * bench.cell_on,
-            bench.simulator.checkpoint(),
-        )
+        drive, before = (signal.values[index % signal.values.size] * bench.cell_on, bench.simulator.checkpoint())
         samples = bench.simulator.advance(mode, np.zeros(index.size), drive)
         watched = samples.current if self.mode else samples.voltage
         beyond = ((watched < self.stops["Min"]) | (watched > self.stops["Max"])) & (not bench.ignores_stops)
@@ -263,11 +252,7 @@ class Ciiv(Part):
             samples = bench.simulator.advance(mode, np.zeros(index.size), drive[: index.size])
         ceiling = 1.0923 * CURRENT_RANGES[bench.settings["IERange"]]
         rows = np.zeros((10, index.size), dtype=np.float32)
-        rows[0], rows[1], rows[7] = (
-            (index + 1) * signal.period,
-            samples.voltage,
-            np.abs(samples.current) > ceiling,
-        )
+        rows[0], rows[1], rows[7] = ((index + 1) * signal.period, samples.voltage, np.abs(samples.current) > ceiling)
         rows[3] = np.clip(samples.current, -ceiling, ceiling) * (1 if bench.settings["IConvention"] else -1)
         self.rows, self.done = np.hstack([self.rows, rows[:, ~np.isin(index, bench.lost)]]), index[-1] + 1
         self.connection().sink._IGamryDtaqEvents_OnDataAvailable(self)

@@ -18,9 +18,7 @@ def looped(waveform, periods, mode="current", level=0.0):
 
 def noisy(record, seed, current=5e-4, voltage=2e-4):
     noise = np.random.default_rng(seed).normal(size=(2, record.time.size))
-    return replace(
-        record, current=record.current + current * noise[0], voltage=record.voltage + voltage * noise[1]
-    )
+    return replace(record, current=record.current + current * noise[0], voltage=record.voltage + voltage * noise[1])
 
 
 def bare(record):

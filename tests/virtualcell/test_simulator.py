@@ -26,8 +26,7 @@ def sized(circuit, rng):
         name: float(value)
         for part in circuit.parts
         for name, value in zip(
-            part.parameters,
-            part.element.sized(rng.uniform(0.5, 2), 10 ** rng.uniform(1.5, 3), rng.uniform(0.5, 0.95)),
+            part.parameters, part.element.sized(rng.uniform(0.5, 2), 10 ** rng.uniform(1.5, 3), rng.uniform(0.5, 0.95))
         )
     }
 
@@ -106,9 +105,7 @@ def test_charge_is_conserved():
     cell = circuit_cell("R0-C1", {"R0": 1.0, "C1": 0.02})
     simulator = Simulator(cell, 0.005, current_window=(0, 1))
     drive = np.append(np.random.default_rng(0).normal(size=200), np.full(200, 0.7))
-    assert simulator.advance("voltage", np.zeros(400), drive).current.sum() * 0.005 == pytest.approx(
-        0.014, rel=1e-5
-    )
+    assert simulator.advance("voltage", np.zeros(400), drive).current.sum() * 0.005 == pytest.approx(0.014, rel=1e-5)
 
 
 def test_solver_converges_at_high_order():
@@ -128,18 +125,14 @@ def test_stiff_cells_follow_the_exact_step_response(time_constant):
     for current in drive:
         state = decay * state + (1 - decay) * current
         expected.append(current + state)
-    np.testing.assert_allclose(
-        Simulator(cell, 0.005).advance("current", 0 * drive, drive).voltage, expected, atol=1e-5
-    )
+    np.testing.assert_allclose(Simulator(cell, 0.005).advance("current", 0 * drive, drive).voltage, expected, atol=1e-5)
 
 
 def test_blocks_of_any_size_give_the_same_samples():
     fast = taylor(30.0, 1.0, 0.005, 900)
     whole = Simulator(builtin_cell("battery"), 0.005).advance("current", np.ones(900), fast).voltage
     simulator = Simulator(builtin_cell("battery"), 0.005)
-    parts = [
-        simulator.advance("current", np.ones(len(part)), part).voltage for part in np.split(fast, [1, 250])
-    ]
+    parts = [simulator.advance("current", np.ones(len(part)), part).voltage for part in np.split(fast, [1, 250])]
     np.testing.assert_array_equal(np.concatenate(parts), whole)
 
 
@@ -151,9 +144,7 @@ def test_changing_a_value_compiles_nothing():
 
 
 def test_self_heating_settles_where_the_heat_balances():
-    cell = circuit_cell(
-        "R0", {"R0": 0.5}, self_heating=SelfHeating(10.0, 0.2), temperature_c="20 + 5 * step(t - 100)"
-    )
+    cell = circuit_cell("R0", {"R0": 0.5}, self_heating=SelfHeating(10.0, 0.2), temperature_c="20 + 5 * step(t - 100)")
     temperature = cell.trajectory([Leg("current", 2000.0, 2.0)]).value("T", [50.0, 2000.0]) - 273.15
     np.testing.assert_allclose(temperature, [20 + 10 * (1 - np.exp(-1)), 35.0], rtol=1e-5)
 
@@ -165,9 +156,7 @@ def test_arrhenius_factor():
 
 def test_a_table_gives_a_parameter():
     cell = circuit_cell("R0", {"R0": Table("t", [0, 1, 2], [1.0, 2.0, 3.0])})
-    np.testing.assert_allclose(
-        Simulator(cell, 0.5).advance("current", np.ones(6)).voltage, [1.5, 2, 2.5, 3, 3, 3]
-    )
+    np.testing.assert_allclose(Simulator(cell, 0.5).advance("current", np.ones(6)).voltage, [1.5, 2, 2.5, 3, 3, 3])
 
 
 def test_own_equations_in_sympy():
@@ -190,8 +179,7 @@ def test_a_voltage_step_across_a_capacitor_is_refused():
 
 
 @pytest.mark.parametrize(
-    "formula",
-    ["__import__('os').getcwd()", "t.real", "[1][0]", "lambda: 1", "open('x')", "9**9**9**9", "R00"],
+    "formula", ["__import__('os').getcwd()", "t.real", "[1][0]", "lambda: 1", "open('x')", "9**9**9**9", "R00"]
 )
 def test_formulas_are_parsed_and_never_evaluated(formula):
     with pytest.raises(CellError):

@@ -48,9 +48,7 @@ def test_battery_matches_a_separate_implementation(reference):
         assert trajectory.voltage(row["time_s"]).item() == pytest.approx(row["volts"], abs=5e-5)
         assert simulated[int(row["time_s"]) - 1] == pytest.approx(row["volts"], abs=5e-5)
     rows = reference["battery"]["values"]
-    found = trajectory.impedance(
-        [row["frequency_hz"] for row in rows[:5]], [row["time_s"] for row in rows[::5]]
-    )
+    found = trajectory.impedance([row["frequency_hz"] for row in rows[:5]], [row["time_s"] for row in rows[::5]])
     np.testing.assert_allclose(found.ravel(), [complex(*row["Z"]) for row in rows], rtol=1e-4)
 
 
@@ -71,9 +69,7 @@ def test_best_linear_approximation_is_the_mean_over_phase_draws(mode, amplitude)
 def test_second_harmonic_along_a_trajectory_matches_a_simulation():
     cell = builtin_cell("randles", {"BV1_0": "1.5 + 0.05 * t"})
     fast, slow = taylor(2 * np.pi, 0.02, 1 / 64, 640), np.full(640, 0.5)
-    up, down, rest = (
-        Simulator(cell, 1 / 64).advance("current", slow, sign * fast).voltage for sign in (1, -1, 0)
-    )
+    up, down, rest = (Simulator(cell, 1 / 64).advance("current", slow, sign * fast).voltage for sign in (1, -1, 0))
     quarter = Simulator(cell, 1 / 64).advance("current", slow, taylor(2 * np.pi, 0.02j, 1 / 64, 640)).voltage
     back = Simulator(cell, 1 / 64).advance("current", slow, taylor(2 * np.pi, -0.02j, 1 / 64, 640)).voltage
     times = np.arange(65, 641) / 64
@@ -96,9 +92,7 @@ def test_wiener_hammerstein_kernels_are_products_of_its_blocks():
 def test_linear_twin_has_the_impedance_and_no_harmonics():
     twin = builtin_cell("randles").linear_twin()
     current, voltage = harmonics(twin, 1.0, 2.0, level=1.0)
-    assert voltage[1] / current[1] == pytest.approx(
-        twin.operating_point(current=1.0).impedance(1.0), rel=1e-6
-    )
+    assert voltage[1] / current[1] == pytest.approx(twin.operating_point(current=1.0).impedance(1.0), rel=1e-6)
     assert np.abs(voltage[2:]).max() < 1e-9
     assert twin.operating_point().harmonic(2, 1.0) == 0
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
@@ -15,7 +15,7 @@ from virtualcell.model.modes import Response
 from virtualcell.model.symbols import CURRENT, TIME, VOLTAGE
 from virtualcell.model.table import Lookup, Table
 
-Value = float | str | Table | sympy.Expr
+Value: TypeAlias = float | str | Table | sympy.Expr
 """A parameter: a number, a formula or a table."""
 
 MAX_UNKNOWNS = 150

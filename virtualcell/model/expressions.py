@@ -61,9 +61,7 @@ def _parse(text: str) -> sympy.Expr:
     except CellError as error:
         raise CellError(f"In the formula '{text[:80]}': {error}") from None
     except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError, MemoryError):
-        raise CellError(
-            f"'{text[:80]}' is no valid formula: check its brackets, operators and arguments."
-        ) from None
+        raise CellError(f"'{text[:80]}' is no valid formula: check its brackets, operators and arguments.") from None
 
 
 def _convert(node: ast.expr, depth: int) -> sympy.Expr:

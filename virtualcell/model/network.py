@@ -65,10 +65,7 @@ class _Network:
             case "Zarc", [resistance, tau, gamma]:
                 integral = fractional(gamma)
                 return self._solve(
-                    lambda v: (
-                        self.equations.remember(part.name, resistance * current - v, integral)
-                        - tau**gamma * v
-                    )
+                    lambda v: self.equations.remember(part.name, resistance * current - v, integral) - tau**gamma * v
                 )
         return self._solve(lambda voltage: current - self.current(part, voltage))
 

@@ -83,9 +83,7 @@ def _sample(
 
 
 @compiled
-def _excess(
-    problem: Problem, state: State, work: Scratch, mode: int, level: int, coarse: np.ndarray
-) -> float:
+def _excess(problem: Problem, state: State, work: Scratch, mode: int, level: int, coarse: np.ndarray) -> float:
     """How far the response differs from that in `work.finer`, in units of the tolerance."""
     channel, error = 1 - mode, 0.0
     for segment in range(coarse.shape[0]):
@@ -175,9 +173,7 @@ def advance(
         clamped[n] = status == DONE and abs(response) > limit
         if clamped[n]:
             clamp[0] = math.copysign(limit, response)
-            status = _controlled_sample(
-                functions, problem, state, work, 1 - mode, time, clamp[:2], check, out
-            )
+            status = _controlled_sample(functions, problem, state, work, 1 - mode, time, clamp[:2], check, out)
         if status != DONE:
             return n, status
         control[RESPONSE_SCALE] = max(0.999 * control[RESPONSE_SCALE], abs(response - control[LAST_RESPONSE]))

@@ -6,7 +6,8 @@ import numpy as np
 from numba import njit
 
 # Nothing compiled with this allocates; without reference counting, passing arrays around is free.
-compiled: Any = njit(cache=True, error_model="numpy", _nrt=False, fastmath={"contract", "reassoc", "arcp"})
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract", "reassoc", "arcp"}}
+compiled: Any = njit(cache=True, **_OPTIONS)
 
 
 class Problem(NamedTuple):

@@ -65,14 +65,7 @@ def _factor(
 
 @compiled
 def step(
-    functions: Any,
-    problem: Problem,
-    state: State,
-    work: Scratch,
-    mode: int,
-    segment: int,
-    level: int,
-    h: float,
+    functions: Any, problem: Problem, state: State, work: Scratch, mode: int, segment: int, level: int, h: float
 ) -> bool:
     """Take one step by damped Newton iteration, reusing the last matrix for as long as it converges."""
     rates, jacobian, _ = functions
@@ -128,9 +121,7 @@ def step(
                 change += abs(correction[row * STAGES + k])
             if previous == math.inf:
                 moved = abs(stages[(row + 1) * STAGES - 1] - values[row]) * STAGES + change
-                work.weight[row] = 1 / (
-                    max(moved, STAGES * state.scale[row]) + 1e-5 * abs(values[row]) + 1e-9
-                )
+                work.weight[row] = 1 / (max(moved, STAGES * state.scale[row]) + 1e-5 * abs(values[row]) + 1e-9)
             size += change * work.weight[row]
             negligible &= change <= 1e-11 * (1 + abs(values[row]))
         if negligible and size > previous / 2:  # only rounding error is left

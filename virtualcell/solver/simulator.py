@@ -52,7 +52,7 @@ class Simulator:
         self._shares = [np.diff(np.clip(self._edges, *window)) for window in self._windows]
         system = close(cell.equations, linear=cell.linear, filter_time=filter_time)
         self._stepper = Stepper(cell.equations, system, self._edges.size - 1, LEVELS)
-        self._problem = self._stepper.problem(interval, self._edges, sum(self._shares) > 0, tolerance)
+        self._problem = self._stepper.problem(interval, self._edges, np.any(self._shares, axis=0).tolist(), tolerance)
         self._cell, self._count = cell, 0
         self._mode: Mode | None = None
         if filter_time:
@@ -107,4 +107,4 @@ class Simulator:
         (start, end), shares = self._windows[channel], self._shares[channel]
         if start == end:
             return readings[:, np.searchsorted(self._edges, end) - 1, 0, channel].copy()
-        return sum(share / (end - start) * readings[:, n, 1, channel] for n, share in enumerate(shares))
+        return np.sum(readings[:, :, 1, channel] * (shares / (end - start)), axis=1)

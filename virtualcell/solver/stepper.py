@@ -64,9 +64,7 @@ class Stepper:
         rows = {unknown.symbol: row for row, unknown in enumerate(system.unknowns)}
         lengths = interval * np.diff(edges)[:, None, None] / 2.0 ** np.arange(self.levels)[:, None]
         free, *others = mode_step(self._modes[0], self._modes[1], lengths)
-        free, forced, decay, gain = (
-            np.array(part.real, order="C") for part in (free.swapaxes(-1, -2), *others)
-        )
+        free, forced, decay, gain = (np.array(part.real, order="C") for part in (free.swapaxes(-1, -2), *others))
         return Problem(
             self._constants,
             np.array([unknown.is_state for unknown in system.unknowns]),
@@ -94,9 +92,7 @@ class Stepper:
             complaint = self.system.ranges[status - kernel.OUT_OF_RANGE].complaint()
             cause = f"{complaint}. Shorten the run, lower the drive or add a stop condition."
         elif status == kernel.INACCURATE:
-            cause = (
-                "the solver could not reach its accuracy. Raise the sample rate or smooth the cell's jumps."
-            )
+            cause = "the solver could not reach its accuracy. Raise the sample rate or smooth the cell's jumps."
         else:
             cause = (
                 f"the equations have no finite solution under {mode} control. "

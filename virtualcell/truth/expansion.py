@@ -27,9 +27,7 @@ class Expansion:
         self.driven, self.response = (CURRENT_ROW, VOLTAGE_ROW)[:: 1 if mode == "current" else -1]
         self.drive = np.eye(self.is_state.size)[-1]
         index = equations.variables.index
-        self.memories = [
-            (index(memory.output), index(memory.source), memory) for memory in equations.memories
-        ]
+        self.memories = [(index(memory.output), index(memory.source), memory) for memory in equations.memories]
         self._values: dict[int, np.ndarray] = {}
         self.jacobian = np.zeros((*variables.shape, variables.shape[-1]))
         for (row, column), slope in self._derivatives(1):

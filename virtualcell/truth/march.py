@@ -21,9 +21,7 @@ class March:
     """A vector of quantities over time."""
 
     tolerance: float
-    floor: Callable[
-        [np.ndarray], np.ndarray
-    ]  # from the values in a step, the size that errors are relative to
+    floor: Callable[[np.ndarray], np.ndarray]  # from the values in a step, the size that errors are relative to
     _starts: list[float] = field(default_factory=list)
     _lengths: list[float] = field(default_factory=list)
     _coefficients: list[np.ndarray] = field(default_factory=list)
@@ -52,9 +50,7 @@ class March:
                 self._lengths.append(length)
                 self._coefficients.append(coefficients)
                 state, last, time = result[0], values[-1], time + length
-            length = float(
-                np.clip(length * np.clip(0.8 * (excess + 1e-12) ** -0.2, 0.2, 8), shortest, longest)
-            )
+            length = float(np.clip(length * np.clip(0.8 * (excess + 1e-12) ** -0.2, 0.2, 8), shortest, longest))
         return state, end if end - time <= shortest / 2 else time
 
     def __call__(self, times: np.ndarray) -> np.ndarray:

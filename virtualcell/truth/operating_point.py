@@ -63,10 +63,8 @@ class OperatingPoint:
         here = {symbol: sympy.Float(x, 12) if abs(x) > 1e-14 else sympy.S.Zero for symbol, x in here.items()}
         rows: list[dict[int, Any]] = [{} for _ in expansion.rates]
         for (row, column), slope in derivatives(expansion.rates, equations.variables, 1).items():
-            rows[row][column] = slope.xreplace(here).replace(
-                Lookup, lambda *a: equations.values([Lookup(*a)])[0]
-            )
-        for row in np.flatnonzero(expansion.is_state):
+            rows[row][column] = slope.xreplace(here).replace(Lookup, lambda *a: equations.values([Lookup(*a)])[0])
+        for row in np.flatnonzero(expansion.is_state).tolist():
             rows[row][row] = rows[row].get(row, 0) - LAPLACE
         for output, source, memory in expansion.memories:
             rows[output][source] = memory.response.transfer()

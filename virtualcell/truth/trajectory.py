@@ -91,9 +91,7 @@ class Trajectory:
         key = (order, mode, frequencies.tobytes())
         if key not in self._envelopes:
             step = Envelopes(
-                lambda at: Expansion(self._equations, mode, at, self._path(at)),
-                2 * np.pi * frequencies,
-                order,
+                lambda at: Expansion(self._equations, mode, at, self._path(at)), 2 * np.pi * frequencies, order
             )
             self._envelopes[key] = march = March(1e-6 if order == 1 else 1e-5, partial(_size, order))
             state = step.frozen(0.0)

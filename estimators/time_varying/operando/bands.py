@@ -60,18 +60,12 @@ def make_band(periodic: Periodic, centre: int, orders: Orders) -> Band:
     blocks: list[tuple[Kind, int, np.ndarray]] = []
     reach = int(half / periods + 0.6)
     for shift in sorted(range(-reach, reach + 1), key=abs):
-        line = min(
-            (centre + shift) % size, -(centre + shift) % size
-        )  # beyond 0 or the Nyquist line, a mirror
+        line = min((centre + shift) % size, -(centre + shift) % size)  # beyond 0 or the Nyquist line, a mirror
         if line and (has_drift or centre + shift > 0):
             excited = shift == 0 or line in periodic.tones
             order = orders.impedance if excited else orders.distortion
-            order = (
-                order if abs(shift) * periods <= half or (excited and orders.regularised) else min(order, 2)
-            )
-            blocks.append(
-                ("tone" if excited else "distortion", line, skirts(offsets - shift * periods, order))
-            )
+            order = order if abs(shift) * periods <= half or (excited and orders.regularised) else min(order, 2)
+            blocks.append(("tone" if excited else "distortion", line, skirts(offsets - shift * periods, order)))
     leakage = legendre.legvander(offsets / half, 6 if orders.regularised else 3)
     if has_drift:
         blocks.append(("drift", 0, skirts(bins, orders.drift)))
@@ -89,8 +83,6 @@ def make_band(periodic: Periodic, centre: int, orders: Orders) -> Band:
     terms = [Term(kind, line, slice(a, b)) for (kind, line, _), a, b in zip(blocks, edges, edges[1:])]
     wrapped = bins % count
     spectra = periodic.spectra[:, np.minimum(wrapped, count - wrapped)]
-    drive, response = np.where(wrapped > count // 2, spectra.conj(), spectra) * np.exp(
-        -1j * np.pi * offsets / count
-    )
+    drive, response = np.where(wrapped > count // 2, spectra.conj(), spectra) * np.exp(-1j * np.pi * offsets / count)
     residual = response - periodic.ratio_at(np.array(centre)) * drive
     return Band(centre, terms, np.hstack([block for *_, block in blocks]), residual, drive)

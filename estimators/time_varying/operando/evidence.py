@@ -40,14 +40,10 @@ def solve(bands: Sequence[Band], power: dict[int, float], regularised: bool) -> 
     priors = _Priors(bands, power, noise)
     edges = np.cumsum([gram.shape[0] for gram in grams])[:-1]
     for _ in range(_ITERATIONS if regularised else 2):
-        variances = (
-            priors.variances() if regularised else np.repeat(1e12 * noise, [len(gram) for gram in grams])
-        )
+        variances = priors.variances() if regularised else np.repeat(1e12 * noise, [len(gram) for gram in grams])
         posteriors = list(map(_posterior, bands, grams, np.split(variances, edges), noise))
         noise = floor + _pooled_noise(posteriors)
-        mean, kept = (
-            np.concatenate([getattr(one, name) for one in posteriors]) for name in ("residual", "kept")
-        )
+        mean, kept = (np.concatenate([getattr(one, name) for one in posteriors]) for name in ("residual", "kept"))
         priors.update(np.abs(mean) ** 2 / variances, kept)
     return posteriors
 
@@ -58,13 +54,12 @@ def _posterior(band: Band, gram: np.ndarray, variances: np.ndarray, noise: float
     root, _ = lapack.dtrtri(factor, lower=True)
     data = np.column_stack([band.residual, band.drive]).view(float)
     solution = root.T @ (root @ (band.design.T @ data))
-    solution += root.T @ (
-        root @ (band.design.T @ (data - band.design @ solution) - ridge[:, None] * solution)
-    )
+    solution += root.T @ (root @ (band.design.T @ (data - band.design @ solution) - ridge[:, None] * solution))
     misfit = (data - band.design @ solution).view(complex)[:, 0]
     kept = np.clip(1 - ridge * np.einsum("ij,ij->j", root, root), 1e-12, 1)
     own = root[:, band.terms[0].columns]
-    return Posterior(*solution.view(complex).T, noise * own.T @ own, kept, misfit, noise)
+    residual, drive = solution.view(complex).T
+    return Posterior(residual, drive, noise * own.T @ own, kept, misfit, noise)
 
 
 def _pooled_noise(posteriors: Sequence[Posterior]) -> np.ndarray:
@@ -82,6 +77,7 @@ class _Priors:
     def __init__(self, bands: Sequence[Band], power: dict[int, float], noise: np.ndarray) -> None:
         self._index: dict[Hashable, int] = {}
         entries: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        owners: dict[Hashable, float]
         offsets, first = [], 0
         drift_power = max(np.abs(band.residual).max() ** 2 for band in bands[:3])
         for number, band in enumerate(bands):
@@ -93,11 +89,7 @@ class _Priors:
                     place = _KNOTS_PER_DECADE * np.log10(term.line)
                     owners = {("tone", int(place)): 1 - place % 1, ("tone", int(place) + 1): place % 1}
                 else:
-                    size = (
-                        drift_power
-                        if term.kind == "drift"
-                        else 1e-5 * power[band.centre] + 10 * noise[number]
-                    )
+                    size = drift_power if term.kind == "drift" else 1e-5 * power[band.centre] + 10 * noise[number]
                     size = np.median(np.abs(band.residual) ** 2) + size if term.kind == "leakage" else size
                     fall = {"drift": 20, "distortion": 8, "leakage": 8, "transient": 0}[term.kind]
                     start = np.log(size + 1e-300) - fall * orders / term.count

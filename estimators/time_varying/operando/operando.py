@@ -39,16 +39,12 @@ def operando(
     `levels` holds the noise and the even and odd distortion beside each tone, relative to its response.
     Z_22(w, t) is tracked too if the current is controlled and most second harmonics are free of other products.
     """
-    if drift not in ("basis", "difference") or not (
-        0 <= (order or 0) <= _MAX_ORDER and 0 <= (drift_order or 0) <= 400
-    ):
+    if drift not in ("basis", "difference") or not (0 <= (order or 0) <= _MAX_ORDER and 0 <= (drift_order or 0) <= 400):
         raise EstimationError(
             f"Give an order up to {_MAX_ORDER}, a drift order up to 400, and drift by basis or difference."
         )
     with threadpool_limits(1):  # the matrices are too small for threads to pay
-        return over_stretches(
-            record, period, 3, lambda one: _track(one, order, drift_order, drift, second_harmonic)
-        )
+        return over_stretches(record, period, 3, lambda one: _track(one, order, drift_order, drift, second_harmonic))
 
 
 class _Fit:
@@ -100,17 +96,13 @@ class _Fit:
 
     def distortion(self, parity: int) -> np.ndarray:
         """The power [time, line] of the even or odd distortion in each band."""
-        return np.column_stack(
-            [self._distortion(band, one, parity) for band, one in zip(self.bands, self.posteriors)]
-        )
+        return np.column_stack([self._distortion(band, one, parity) for band, one in zip(self.bands, self.posteriors)])
 
     def _distortion(self, band: Band, posterior: Posterior, parity: int) -> np.ndarray:
         terms = [term for term in band.terms if term.kind == "distortion" and term.line % 2 == parity][:2]
         if not terms:
             return np.full(len(self._basis), np.nan)
-        envelopes = np.array(
-            [self._basis[:, : term.count] @ posterior.residual[term.columns] for term in terms]
-        )
+        envelopes = np.array([self._basis[:, : term.count] @ posterior.residual[term.columns] for term in terms])
         return np.mean(np.abs(envelopes) ** 2, axis=0)
 
 
@@ -130,15 +122,9 @@ def _track(
     highest = min(most, _FIRST_ORDER) if order is None else order
     while True:
         usual_drift = 2 * highest + 8 if order is None else min(3 * highest + 6, periodic.periods + 2)
-        distortion_order = (
-            min(highest, max(highest // 3, 4)) if order is None else min(order, periodic.periods // 4)
-        )
+        distortion_order = min(highest, max(highest // 3, 4)) if order is None else min(order, periodic.periods // 4)
         orders = Orders(
-            highest,
-            distortion_order,
-            usual_drift if drift_order is None else drift_order,
-            drift,
-            order is None,
+            highest, distortion_order, usual_drift if drift_order is None else drift_order, drift, order is None
         )
         fit = _Fit(periodic, periodic.tones, orders)
         if order is not None or highest == most or not fit.unresolved.any():
@@ -150,12 +136,7 @@ def _track(
     noise = np.array([one.noise for one in fit.posteriors])
     response = np.abs(ratio * fit.drive)
     levels = {"even_distortion": np.sqrt(even), "odd_distortion": np.sqrt(odd), "noise": np.sqrt(noise)}
-    settings = {
-        "order": highest,
-        "drift_order": orders.drift,
-        "drift": drift,
-        "regularised": orders.regularised,
-    }
+    settings = {"order": highest, "drift_order": orders.drift, "drift": drift, "regularised": orders.regularised}
     settings["effective_orders"] = fit.kept.sum(axis=1).round(1).tolist()
     time = periodic.start + grid(periodic.periods) * periodic.period
     result = periodic.result(
@@ -169,9 +150,7 @@ def _track(
     )
     alone = second_harmonic_is_alone(periodic.tones, periodic.size)
     if second and (periodic.potentiostatic or not alone.any()):
-        raise EstimationError(
-            'Z_22 over time needs current control, and tones from grid = "second-harmonic".'
-        )
+        raise EstimationError('Z_22 over time needs current control, and tones from grid = "second-harmonic".')
     if second or (second is None and alone.mean() > 0.8 and not periodic.potentiostatic):
         result = replace(result, harmonics={2: _second_harmonic(periodic, alone, orders, fit.drive, time)})
     return result
@@ -205,7 +184,5 @@ def _doubts(periodic: Periodic, fit: _Fit, orders: Orders) -> list[str]:
             f"The cell or its drive seems to step near {when:.4g} s, where the result is wrong. Split the record there."
         )
     if not np.any(periodic.detection < periodic.tones[-1]):
-        warnings.append(
-            "With no detection lines, the error bars leave out distortion. Leave gaps among the tones."
-        )
+        warnings.append("With no detection lines, the error bars leave out distortion. Leave gaps among the tones.")
     return warnings
