@@ -6,7 +6,6 @@ from virtualcell.errors import CellError, SimulationError
 from virtualcell.library import builtin_cell
 from virtualcell.model.circuit import Circuit
 from virtualcell.model.table import Table
-from virtualcell.solver.simulator import Simulator
 from virtualcell.truth.operating_point import OperatingPoint
 from virtualcell.truth.trajectory import Leg, Trajectory
 
@@ -18,7 +17,6 @@ __all__ = [
     "OperatingPoint",
     "SelfHeating",
     "SimulationError",
-    "Simulator",
     "Table",
     "Trajectory",
     "builtin_cell",

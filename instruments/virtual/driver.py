@@ -16,7 +16,8 @@ from instruments.record import CONTROL_OVERLOAD, CURRENT_OVERLOAD, VOLTAGE_OVERL
 from instruments.virtual.channel import Channel, Noise
 from instruments.virtual.generator import SignalGenerator
 from instruments.virtual.link import Fault, Link
-from virtualcell import Cell, Simulator
+from virtualcell import Cell
+from virtualcell.solver.simulator import Simulator
 
 
 class VirtualPotentiostat(Potentiostat):

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from virtualcell import Simulator
+from virtualcell.solver.simulator import Simulator
 
 NOT_RESPONDING, CONTROL_MODE, NOT_OPEN, SIGNAL_FAULT, IN_USE, BAD_SIGNAL = (
     0xE0000006,

@@ -4,7 +4,7 @@ from math import factorial
 
 import numpy as np
 
-from virtualcell import Simulator
+from virtualcell.solver.simulator import Simulator
 
 
 def taylor(angular, phasors, interval, count):

@@ -11,13 +11,13 @@ from virtualcell import (
     Leg,
     SelfHeating,
     SimulationError,
-    Simulator,
     Table,
     builtin_cell,
     circuit_cell,
     equation_cell,
 )
 from virtualcell.solver.compiler import compile_system
+from virtualcell.solver.simulator import Simulator
 
 
 def sized(circuit, rng):

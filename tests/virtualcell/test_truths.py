@@ -3,7 +3,8 @@ import pytest
 import sympy
 from sines import harmonics, taylor
 
-from virtualcell import Leg, Simulator, builtin_cell, circuit_cell, volterra_cell
+from virtualcell import Leg, builtin_cell, circuit_cell, volterra_cell
+from virtualcell.solver.simulator import Simulator
 
 
 def test_butler_volmer_kernels_match_the_closed_form(reference):
