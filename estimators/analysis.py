@@ -37,7 +37,9 @@ def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedan
     result = replace(result, method=name_of(method))
     if not record.program:
         result = _upright(result).remarked(warnings=_clipping(record))
-    if record.timing:
+    if record.timing and abs((rate := record.timing.sample_rate or record.sample_rate) / record.sample_rate - 1) > 0.01:
+        result = result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
+    elif record.timing:
         return correct_timing(result, record.timing, record.sample_rate)
     one_rate = record.program or not record.segments
     return result.remarked(warnings=timing_warning(result, record.sample_rate) if one_rate else [])

@@ -10,9 +10,10 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
+from estimators.signals.discovery import longest_periodic
 from estimators.signals.distortion import IdleLines
 from estimators.signals.noise import nearest, noise_variance, rough_variance
-from estimators.signals.periodic import Periodic, longest_periodic
+from estimators.signals.periodic import Periodic
 from estimators.signals.skirts import skirts
 from estimators.signals.steady import steady
 from instruments.record import Record
@@ -117,6 +118,7 @@ def _variation(periodic: Periodic) -> tuple[bool, np.ndarray]:
     chances, sizes = np.ones(periodic.tones.size), np.full(periodic.tones.size, np.nan)
     # Bands that overlap are not independent tests, so only some of the tones vote.
     votes, reached = np.zeros(periodic.tones.size, dtype=bool), 0
+    patterns = []
     for n in range(0, periodic.tones.size, -(-periodic.tones.size // _MOST_TONES)):
         centre = periodic.tones[n] * periods
         bins = np.arange(max(centre - half, 1), min(centre + half + 1, spectra.shape[1]))
@@ -128,17 +130,34 @@ def _variation(periodic: Periodic) -> tuple[bool, np.ndarray]:
         design = np.hstack([np.vander((bins - centre) / half, 3), skirts(bins - centre, order)[:, 1:]])
         basis, triangle = np.linalg.qr(design)
         explained = basis.T @ residual
+        pattern = np.zeros(2 * half + 1, dtype=complex)
+        pattern[bins - centre + half] = residual - basis[:, :3] @ explained[:3]
         noise = np.sum(np.abs(residual - basis @ explained) ** 2) / free + _FLOOR**2
         chances[n] = fdtrc(2 * order, 2 * free, np.mean(np.abs(explained[3:]) ** 2) / noise)
         inverse = np.linalg.pinv(triangle[3:, 3:])
         sizes[n] = np.sqrt(max(np.sum(np.abs(inverse @ explained[3:]) ** 2) - noise * np.sum(inverse**2), 0))
         if bins[0] > reached:
             votes[n], reached = True, bins[-1]
+            patterns.append(pattern)
+    voters = np.flatnonzero(votes)
     if votes.sum() > 3:
         votes[0] = False  # drift is least smooth there
     # No one tone decides, if there are others.
     evidence = -2 * np.log(np.maximum(chances[votes], min(1e-4, 1e-9 ** (2 / max(votes.sum(), 1)))))
-    return bool(votes.any() and chdtrc(2 * votes.sum(), evidence.sum()) < _CHANCE), sizes
+    smooth = bool(votes.any() and chdtrc(2 * votes.sum(), evidence.sum()) < _CHANCE)
+    if not smooth and _are_alike(np.array(patterns)):
+        return True, np.interp(periodic.tones, periodic.tones[voters], np.linalg.norm(patterns, axis=1))
+    return smooth, sizes
+
+
+def _are_alike(patterns: np.ndarray) -> bool:
+    """Whether neighbouring tones have the same sidebands, as they do if the cell swings to and fro."""
+    if len(patterns) < 6:
+        return False
+    power = np.sum(np.abs(patterns) ** 2, axis=1) + patterns.shape[1] * _FLOOR**2
+    likeness = np.sum(patterns[1:] * patterns[:-1].conj(), axis=1).real / np.sqrt(power[1:] * power[:-1])
+    spread = max(likeness.std(ddof=1), 1 / np.sqrt(patterns.shape[1]))
+    return bool(likeness.mean() > 6 * spread / np.sqrt(likeness.size))
 
 
 def _is_distorted(periodic: Periodic) -> bool:

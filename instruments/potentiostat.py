@@ -45,11 +45,11 @@ class Potentiostat(ABC):
     """
 
     profile: Profile
-    _is_open = False
+    _is_open = _is_streaming = False
 
     def __enter__(self) -> Self:
         self._open()
-        self._is_open = True
+        self._is_open, self._is_streaming = True, False
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -87,10 +87,14 @@ class Potentiostat(ABC):
         """Run a program, yielding blocks as they come. Closing the generator switches the cell off."""
         if not self._is_open:
             raise InstrumentError("The instrument is not open: use it in a with statement.")
+        if self._is_streaming:
+            raise InstrumentError("An earlier stream is still open: read it to its end, or close it.")
         self.check(program)
+        self._is_streaming = True
         try:
             yield from self._run(program, steer)
         finally:
+            self._is_streaming = False
             self._switch_off()
 
     def measure(self, program: Program, *, steer: Steer | None = None) -> Record:
@@ -186,6 +190,8 @@ class Potentiostat(ABC):
                 if block.time.size:
                     if block.start > expected:
                         events.append(Event("gap", time, f"{block.start - expected:,} samples were lost"))
+                    elif not expected and time and (pause := block.time[0] - time) > 1.5 / program.sample_rate:
+                        events.append(Event("pause", time, f"the cell was off for {pause:.3g} s between two steps"))
                     if block.overload.any() and not overloaded:
                         overloaded, when = True, block.time[np.flatnonzero(block.overload)[0]]
                         events.append(Event("overload", when, "the instrument flagged an overload: check the ranges"))

@@ -74,6 +74,7 @@ class Profile(BaseModel):
     mains_current: NonNegativeFloat = 0.0
     read_fraction_std: NonNegativeFloat = 0.0
     gain_std: NonNegativeFloat = 0.0
+    calibrated_rate: PositiveFloat | None = None
     sources: dict[str, str] = {}
 
     def changed(self, **figures: Any) -> "Profile":
@@ -102,6 +103,7 @@ class Profile(BaseModel):
             gain=(1 + self.voltage_gain_error) / (1 + self.current_gain_error),
             read_fraction_std=self.read_fraction_std,
             gain_std=self.gain_std,
+            sample_rate=self.calibrated_rate,
         )
 
     def save(self, path: str | Path) -> None:

@@ -11,7 +11,7 @@ from instruments.errors import FileFormatError
 from instruments.program import Program, Step
 
 VOLTAGE_OVERLOAD, CURRENT_OVERLOAD, CONTROL_OVERLOAD, UNSPECIFIED_OVERLOAD = 1, 2, 4, 8
-EventKind = Literal["step", "settings", "stop", "limit", "gap", "overload", "fault", "end"]
+EventKind = Literal["step", "settings", "stop", "limit", "gap", "pause", "overload", "fault", "end"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class Timing:
     """When, within a sample interval, the channels are read, and how well that is known.
 
     The voltage is the mean over the `window` that ends at `read_fraction`, both as fractions of the interval.
-    The current is read `skew` seconds earlier. `gain` is measured over true impedance.
+    The current is read `skew` seconds earlier. `gain` is measured over true impedance. A calibration holds
+    only at its own `sample_rate`.
     """
 
     read_fraction: float = 1.0
@@ -40,6 +41,7 @@ class Timing:
     gain: float = 1.0
     read_fraction_std: float = 0.0
     gain_std: float = 0.0
+    sample_rate: float | None = None
 
     def windows(self, sample_rate: float) -> tuple[tuple[float, float], tuple[float, float]]:
         """The start and end of the current's window, then of the voltage's."""
@@ -79,6 +81,7 @@ class Record:
     """Seconds, amperes (positive charges) and volts. Time jumps where samples were lost.
 
     `notes` say how a file was read, and `warnings` what is amiss. `extras` holds other content of the file.
+    `control` says which channel was controlled, for a record without a program; by default that is inferred.
     """
 
     time: np.ndarray
@@ -93,6 +96,7 @@ class Record:
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)
+    control: Literal["current", "voltage"] | None = None
 
     def __post_init__(self) -> None:
         for name in ("time", "current", "voltage"):
@@ -145,4 +149,6 @@ def join(blocks: Iterable[Block], program: Program, timing: Timing | None, setti
     if not any(event.kind == "end" for event in events):
         warnings.append(f"The record is incomplete: the run was cut off after {time.size:,} samples.")
     notes = [f"At {event.time:.6g} s, {event.message}." for event in events if event.kind == "stop"]
+    if pauses := sum(event.kind == "pause" for event in events):
+        notes.append(f"The cell was off for a moment between steps, {pauses} times.")
     return Record(time, current, voltage, overload, segments, events, program, timing, settings, notes, warnings)

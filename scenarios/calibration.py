@@ -82,6 +82,7 @@ def calibrate(instrument: Potentiostat, dummy: Dummy, nominal: Profile, sample_r
     voltage_read, current_read = np.clip([voltage_read + window / 2, current_read + window / 2], window, 1)
     figures = {
         "staircase": True,
+        "calibrated_rate": sample_rate,
         "read_fraction": voltage_read,
         "read_window": window,
         "skew": (voltage_read - current_read) / sample_rate,

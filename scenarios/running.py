@@ -102,7 +102,13 @@ def run(
     else:
         record = instrument.measure(program, steer=steer)
     if scenario.instrument.calibration:
-        record = replace(record, timing=load_profile(scenario.instrument.calibration).timing)
+        calibration = load_profile(scenario.instrument.calibration)
+        if calibration.name == instrument.profile.name:
+            record = replace(record, timing=calibration.timing)
+        else:
+            record = replace(
+                record, warnings=[*record.warnings, f"The calibration is of a {calibration.name}, and was not used."]
+            )
     outcome = Run(scenario, record, timings={"measure": time.perf_counter() - start})
     _estimate(outcome, methods)
     if isinstance(instrument, VirtualPotentiostat) and outcome.results:
@@ -127,8 +133,8 @@ def prepare(scenario: Scenario, methods: Methods = ()) -> Program:
             raise ScenarioError(f"In fit, '{min(unknown)}' is not among the circuit's parameters: {', '.join(names)}.")
         if fit.method and fit.method not in _methods(scenario, methods):
             raise ScenarioError(f"In fit, the method '{fit.method}' must be one of those under [methods].")
-    if scenario.instrument.calibration:
-        load_profile(scenario.instrument.calibration)
+    if (name := scenario.instrument.calibration) and load_profile(name).source("read_fraction") != "calibrated":
+        raise ScenarioError(f"{name} holds no calibrated timing: make one with `eisbench calibrate`.")
     build_steer(scenario)
     return build_program(scenario)
 

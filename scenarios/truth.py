@@ -19,6 +19,10 @@ class Truth:
     def __init__(self, cell: Cell, record: Record, best_linear: bool = True) -> None:
         assert record.program
         self._program, self._origin = record.program, record.time[0]
+        # A sample's stamp is the start of its interval, and it is read later.
+        self._delay = (
+            record.timing.read_fraction - record.timing.window / 2 if record.timing else 0.5
+        ) / record.sample_rate
         starts = [event.time for event in record.events if event.kind == "settings"]
         begun = [event.details for event in record.events if event.kind == "step"]
         ends = [*starts[1:], record.time[-1] + 1 / record.sample_rate]
@@ -148,7 +152,7 @@ class Truth:
         return min(time, self._steps[-1][1]), float(waveform.amplitudes[0])
 
     def _clock(self, times: np.ndarray | np.floating) -> np.ndarray:
-        return np.clip(times + self._origin, 0, self._steps[-1][1])
+        return np.clip(times + self._origin + self._delay, 0, self._steps[-1][1])
 
     @staticmethod
     def _exact(frequency: np.ndarray, times: np.ndarray | None, value: np.ndarray, kind: str) -> Impedance:

@@ -12,7 +12,7 @@ from instruments.record import Record
 
 @dataclass(frozen=True)
 class Broadband:
-    """`channels` are drive and response. Without a program, the drive is taken to be the current."""
+    """`channels` are drive and response. Unless the record says otherwise, the drive is taken to be the current."""
 
     channels: np.ndarray
     potentiostatic: bool
@@ -25,7 +25,7 @@ def broadband(record: Record) -> Broadband:
     """The longest unbroken stretch."""
     stretches, remarks = cut(record)
     best = max(stretches, key=lambda stretch: stretch.current.size)
-    potentiostatic = bool(best.step and best.step.mode == "voltage")
+    potentiostatic = best.control == "voltage"
     channels = np.array([best.current, best.voltage][:: -1 if potentiostatic else 1])
     span = (best.start, best.start + best.current.size / best.sample_rate)
     notes = [
@@ -47,8 +47,17 @@ def excited_bins(power: np.ndarray, margin: int) -> np.ndarray:
     return bins
 
 
-def noise_floor(power: np.ndarray, excited: np.ndarray) -> float:
-    """The drive's noise power, if a part of the spectrum is free of excitation to show it."""
-    quiet = np.delete(power, excited)
-    quiet = quiet[quiet < 0.1 * power[excited].min()]
-    return float(np.median(quiet)) if quiet.size > power.size / 20 else 0.0
+def noise_floor(spectra: np.ndarray, excited: np.ndarray) -> float:
+    """The drive's noise power, from spectra[drive or response, repeat, bin], if some bins are free of excitation.
+
+    Noise is flat, and the response does not follow it. A weak part of the excitation is neither.
+    """
+    drive, response = np.delete(spectra, excited, axis=2)
+    power = np.mean(np.abs(drive) ** 2, axis=0)
+    quiet = power < 0.1 * np.mean(np.abs(spectra[0][:, excited]) ** 2, axis=0).min()
+    if quiet.sum() < max(spectra.shape[2] / 20, 3):
+        return 0.0
+    followed = np.abs(np.mean(response * drive.conj(), axis=0)) ** 2 / (np.mean(np.abs(response) ** 2, axis=0) + 1e-300)
+    count = spectra.shape[1]
+    unfollowed = np.median((power - followed)[quiet]) * count / (count - 1)
+    return float(min(unfollowed, np.percentile(power[quiet], 10) * (1 + 1.5 / np.sqrt(count))))

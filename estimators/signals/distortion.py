@@ -10,6 +10,7 @@ from estimators.result import widening
 from estimators.signals.noise import nearest
 from estimators.signals.periodic import Periodic
 from estimators.signals.skirts import polynomials, skirts
+from estimators.signals.steady import steady
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,8 @@ class IdleLines:
         away = min(3, periods // 2)
         control = (np.abs(residual(away)) ** 2 + np.abs(residual(-away)) ** 2) / 2
         # The ratio is only interpolated here, so a drive that is not quite idle leaves some of its response.
-        unsure = np.maximum(np.abs(ratio * periodic.spectra[0, harmonics * periods]) ** 2 - 3 * control, 0) / 25
-        return cls(harmonics, residual(0), control + unsure * (harmonics > periodic.tones[-1]))
+        unsure = np.maximum(np.abs(ratio * periodic.spectra[0, harmonics * periods]) ** 2 - 3 * control, 0)
+        return cls(harmonics, residual(0), control + unsure * np.where(harmonics > periodic.tones[-1], 0.2, 0.05) ** 2)
 
     def power(self, tones: np.ndarray) -> np.ndarray:
         """The mean power above the noise on the lines near each tone."""
@@ -71,14 +72,15 @@ def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> n
     tones, drive = periodic.tones, np.abs(periodic.lines[0]) ** 2
     if periodic.periods < 2 or not np.any(periodic.detection < tones[-1]):
         return np.full(tones.size, np.nan)
+    periodic = periodic if times is None else steady(periodic, skip=0)[0]  # a drift would pass for distortion
     lines = IdleLines.of(periodic, periodic.detection)
     first, last = lines.near(tones)
     fit = _GainFit(periodic, lines, varying=times is not None)
     cube = max(
         (_cubic_distortion(periodic, corner) for corner in np.geomspace(tones[0], 4 * tones[-1], 12)), key=fit.evidence
     )
-    steady, gain = fit.squared_gain(cube, np.zeros(1) if times is None else 2 * times / periodic.periods - 1)
-    power, explained = lines.power(tones), steady * lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2)
+    mean_gain, gain = fit.squared_gain(cube, np.zeros(1) if times is None else 2 * times / periodic.periods - 1)
+    power, explained = lines.power(tones), mean_gain * lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2)
     # A cube is only a likeness of the cell's third order. What it leaves unexplained, up to as much again, is
     # taken to gather on the tones in the same way.
     stretch = np.clip(uniform_filter1d(power, 15) / (uniform_filter1d(explained, 15) + 1e-100), 1, 2)
@@ -129,8 +131,8 @@ class _GainFit:
         basis = np.vstack([np.eye(1, self._order + 1), polynomials(positions, self._order)])
         chance = np.sum(np.abs(basis @ self._solver) ** 2, axis=1)[:, None] * noise
         squares, is_found = np.abs(basis @ gains.T) ** 2, self.evidence(pattern) > 0.8
-        steady, course = np.maximum(squares[0] - chance[0], 0), squares[1:] + chance[1:]
-        return steady @ self._of_tones * is_found, course @ self._of_tones * is_found
+        mean, course = np.maximum(squares[0] - chance[0], 0), squares[1:] + chance[1:]
+        return mean @ self._of_tones * is_found, course @ self._of_tones * is_found
 
     def _gains(self, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weights = self._of_lines * pattern[self._harmonics].conj()

@@ -7,9 +7,9 @@ from scipy import fft
 
 from estimators.errors import EstimationError
 from estimators.signals.noise import nearest, residual_variance
-from estimators.signals.period import active_span
 from estimators.signals.stretches import require_excitation
-from instruments.record import Record, Segment
+from estimators.signals.sweeps import sine_segments
+from instruments.record import Record
 
 _HARMONICS = 5
 
@@ -35,7 +35,7 @@ def fit_sines(record: Record, *, frequency: float | None = None, drift: bool = T
     """A sine for each step or block of a record."""
     require_excitation(record)
     sines = []
-    for segment in record.segments or [_excited_part(record)]:
+    for segment in sine_segments(record):
         step, known, start = segment.step, frequency or segment.frequency, segment.start
         if step and (not step.waveform or step.waveform.harmonics.size > 1):
             continue
@@ -45,7 +45,8 @@ def fit_sines(record: Record, *, frequency: float | None = None, drift: bool = T
         if segment.stop - start >= 12 and np.ptp(record.time[rows]) * (known or np.inf) > 0.9:
             channels = np.array([record.current[rows], record.voltage[rows]])
             time = record.time[rows] - record.time[start]
-            sines.append(_fit(time, channels, known, drift, step.mode == "voltage" if step else None))
+            control = step.mode if step else record.control
+            sines.append(_fit(time, channels, known, drift, control == "voltage" if control else None))
     sines = [sine for sine in sines if sine.cycles > 0.9]
     if not sines or np.median([sine.purity for sine in sines]) < 0.5:
         raise EstimationError(
@@ -58,7 +59,7 @@ def is_single_sine(record: Record) -> bool:
     """Whether the excitation is one sine at a time."""
     if record.program:
         return {step.waveform.harmonics.size for step in record.program.steps if step.waveform} == {1}
-    segment = (record.segments or [_excited_part(record)])[0]
+    segment = max(sine_segments(record), key=lambda one: one.stop - one.start)
     rows = slice(segment.start, segment.stop)
     time = record.time[rows] - record.time[segment.start]
     for signal in (record.current[rows], record.voltage[rows]):
@@ -73,24 +74,11 @@ def is_single_sine(record: Record) -> bool:
         bent = np.diff(time).max() > 3 * np.median(np.diff(time))
         if (
             frequency * time[-1] > 0.95
-            and runner_up < (0.3 if bent else 0.12) * amplitude
+            and runner_up < max((0.3 if bent else 0.03) * amplitude, 8 * residual.std() / np.sqrt(signal.size))
             and residual.std() < 0.3 * amplitude
         ):
             return True
     return False
-
-
-def _excited_part(record: Record) -> Segment:
-    """Without a rest at either end, or stray rows. A sine leaves any level well within a quarter of its cycle."""
-    steps = np.diff(record.time)
-    edges = [0, *(np.flatnonzero(steps > 0.5 * np.ptp(record.time)) + 1), record.time.size]
-    start, stop = max(zip(edges, edges[1:]), key=lambda part: part[1] - part[0])
-    signal = record.current[start:stop]
-    first, last = active_span(signal)
-    cycle = (last - first) / (np.abs(fft.rfft(signal[first:last])[1:]).argmax() + 1)
-    return Segment(
-        start + first * (first > cycle / 4), start + (last if signal.size - last > cycle / 4 else signal.size)
-    )
 
 
 def _design(time: np.ndarray, frequency: float, harmonics: int, drift: bool) -> np.ndarray:

@@ -18,6 +18,7 @@ class Stretch:
     start: float
     sample_rate: float
     step: Step | None
+    control: str | None
     notes: list[str] = field(default_factory=list)
 
 
@@ -91,9 +92,9 @@ def _usual_step(time: np.ndarray) -> float:
 
 def _even(record: Record, rows: slice, step: Step | None) -> Stretch:
     time, current, voltage = record.time[rows], record.current[rows], record.voltage[rows]
-    start = float(time[0] - record.time[0])
+    start, control = float(time[0] - record.time[0]), step.mode if step else record.control
     if record.program:
-        return Stretch(current, voltage, start, record.sample_rate, step)
+        return Stretch(current, voltage, start, record.sample_rate, step, control)
     index = np.arange(time.size) - (time.size - 1) / 2
     interval = float(np.sum(index * (time - time[0])) / np.sum(index**2))
     offset = time - time.mean() - interval * index
@@ -102,7 +103,7 @@ def _even(record: Record, rows: slice, step: Step | None) -> Stretch:
     rounded = np.mean(np.diff(time) == 0) > 0.02 and jitter < 8
     if rounded or (jitter < 0.45 and _is_rounding(offset / interval)):
         note = f"The time stamps stray by up to {jitter:.2g} samples, and were taken as even."
-        return Stretch(current, voltage, start, 1 / interval, step, [note] * bool(jitter > 0.01))
+        return Stretch(current, voltage, start, 1 / interval, step, control, [note] * bool(jitter > 0.01))
     from scipy.interpolate import make_interp_spline
 
     time, unique = np.unique(time, return_index=True)
@@ -117,7 +118,7 @@ def _even(record: Record, rows: slice, step: Step | None) -> Stretch:
         f"The samples are uneven (steps of {steps.min():.3g} to {steps.max():.3g} s) and were interpolated, "
         f"which is less accurate above {0.1 / interval:.3g} Hz."
     )
-    return Stretch(current, voltage, start, 1 / interval, step, [note])
+    return Stretch(current, voltage, start, 1 / interval, step, control, [note])
 
 
 def _is_rounding(offset: np.ndarray) -> bool:

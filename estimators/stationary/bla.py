@@ -7,9 +7,10 @@ differ in their phases alone, it is the scatter among them that noise does not e
 import numpy as np
 
 from estimators.result import Impedance, widening
+from estimators.signals.discovery import longest_periodic, periodic_stretches
 from estimators.signals.distortion import detection_variance
 from estimators.signals.noise import noise_variance
-from estimators.signals.periodic import Periodic, longest_periodic, periodic_stretches
+from estimators.signals.periodic import Periodic
 from estimators.signals.steady import steady
 from estimators.stationary.fft import doubts
 from instruments.record import Record

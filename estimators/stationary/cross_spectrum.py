@@ -13,7 +13,7 @@ from scipy import fft
 from estimators.errors import EstimationError, NotPeriodicError
 from estimators.result import Impedance, from_ratio, widening
 from estimators.signals.broadband import broadband, excited_bins, noise_floor
-from estimators.signals.periodic import longest_periodic
+from estimators.signals.discovery import longest_periodic
 from estimators.signals.steady import steady
 from estimators.signals.windows import Window, window_of
 from instruments.record import Record
@@ -59,7 +59,7 @@ def _average(spectra: np.ndarray, bins: np.ndarray, independent: float) -> tuple
     drive, response = spectra[..., bins]
     drive_power, response_power = (np.mean(np.abs(x) ** 2, axis=0) for x in (drive, response))
     cross = np.mean(response * drive.conj(), axis=0)
-    ratio = cross / (drive_power - noise_floor(np.mean(np.abs(spectra[0]) ** 2, axis=0), bins))
+    ratio = cross / (drive_power - noise_floor(spectra, bins))
     unexplained = np.mean(np.abs(response - cross / drive_power * drive) ** 2, axis=0)
     variance = unexplained / drive_power / (independent - 1) * widening(independent - 1)
     return ratio, variance, 1 - unexplained / response_power

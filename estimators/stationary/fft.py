@@ -6,8 +6,9 @@ Its variance is that of V - Z I on the neighbouring bins that are no harmonics, 
 import numpy as np
 
 from estimators.result import Impedance
+from estimators.signals.discovery import longest_periodic
 from estimators.signals.noise import noise_variance
-from estimators.signals.periodic import Periodic, longest_periodic
+from estimators.signals.periodic import Periodic
 from estimators.signals.steady import steady
 from instruments.record import Record
 

@@ -14,7 +14,7 @@ from scipy.ndimage import uniform_filter1d
 from estimators.errors import EstimationError, NotPeriodicError
 from estimators.result import Impedance, from_ratio, widening
 from estimators.signals.broadband import broadband, excited_bins, noise_floor
-from estimators.signals.periodic import longest_periodic
+from estimators.signals.discovery import longest_periodic
 from instruments.record import Record
 
 
@@ -28,7 +28,8 @@ def local_polynomial(
     count, duration = signal.channels.shape[1], signal.span[1] - signal.span[0]
     if count < 16 * least:
         raise EstimationError(f"The record has {count} samples, too few to hold a broadband excitation.")
-    spectra = fft.rfft(signal.channels - signal.channels.mean(axis=1, keepdims=True))
+    centred = signal.channels - signal.channels.mean(axis=1, keepdims=True)
+    spectra = fft.rfft(centred)
     centres, floor, bends = None, 0.0, np.array(degree)
     with suppress(NotPeriodicError):
         if (periodic := longest_periodic(record, period)).periods > 1:
@@ -37,11 +38,13 @@ def local_polynomial(
             crowd = np.searchsorted(centres, centres + least, "right") - np.searchsorted(centres, centres - least)
             bends = np.minimum(crowd - 1, degree)
     if centres is None:
-        tapered = fft.rfft((signal.channels[0] - signal.channels[0].mean()) * np.hanning(count)) / np.sqrt(3 / 8)
-        power = uniform_filter1d(np.abs(tapered) ** 2, 4 * least + 1)
+        tapered = fft.rfft(centred * np.hanning(count)) / np.sqrt(3 / 8)
+        power = uniform_filter1d(np.abs(tapered[0]) ** 2, 4 * least + 1)
         excited = excited_bins(power, margin=2 * least)
         steps = np.floor(points_per_decade * np.log10(excited))
-        centres, floor = excited[np.unique(steps, return_index=True)[1]], noise_floor(power, excited)
+        centres = excited[np.unique(steps, return_index=True)[1]]
+        groups = tapered[:, : power.size // 32 * 32].reshape(2, -1, 32).swapaxes(1, 2)  # neighbours serve as repeats
+        floor = noise_floor(groups, np.unique(np.minimum(excited // 32, groups.shape[2] - 1)))
     fits = [
         _fit(spectra, centre, max(least, int(width * centre)), degree, bend, floor)
         for centre, bend in np.broadcast(centres, bends)

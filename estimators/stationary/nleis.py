@@ -11,8 +11,9 @@ import numpy as np
 
 from estimators.errors import EstimationError
 from estimators.result import Impedance, list_frequencies
+from estimators.signals.discovery import longest_periodic
 from estimators.signals.noise import noise_variance
-from estimators.signals.periodic import Periodic, longest_periodic
+from estimators.signals.periodic import Periodic
 from estimators.signals.sines import Sine, fit_sines, is_single_sine
 from estimators.signals.steady import steady
 from estimators.stationary.single_sine import doubts

@@ -1,4 +1,7 @@
-"""FFT-EIS on successive subrecords: V(k) / I(k) in each, taken as the impedance at its middle."""
+"""FFT-EIS on successive subrecords: V(k) / I(k) in each, taken as the impedance at its middle.
+
+Beyond the paper, a smooth baseline is removed first, since a drift would swamp the low tones.
+"""
 
 import numpy as np
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from estimators.errors import EstimationError
 from estimators.result import Impedance, list_frequencies
-from estimators.signals.periodic import Periodic, periodic_stretches
+from estimators.signals.discovery import periodic_stretches
+from estimators.signals.periodic import Periodic
 from instruments.record import Record
 
 _MOST_TIMES = 400

@@ -24,6 +24,7 @@ def stft(
     """Times whose window overhangs the record are declined, as are tones that the window cannot part.
 
     By default the window is the shortest that parts neighbouring harmonics, doubled while that lowers the error.
+    Hann's does that in a third of the length of the paper's Gaussian. A smooth `baseline` is removed first.
     """
     if window_periods is not None and not window_periods > 0:
         raise EstimationError("The window needs a positive length in periods.")

@@ -1,5 +1,6 @@
 """One period of an excitation."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -102,8 +103,9 @@ def sine(frequency: float, sample_rate: float, amplitude: float) -> Waveform:
     # With fewer than 16 distinct samples, harmonics would alias on to one another.
     cycles, size = next(
         (n, size)
-        for n in range(1, 400)
-        if (size := round(n * per_cycle)) >= 16 and math.gcd(n, size) == 1 and abs(size / n / per_cycle - 1) < 0.01
+        for n in itertools.count(1)
+        for size in (round(n * per_cycle), round(n * per_cycle) + 1)
+        if size >= 16 and math.gcd(n, size) == 1 and abs(size / n / per_cycle - 1) < 0.01
     )
     _points(size / sample_rate, sample_rate)
     return Waveform(amplitude * np.sin(2 * np.pi * cycles * np.arange(size) / size), sample_rate, np.array([cycles]))

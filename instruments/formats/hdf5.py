@@ -30,7 +30,7 @@ class Recorder:
     def __init__(self, path: Path, program: Program, timing: Timing | None, settings: Mapping[str, Any]) -> None:
         if path.exists():
             raise FileExistsError(f"{path} exists, and a record is never overwritten: choose another name.")
-        self._path, self._time, self._samples = path, 0.0, 0
+        self._path, self._time, self._has_begun = path, 0.0, False
         waveforms = list({id(step.waveform): step.waveform for step in program.steps if step.waveform}.values())
         attributes = {
             "format_version": FORMAT_VERSION,
@@ -73,7 +73,7 @@ class Recorder:
                     self._log(Event("fault", self._time, f"the run failed: {str(error).rstrip('.') or kind.__name__}"))
         finally:
             self._file.close()
-        if kind and not self._samples:
+        if kind and not self._has_begun:  # the cell was never switched on
             self._path.unlink()
 
     def write(self, block: Block) -> None:
@@ -81,10 +81,11 @@ class Recorder:
         if block.time.size:
             for field, name in _CHANNELS.items():
                 self._append(name, getattr(block, field))
-            self._time, self._samples = float(block.time[-1]), self._samples + block.time.size
+            self._time = float(block.time[-1])
         for event in block.events:
             self._log(event)
         self._file.flush()
+        self._has_begun = True
 
     def _log(self, event: Event) -> None:
         self._append("events", np.frombuffer(f"{json.dumps(asdict(event))}\n".encode(), dtype=np.uint8))

@@ -11,10 +11,11 @@ import numpy as np
 from instruments.errors import InstrumentError
 from instruments.gamry.unit import Unit
 from instruments.potentiostat import find_stop
-from instruments.program import Program, Step
+from instruments.program import Program, Step, Stop
 from instruments.record import UNSPECIFIED_OVERLOAD, Block, Event
 
 _POLL = 0.1
+LONGEST_CURVE = 262_143  # in Framework; whether GamryCOM has the same limit is not known
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Acquisition:
     cancelled: threading.Event = field(default_factory=threading.Event)
     last_read: float = field(default_factory=time.monotonic)
     _index: int = 0
+    _origin: float = 0.0
     _stamp: float | None = None
 
     def __call__(self, unit: Unit) -> None:
@@ -52,24 +54,19 @@ class Acquisition:
         total, last_data = self.step.count(rate), time.monotonic()
         while not self.cancelled.is_set():
             rows, done = unit.read(_POLL)
-            if not np.isfinite(rows).all():
+            readable = int(np.append(np.isfinite(rows).all(axis=0), False).argmin())
+            if self._deliver(list(self._number(rows[:, :readable])), total):
+                return
+            if readable < rows.shape[1]:
                 raise InstrumentError("The unit sent readings that are not numbers, so the cell was switched off.")
-            for block in self._number(rows):
-                block = block.head(max(total - block.start, 0))
-                if found := find_stop(block, self.step, self.program.limits):
-                    # The unit may have run on; the samples that the cell really went through are kept.
-                    tripped = find_stop(block, Step("rest", 1.0), self.program.limits)
-                    self.blocks.put(replace(block, events=((tripped or found)[1],)))
-                    return
-                self.blocks.put(block)
+            self._require_the_rate()
             now = time.monotonic()
             last_data = now if rows.size else last_data
             if self._index >= total:
                 return
             if done:
-                cause = (
-                    "the unit ended the step early, at a stop of its own or after losing samples, and the cell is off"
-                )
+                cause = f"the unit ended the step after {self._index:,} of {total:,} samples, and the cell is off"
+                cause += ". It may hold no longer curve: split the step" * (abs(self._index - LONGEST_CURVE) < 100)
                 self.blocks.put(Block(events=(Event("limit", self.earliest + self._index / rate, cause),)))
                 return
             if now - last_data > self.patience + 2 / rate:
@@ -79,12 +76,45 @@ class Acquisition:
             if now - self.last_read > self.patience:
                 raise InstrumentError(f"Nobody read the samples for {self.patience:g} s, so the cell was switched off.")
 
+    def _deliver(self, blocks: list[Block], total: int) -> bool:
+        """Pass on the samples within the step, even those after a stop, and say whether the step is over.
+
+        The limits hold for every sample, also where the array's last cycle runs past the end of the step.
+        """
+        within, unconditional = (
+            [block.head(max(total - block.start, 0)) for block in blocks],
+            replace(self.step, until=Stop()),
+        )
+        for block in within:
+            self.blocks.put(block)
+        for step, checked in ((unconditional, blocks), (self.step, within)):
+            for block in checked:
+                if found := find_stop(block, step, self.program.limits):
+                    self.blocks.put(Block(events=(found[1],)))
+                    return True
+        return False
+
+    def _require_the_rate(self) -> None:
+        """The unit may round the sample period, and every frequency would then be wrong."""
+        if (
+            self._index > 100
+            and self._stamp
+            and abs(self._stamp * self.program.sample_rate - self._index) > 3 + 1e-3 * self._index
+        ):
+            raise InstrumentError(
+                f"The unit samples at {self._index / self._stamp:.6g} Hz, not {self.program.sample_rate:g} Hz, "
+                "so the cell was switched off. Use that rate."
+            )
+
     def _number(self, rows: np.ndarray) -> Iterator[Block]:
         """Time comes from the sample index. The unit's 32-bit stamps serve only to notice lost samples."""
         stamps, current, voltage, bits = rows
         if not stamps.size:
             return
         rate = self.program.sample_rate
+        if self._stamp is None:  # some curves start below zero
+            self._origin = min(stamps[0], 0.0)
+        stamps = stamps - self._origin
         # A curve's first stamp is 0 or one interval.
         before = min(stamps[0] - 1 / rate, 0.0) if self._stamp is None else self._stamp
         excess = np.diff(stamps, prepend=before) - 1 / rate

@@ -1,9 +1,7 @@
 """The Gamry driver. One thread owns the unit, so that the limits hold while the caller is busy or stuck."""
 
-import atexit
 import math
 import queue
-import signal
 import threading
 import time
 from collections.abc import Callable
@@ -13,6 +11,7 @@ from typing import Any, NoReturn, TypeVar
 from instruments.errors import InstrumentError, ProgramError
 from instruments.gamry.acquisition import Acquisition
 from instruments.gamry.com import Com
+from instruments.gamry.endings import guard_endings
 from instruments.gamry.unit import CELL_MAY_BE_ON, Unit
 from instruments.potentiostat import Blocks, Potentiostat, array_shape
 from instruments.profile import Profile, load_profile
@@ -26,13 +25,13 @@ _MODELS = {
     "REF620": "reference-620",
     "REF3000": "reference-3000",
 }
-_TERMINATIONS = [getattr(signal, name) for name in ("SIGTERM", "SIGBREAK", "SIGHUP") if hasattr(signal, name)]
+_ELECTROMETER_VOLTS = 12.0  # the Reference 3000 reads more only through an input that is not selected
 
 
 class GamryPotentiostat(Potentiostat):
     """A real unit; `section`, such as "IFC5000-07522", chooses among several.
 
-    A `profile` is kept if it is of the model found, and its timing is trusted only if it was calibrated.
+    A `profile` is kept unless it is that of another model, and its timing is trusted only if it was calibrated.
     The cell goes off when the unit, or the reader of its samples, is silent for `patience` seconds.
     """
 
@@ -41,7 +40,6 @@ class GamryPotentiostat(Potentiostat):
         self._section, self._patience = section, patience
         self._identity: dict[str, Any] = {}
         self._running: Acquisition | None = None
-        self._handlers: dict[int, Any] = {}
 
     @property
     def timing(self) -> Timing | None:
@@ -69,10 +67,7 @@ class GamryPotentiostat(Potentiostat):
         self._unit = Unit(self._com)
         self._closed: Future[None] | None = None
         threading.Thread(target=self._serve, name="gamry", daemon=True).start()
-        atexit.register(self._close)
-        if threading.current_thread() is threading.main_thread():
-            unhandled = [number for number in _TERMINATIONS if signal.getsignal(number) == signal.SIG_DFL]
-            self._handlers = {number: signal.signal(number, _terminate) for number in unhandled}
+        self._guard = guard_endings(self._shut)
         try:
             self._identity = self._wait(self._submit(lambda unit: unit.open(self._section)), 3)
             self._adopt_model(self._identity["section"].split("-")[0])
@@ -81,33 +76,53 @@ class GamryPotentiostat(Potentiostat):
             raise
 
     def _adopt_model(self, prefix: str) -> None:
-        if prefix in _MODELS and (found := load_profile(_MODELS[prefix])).name != self.profile.name:
-            self.profile = found
-        built_in = [load_profile(name).name for name in ("ideal", *_MODELS.values())]
-        if prefix not in _MODELS and self.profile.name in built_in:
-            raise InstrumentError(f"There is no profile for a {prefix}: write one with its own name and limits.")
+        built_in = {load_profile(name).name for name in ("ideal", *_MODELS.values())}
+        if prefix not in _MODELS:
+            if self.profile.name in built_in:
+                raise InstrumentError(f"There is no profile for a {prefix}: write one with its own name and limits.")
+            return
+        found = load_profile(_MODELS[prefix])
+        kept = found if self.profile.name in built_in - {found.name} else self.profile
+        # No profile may promise more than the model can read, or a limit could pass unseen.
+        voltage = min(kept.max_voltage, found.max_voltage, _ELECTROMETER_VOLTS)
+        self.profile = kept.model_copy(
+            update={"max_current": min(kept.max_current, found.max_current), "max_voltage": voltage}
+        )
 
     def _close(self) -> None:
+        try:
+            self._shut()
+        finally:
+            self._running = None
+            if self._closed and self._closed.done():  # else the interpreter's exit waits once more
+                self._guard.close()
+
+    def _shut(self) -> None:
+        """It may be called from any thread, and more than once."""
         if self._running:
             self._running.cancelled.set()
         if self._closed is None:
             self._closed = self._submit(Unit.close)
             self._jobs.put(None)
-        try:
-            self._wait(self._closed)
-        finally:
-            if self._closed.done():  # else the wait was cut short, and the interpreter's exit waits again
-                atexit.unregister(self._close)
-            self._running = None
-            if threading.current_thread() is threading.main_thread():
-                for number, handler in self._handlers.items():
-                    signal.signal(number, handler)
+        self._insist(self._closed)
 
     def _switch_off(self) -> None:
         if self._running:
             self._running.cancelled.set()
-            self._wait(self._submit(Unit.switch_off))
+            self._insist(self._submit(Unit.switch_off))
             self._running = None
+
+    def _insist(self, future: Future[None]) -> None:
+        """Wait for the cell to go off, however often Ctrl-C is pressed meanwhile."""
+        deadline, interruption = time.monotonic() + self._patience, None
+        while not future.done() and time.monotonic() < deadline:
+            try:
+                time.sleep(0.002)
+            except (KeyboardInterrupt, SystemExit) as error:
+                interruption = error
+        self._wait(future, 0)
+        if interruption:
+            raise interruption
 
     def _prepare(self, program: Program) -> float:
         self._next_time = 0.0
@@ -157,7 +172,3 @@ class GamryPotentiostat(Potentiostat):
     def _give_up(self) -> NoReturn:
         state = CELL_MAY_BE_ON if self._unit.may_be_on else "The cell is off."
         raise InstrumentError(f"GamryCOM does not answer: end GamryCOM.exe. {state}") from None
-
-
-def _terminate(number: int, _: object) -> NoReturn:
-    raise SystemExit(128 + number)

@@ -32,6 +32,7 @@ class Unit:
         self._pstat: Any = None
         self._curve: Any = None
         self._kept: tuple[Any, ...] = ()  # a signal or connection that is collected ends the run
+        self._failed_reads = 0
         self.may_be_on = False
 
     def open(self, wanted: str | None) -> dict[str, Any]:
@@ -104,9 +105,13 @@ class Unit:
             try:
                 count, data = self._curve.Cook(32768)
             except Exception as error:
-                if self._com.code(error) != QUEUE_EMPTY:
+                if self._com.code(error) == QUEUE_EMPTY:
+                    return np.hstack(parts), done
+                self._failed_reads += 1  # a read is known to fail now and then
+                if self._failed_reads > 2:
                     raise
-                count = 0
+                return np.hstack(parts), False
+            self._failed_reads = 0
             if not count:
                 return np.hstack(parts), done
             parts.append(np.array([data[n][:count] for n in (_TIME, _CURRENT, _VOLTAGE, _OVERLOAD)], dtype=float))
@@ -145,8 +150,7 @@ class Unit:
     def _try_cell_off(self) -> None:
         if self.may_be_on and self._pstat is not None:
             with suppress(Exception):
-                self._pstat.SetCell(self._enums.CellOff)
-                self.may_be_on = False
+                self.may_be_on = bool(self._pstat.SetCell(self._enums.CellOff))  # it returns the state taken
 
     def _configure(self, program: Program, mode: int) -> dict[str, Any]:
         """The unit keeps whatever its last user set, so nothing is left to a default."""
@@ -158,6 +162,8 @@ class Unit:
         pstat.SetPosFeedEnable(False)
         pstat.SetIEStability(enums.StabilityFast)
         pstat.SetCASpeed(2)
+        with suppress(Exception):  # not every model can interrupt its current
+            pstat.SetIruptMode(enums.IruptOff, enums.EuNone, 0.0, 0.0, 1.0)
         taken = {"IchRange": pstat.SetIchRange(3.0), "VchRange": pstat.SetVchRange(pstat.TestVchRange(volts))}
         for channel in ("Ich", "Vch"):
             getattr(pstat, f"Set{channel}RangeMode")(False)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +18,12 @@ from scenarios.errors import ScenarioError
 if TYPE_CHECKING:
     from estimators import Impedance
     from instruments import Record
+
+
+class Control(StrEnum):
+    current = "current"
+    voltage = "voltage"
+
 
 File = Annotated[Path, typer.Argument(metavar="FILE")]
 Columns = Annotated[
@@ -85,6 +92,9 @@ def analyze(
         typer.Option(metavar="X", min=0, max=1, help="When in each step of a staircase the channels are read."),
     ] = None,
     profile: Annotated[str | None, typer.Option(metavar="FILE", help="A calibrated profile, for its timing.")] = None,
+    control: Annotated[
+        Control | None, typer.Option(help="Which channel was controlled. By default it is inferred.")
+    ] = None,
     options: Annotated[
         list[str] | None, typer.Option("--set", metavar="OPTION=VALUE", help="An option of the method.")
     ] = None,
@@ -111,7 +121,9 @@ def analyze(
     say(*record.notes)
     warn(record.warnings)
     found = estimators.analyze(
-        replace(record, timing=timing), method, **{"period": period, **parse_assignments(options or [])}
+        replace(record, timing=timing, control=control.value if control else None),
+        method,
+        **{"period": period, **parse_assignments(options or [])},
     )
     result, seconds = found.impedance, time.perf_counter() - start
     warnings = [*record.warnings, *result.warnings]

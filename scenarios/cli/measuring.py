@@ -135,6 +135,8 @@ def _confirm(instrument: "Potentiostat", programs: Sequence["Program"], yes: boo
             f"  It switches off outside {limits.min_voltage:g} to {limits.max_voltage:g} V, "
             f"or above {limits.max_current:g} A."
         )
+        if len(program.steps) > 1 or program.steps[0].repeat > 1:
+            say("  The cell is off for a moment between steps, which parts the record there.")
     say("Positive current charges. This driver has not been tried on hardware by its authors: start with a dummy cell.")
     if not yes:
         typer.echo("Switch the cell on? [y/N] ", nl=False)

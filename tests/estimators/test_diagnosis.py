@@ -46,6 +46,13 @@ def test_drift_and_mains_are_neither_variation_nor_distortion():
     assert diagnose(replace(record, voltage=record.voltage + drift)).verdict == "LTI"
 
 
+@pytest.mark.parametrize("cycles", [2.7, 4.0])
+def test_a_cell_that_swings_to_and_fro_varies(cycles):
+    record = bare(record_of("randles", "LTI"))
+    swinging = record.voltage * (1 + 0.1 * np.sin(2 * np.pi * cycles * record.time / 160))
+    assert diagnose(noisy(replace(record, voltage=swinging), 0)).time_varying
+
+
 def test_levels_match_what_was_put_in():
     record = record_of("randles", "LTI", periods=13)
     gain = 1 + 0.01 * np.linspace(-1, 1, record.time.size)

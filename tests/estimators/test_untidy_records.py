@@ -5,7 +5,7 @@ import pytest
 from records import bare, dummy_impedance, dummy_record, looped, measure, noisy, relative_error
 
 from estimators import EstimationError, analyze
-from instruments import Record, band_limited_noise, multisine
+from instruments import Record, band_limited_noise, multisine, sine_sweep
 from virtualcell import builtin_cell
 
 TIME = np.arange(8000) / 200
@@ -47,15 +47,63 @@ def test_an_untidy_record_is_handled_and_the_result_says_how(kind, noise):
     assert remark in " ".join([*result.notes, *result.warnings])
 
 
+def tones_record(harmonics, amplitudes=1.0):
+    frequency = np.array(harmonics) / 4
+    waves = amplitudes * np.exp(2j * np.pi * (np.outer(TIME, frequency) + np.sqrt(harmonics)))
+    return noisy(Record(TIME, waves.real.sum(axis=1), (waves @ dummy_impedance(frequency)).real), 0, 1e-5, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("harmonics", "amplitudes"),
+    [
+        ([1, 51, 101, 151], 1.0),
+        ([101, 103, 107], 1.0),
+        ([1, 100], 1.0),
+        ([1, 3, 7, 21, 63, 301], [1, 0.1, 0.03, 0.01, 3e-3, 1e-3]),
+    ],
+)
+def test_near_periods_and_weak_tones_do_not_mislead(harmonics, amplitudes):
+    np.testing.assert_allclose(analyze(tones_record(harmonics, amplitudes)).impedance.frequency * 4, harmonics)
+
+
+def test_a_spur_is_no_tone_and_a_step_or_spike_is_named():
+    record = noisy(CLEAN, 0)
+    assert (
+        analyze(replace(record, current=record.current + 0.02 * np.sin(100 * np.pi * TIME))).impedance.frequency.size
+        == 12
+    )
+    for change in (0.9 * (TIME > 17), 9 * (TIME == 17)):
+        result = analyze(
+            replace(record, current=record.current + change, voltage=record.voltage + 0.02 * change)
+        ).impedance
+        assert result.settings["period_s"] == pytest.approx(4) and "step near 1" in result.warnings[0]
+
+
+def test_a_sweep_in_one_time_column():
+    frequency = np.geomspace(20, 0.5, 6)
+    sweep = measure(builtin_cell("dummy"), sine_sweep(frequency, 1000, [1.0], cycles=5, min_duration=0), rate=1000)
+    result = analyze(bare(noisy(sweep, 0, 1e-5, 1e-5))).impedance
+    np.testing.assert_allclose(result.frequency, frequency, rtol=0.011)
+    assert relative_error(result, dummy_impedance(result.frequency)).max() < 1e-3
+
+
+def test_the_weak_part_of_a_drive_is_not_taken_for_its_noise():
+    current = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], 8000), 5)
+    voltage = np.fft.irfft(np.fft.rfft(current) * dummy_impedance(np.fft.rfftfreq(40000, 0.005)))
+    result = analyze(noisy(Record(np.arange(40000) / 200, current, voltage), 0, 0, 1e-5)).impedance
+    assert relative_error(result, dummy_impedance(result.frequency)).max() < 2e-3
+
+
 def test_clipping_is_reported():
     clipped = replace(noisy(CLEAN, 0), voltage=np.minimum(noisy(CLEAN, 0).voltage, 3.725))
     assert any("voltage seems clipped" in warning for warning in analyze(clipped).impedance.warnings)
     assert not any("clipped" in warning for warning in analyze(noisy(CLEAN, 0)).impedance.warnings)
 
 
-def test_voltage_control_is_recognised():
+@pytest.mark.parametrize("noise", [1e-5, 3e-4])
+def test_voltage_control_is_recognised(noise):
     wave = multisine(4, 200, 0.03, tones=15)
-    record = noisy(measure(builtin_cell("randles"), looped(wave, 6, "voltage")), 0, 1e-4, 1e-5)
+    record = noisy(measure(builtin_cell("randles"), looped(wave, 6, "voltage")), 0, 1e-4, noise)
     result = analyze(bare(record)).impedance
     assert result.potentiostatic
     np.testing.assert_allclose(result.frequency, wave.frequencies)

@@ -1,14 +1,28 @@
+import ctypes
 import os
 import subprocess
 import sys
 import threading
 import time
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from instruments import GamryPotentiostat, InstrumentError, Limits, Program, ProgramError, Step, multisine
+from instruments import (
+    GamryPotentiostat,
+    InstrumentError,
+    Limits,
+    Program,
+    ProgramError,
+    Step,
+    Waveform,
+    load_profile,
+    multisine,
+)
+from instruments.gamry.endings import guard_windows
 from scenarios import load_scenario, run
 from virtualcell import builtin_cell
 
@@ -173,6 +187,44 @@ def test_lost_samples_and_overloads_are_recorded(bench):
     bench(builtin_cell("dummy"))
     record = measure(Program(200, [Step("voltage", 1.0, 0.1)], Limits(min_voltage=-1, max_voltage=1, max_current=0.4)))
     assert record.overload.any() and "overload" in record.warnings[0]
+
+
+def test_a_relay_that_sticks_and_a_wrong_rate_are_noticed(bench):
+    bench(builtin_cell("dummy")).relay_sticks = True
+    with pytest.raises(InstrumentError, match="MAY STILL BE ON"):
+        measure(SHORT)
+    bench(builtin_cell("dummy")).slowness = 1.25
+    with pytest.raises(InstrumentError, match="samples at 160 Hz"):
+        measure(SHORT)
+
+
+def test_a_limit_counts_even_past_the_end_of_a_step(bench):
+    bench(builtin_cell("dummy"))
+    spike = Waveform(np.append(np.zeros(300), np.full(100, 2.9)), 200, np.array([1]))
+    steps = [Step("current", 1.0, waveform=spike), Step("current", 1.0, 0.1)]
+    record = measure(Program(200, steps, Limits(min_voltage=-1, max_voltage=0.05, max_current=3)))
+    assert record.time.size == 200 and "switched off" in record.warnings[0]
+
+
+def test_no_profile_widens_the_limits_and_no_two_streams_overlap(bench):
+    bench(builtin_cell("dummy"))
+    with GamryPotentiostat(load_profile("interface-5000e").changed(max_current=10)) as gamry:
+        with pytest.raises(ProgramError, match="could not see"):
+            gamry.check(Program(200, LONG.steps, Limits(min_voltage=-1, max_voltage=1, max_current=6)))
+        next(first := gamry.stream(SHORT))
+        with pytest.raises(InstrumentError, match="earlier stream"):
+            gamry.measure(SHORT)
+        first.close()
+        assert gamry.measure(SHORT).time.size == 1000
+
+
+def test_a_closing_windows_console_closes_the_unit():
+    kernel, close = Mock(), Mock()
+    with ExitStack() as stack:
+        guard_windows(close, stack, kernel, ctypes.CFUNCTYPE)
+        handler = kernel.SetConsoleCtrlHandler.call_args.args[0]
+        assert [(handler(event), close.call_count) for event in (0, 2)] == [(0, 0), (0, 1)]
+    assert [call.args[0].value for call in kernel.SetThreadExecutionState.call_args_list] == [0x80000001, 0x80000000]
 
 
 def test_errors_name_the_fix(bench, monkeypatch):

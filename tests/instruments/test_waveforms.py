@@ -44,7 +44,7 @@ def test_noise_keeps_to_its_band():
     ) / 2 == pytest.approx(0.16)
 
 
-@given(st.floats(0.05, 97))
+@given(st.floats(0.05, 97) | st.sampled_from([20.0, 25.0, 50.0]))
 def test_a_sine_is_within_a_per_cent(frequency):
     assert sine(frequency, 200, 1).frequencies[0] == pytest.approx(frequency, rel=0.0102)
 

@@ -21,7 +21,17 @@ NOT_RESPONDING, CONTROL_MODE, NOT_OPEN, SIGNAL_FAULT, IN_USE, BAD_SIGNAL = (
     0xE00200A4,
 )
 ENUMS = SimpleNamespace(
-    CellOff=0, CellOn=1, GstatMode=0, PstatMode=1, Cathodic=0, Anodic=1, Float=0, Earth=1, StabilityFast=0
+    CellOff=0,
+    CellOn=1,
+    GstatMode=0,
+    PstatMode=1,
+    Cathodic=0,
+    Anodic=1,
+    Float=0,
+    Earth=1,
+    StabilityFast=0,
+    IruptOff=0,
+    EuNone=0,
 )
 CURRENT_RANGES = {7: 5e-5, 8: 5e-4, 9: 5e-3, 10: 0.05, 11: 0.5, 12: 5.0}
 VOLTAGE_RANGES = {0: 0.03, 1: 0.3, 2: 3.0, 3: 6.0}
@@ -43,9 +53,9 @@ class Bench:
     def __init__(self, cell, sections=("IFC5000-07522",), points_per_pump=2000):
         self.cell, self.sections, self.points_per_pump = cell, sections, points_per_pump
         self.calls, self.misuse = [], []
-        self.cell_on = self.is_open = self.silent = self.ignores_stops = False
+        self.cell_on = self.is_open = self.silent = self.ignores_stops = self.relay_sticks = False
         self.fails = lambda number, name: False
-        self.lost, self.pump_seconds = range(0), 0.0
+        self.lost, self.pump_seconds, self.slowness = range(0), 0.0, 1.0
         self.settings, self.signal, self.curve, self.simulator, self.thread = {}, None, None, None, None
         self.COMError, self.client = COMError, self
 
@@ -146,7 +156,8 @@ class Pstat(Part):
         self.bench.require(
             not state or (set(self.bench.settings) == set(SETTERS) and self.bench.signal()), SIGNAL_FAULT
         )
-        self.bench.cell_on = bool(state)
+        self.bench.cell_on = bool(state) or (self.bench.cell_on and self.bench.relay_sticks)
+        return int(self.bench.cell_on)
 
     def SetSignal(self, signal):
         self.bench.require(signal.target.mode == self.bench.settings["CtrlMode"], CONTROL_MODE)
@@ -167,6 +178,9 @@ class Pstat(Part):
         return self._smallest({3: 1e3, 1: 2e5}, hertz)
 
     TestVchFilter = TestIchFilter
+
+    def SetIruptMode(self, mode, extrapolation, interrupt_time, uncompensated, gain):
+        self.bench.require(self.bench.is_open, NOT_OPEN)
 
     def ModelNo(self):
         return 53
@@ -252,7 +266,11 @@ class Ciiv(Part):
             samples = bench.simulator.advance(mode, np.zeros(index.size), drive[: index.size])
         ceiling = 1.0923 * CURRENT_RANGES[bench.settings["IERange"]]
         rows = np.zeros((10, index.size), dtype=np.float32)
-        rows[0], rows[1], rows[7] = ((index + 1) * signal.period, samples.voltage, np.abs(samples.current) > ceiling)
+        rows[0], rows[1], rows[7] = (
+            (index + 1) * signal.period * bench.slowness,
+            samples.voltage,
+            np.abs(samples.current) > ceiling,
+        )
         rows[3] = np.clip(samples.current, -ceiling, ceiling) * (1 if bench.settings["IConvention"] else -1)
         self.rows, self.done = np.hstack([self.rows, rows[:, ~np.isin(index, bench.lost)]]), index[-1] + 1
         self.connection().sink._IGamryDtaqEvents_OnDataAvailable(self)

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from estimators.errors import EstimationError
 from estimators.result import Impedance, list_frequencies, widening
 from estimators.signals.distortion import detection_variance
+from estimators.signals.noise import rough_variance
 from estimators.signals.periodic import Periodic
 from estimators.signals.skirts import polynomials
 from estimators.time_varying.operando.bands import Band, Drift, Orders, make_band
@@ -58,7 +59,8 @@ class _Fit:
         )
         self._response = np.sqrt(power[lines])
         self._basis = polynomials(
-            2 * grid(periodic.periods) / periodic.periods - 1, max(orders.impedance, orders.distortion)
+            2 * (grid(periodic.periods) + 0.5 / periodic.size) / periodic.periods - 1,
+            max(orders.impedance, orders.distortion),
         )
         own = self._basis[:, : orders.impedance + 1]
         self.residual, self.drive = (
@@ -135,13 +137,18 @@ def _track(
     even, odd = fit.distortion(0), fit.distortion(1)
     noise = np.array([one.noise for one in fit.posteriors])
     response = np.abs(ratio * fit.drive)
+    # The drive's noise counts by the ratio of the moment, and the residual holds it by the mean ratio.
+    drive_noise = np.array([rough_variance(band.drive) for band in fit.bands]) / noise
+    swell = np.maximum(np.abs(ratio / periodic.ratio) ** 2 - 1, 0) * np.minimum(
+        drive_noise * np.abs(periodic.ratio) ** 2, 1
+    )
     levels = {"even_distortion": np.sqrt(even), "odd_distortion": np.sqrt(odd), "noise": np.sqrt(noise)}
     settings = {"order": highest, "drift_order": orders.drift, "drift": drift, "regularised": orders.regularised}
     settings["effective_orders"] = fit.kept.sum(axis=1).round(1).tolist()
     time = periodic.start + grid(periodic.periods) * periodic.period
     result = periodic.result(
         ratio,
-        fit.variance / drive_power,
+        fit.variance * (1 + swell) / drive_power,
         detection_variance(periodic, grid(periodic.periods)),
         time=time,
         levels={name: level / response for name, level in levels.items()},
