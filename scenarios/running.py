@@ -65,6 +65,7 @@ class Run:
                 by_text.setdefault(text, []).append(name)
         return [
             *self.record.warnings,
+            *(self.truth.warnings if self.truth else ()),
             *(f"{name} failed: {cause}" for name, cause in self.failures.items()),
             *(f"{', '.join(names)}: {text}" for text, names in by_text.items()),
             *(f"fit: {text}" for text in (self.fit.warnings if self.fit else ())),

@@ -36,6 +36,16 @@ class Truth:
         self._mode: Mode = "voltage" if self._excited[0][2].mode == "voltage" else "current"
         self._waveform = self._excited[0][2].waveform
         self._best_linear = best_linear and not cell.linear
+        self.largest_shift = 0.0
+
+    @property
+    def warnings(self) -> list[str]:
+        """About the truths given so far."""
+        warning = (
+            f"The drive shifts the best linear approximation by up to {self.largest_shift:.0%}. That truth stops at "
+            "third order, so part of the error is its own. Lower the amplitude for a sharp score."
+        )
+        return [warning] * (self.largest_shift > 0.04)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -96,8 +106,8 @@ class Truth:
             if tones.size > _MOST_EXACT or not np.allclose(tones[columns], frequency, rtol=1e-6):
                 return small
             shift = self._shift(times)[..., columns]
-        is_linear = np.abs(shift / small.value).max() < 1e-9
-        return small if is_linear else self._exact(frequency, times, small.value + shift, "best-linear")
+        self.largest_shift = max(self.largest_shift, size := float(np.abs(shift / small.value).max()))
+        return small if size < 1e-9 else self._exact(frequency, times, small.value + shift, "best-linear")
 
     def value(self, formula: str, times: np.ndarray | None) -> np.ndarray:
         """A formula of the cell's names, at some times or in the middle of the excitation."""

@@ -67,8 +67,11 @@ def fit_circuit(
     guess = np.log([initial.get(name, np.nan) for name in parsed.parameters]) if initial else None
     with threadpool_limits(1):
         middle = slice(len(points.value) // 2, len(points.value) // 2 + 1)
-        logs = search(problem.rows(middle), guess)
-        logs = _fast_arcs_first(parsed, logs, problem.s, {*fixed, *bounds, *initial})[None]
+        constrained = {*fixed, *bounds, *initial}
+        best, *rivals = (
+            _fast_arcs_first(parsed, one, problem.s, constrained) for one in search(problem.rows(middle), guess)
+        )
+        logs = best[None]
         if len(points.value) > 1:
             logs = _track(problem, logs[0])
         relative = relative_errors(problem, points, logs)
@@ -79,6 +82,8 @@ def fit_circuit(
     row = 0 if points.time is None else slice(None)
     by_name = [dict(zip(parsed.parameters, array[row].T)) for array in (values, values * relative)]
     warnings = _doubts(parsed, problem, logs, relative, residuals)
+    if any(np.any(np.abs(rival - best) > 0.5 + 5 * relative[middle][0]) for rival in rivals):
+        warnings += ("Quite other values, such as swapped arcs, fit nearly as well. Give bounds to choose among them.",)
     return CircuitFit(
         parsed.text,
         by_name[0],

@@ -86,7 +86,10 @@ def typical_logs(circuit: Circuit, size: np.ndarray, angular: np.ndarray, expone
 
 
 def search(problem: Problem, guess: np.ndarray | None = None) -> np.ndarray:
-    """The best fit to one spectrum: many random starts on few frequencies, of which ever fewer go on."""
+    """The best fit to one spectrum, and below it any that are nearly as good.
+
+    It makes many random starts on few frequencies, of which ever fewer go on.
+    """
     parts, count = len(problem.circuit.parts), problem.lower.size
     rng, starts = np.random.default_rng(0), int(np.clip(3 * count**2, 24, 600))
     coarse = problem.thinned(max(20, 2 * count))
@@ -103,7 +106,7 @@ def search(problem: Problem, guess: np.ndarray | None = None) -> np.ndarray:
     logs, cost = descend(coarse, logs, 8, 1e-4)
     logs, cost = descend(problem, _best_distinct(logs, cost, starts // 6), 20, 1e-6)
     logs, cost = descend(problem, _best_distinct(logs, cost, 5), 150)
-    return logs[cost.argmin()]
+    return logs[np.argsort(cost)][np.sort(cost) <= cost.min() * (1 + max(5 / problem.s.size, 0.05))]
 
 
 def _best_distinct(logs: np.ndarray, cost: np.ndarray, count: int) -> np.ndarray:

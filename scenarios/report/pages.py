@@ -57,16 +57,6 @@ def run_page(run: Run) -> Page:
 def cases_page(name: str, description: str, runs: Sequence[Run]) -> Page:
     page = Page(name, description)
     page.text("Each case has a full report in the folder of its name.")
-    page.table(
-        score_rows({f"{run.scenario.name}: {method}": score for run in runs for method, score in run.scores.items()})
-    )
-    for run in runs:
-        texts = [
-            sections.verdict_text(run.diagnosis) if run.diagnosis else "",
-            sections.kramers_kronig_text(run.kramers_kronig) if run.kramers_kronig else "",
-        ]
-        texts.append(f"The fit's mean residual is {run.fit.mean_residual:.3%}." if run.fit else "")
-        page.remarks([f"{run.scenario.name}. {' '.join(filter(None, texts))}"] * any(texts))
     fitted = [(run.fit, run.truth, run.fit_scores) for run in runs if run.fit and run.truth]
     with suppress(CellError):  # a cell without a state of charge
         if fitted and len({fit.circuit for fit, *_ in fitted}) == 1:
@@ -88,6 +78,17 @@ def cases_page(name: str, description: str, runs: Sequence[Run]) -> Page:
                 "Black marks the true values."
             )
             sections.add_parameters(page, caption, tracks, "State of charge (%)", legend)
+    page.table(
+        score_rows({f"{run.scenario.name}: {method}": score for run in runs for method, score in run.scores.items()})
+    )
+    for run in runs:
+        texts = [
+            sections.verdict_text(run.diagnosis) if run.diagnosis else "",
+            sections.kramers_kronig_text(run.kramers_kronig) if run.kramers_kronig else "",
+        ]
+        texts.append(f"The fit's mean residual is {run.fit.mean_residual:.3%}." if run.fit else "")
+        page.remarks([f"{run.scenario.name}. {' '.join(filter(None, texts))}"] * any(texts))
+    page.remarks([f"{run.scenario.name}: {text}" for run in runs for text in run.warnings], warning=True)
     return page
 
 

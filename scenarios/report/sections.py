@@ -166,7 +166,7 @@ def add_fit(
 
 
 def add_parameters(page: Page, caption: str, tracks: Sequence[Track], axis: str, legend: Mapping[str, str]) -> None:
-    names = list(tracks[0][0].values)[:16]
+    names = [name for name, std in tracks[0][0].std.items() if np.any(std)][:16] or list(tracks[0][0].values)[:1]
     columns = min(len(names), 4)
     rows = math.ceil(len(names) / columns)
     layout = np.reshape([*names, *"." * (rows * columns - len(names))], (rows, columns)).tolist()

@@ -69,6 +69,14 @@ def test_undetermined_parameters_are_named():
     assert "R9" in fit.warnings[0] and "R2" not in fit.warnings[0]
 
 
+def test_a_second_solution_is_named():
+    """With a faint diffusion tail, either arc may carry it."""
+    faint = paper_circuit(BATTERY * [1, 1, 1, 10, 1, 1, 1])
+    assert any(
+        "swapped arcs" in warning for warning in fit_circuit(spectrum(faint, np.random.default_rng(0)), PAPER).warnings
+    )
+
+
 def test_arcs_of_one_shape_come_fastest_first():
     s = 2j * np.pi * FREQUENCY
     fit = fit_circuit(spectrum(1 + 2 / (1 + s) + 3 / (1 + 0.02 * s), np.random.default_rng(0)), "R0-p(R1,C1)-p(R2,C2)")

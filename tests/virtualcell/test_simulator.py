@@ -16,6 +16,7 @@ from virtualcell import (
     circuit_cell,
     equation_cell,
 )
+from virtualcell.model.modes import BAND, ERROR
 from virtualcell.solver.compiler import compile_system
 from virtualcell.solver.simulator import Simulator
 
@@ -72,6 +73,29 @@ def test_fractional_elements_meet_their_stated_error(kind):
         cell = circuit_cell(circuit.text, values)
         assert cell.impedance(5.0) == pytest.approx(expected, rel=1e-9)
         assert steady_impedance(cell, mode) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "values"), [("CPE", [1, 0.3]), ("CPE", [1, 1.0]), ("G", [1, 1e-3]), ("Wo", [1, 1e4]), ("Ws", [1, 1])]
+)
+def test_the_modes_hold_over_the_stated_band(kind, values):
+    circuit, frequency = Circuit(f"{kind}1"), np.geomspace(*BAND, 200)
+    parameters = dict(zip(circuit.parameters, values))
+    equations = circuit_cell(circuit.text, parameters).equations
+    poles, residues = equations.modes(equations.memories[0])
+    modal = np.sum(residues / (2j * np.pi * frequency[:, None] + poles), axis=1) / circuit.impedance(
+        frequency, parameters
+    )
+    np.testing.assert_allclose(modal, modal[100], rtol=2 * ERROR)
+
+
+def test_the_shape_of_a_fractional_element_may_vary():
+    cell = circuit_cell("G1", {"G1_0": 1.0, "G1_1": "0.05 + 0.005 * t"})
+    voltage = Simulator(cell, 1 / 64).advance("current", np.zeros(640), taylor(8 * np.pi, 1.0, 1 / 64, 640)).voltage
+    times = np.arange(321, 641) / 64
+    envelope = cell.trajectory([Leg("current", 10.0, 0.0)]).impedance(4.0, times)[:, 0]
+    np.testing.assert_allclose(voltage[320:], (envelope * np.exp(8j * np.pi * times)).real, atol=1e-4)
+    assert envelope[-1] == pytest.approx((1 + 0.8j * np.pi) ** -0.5, rel=0.01)
 
 
 def test_elements_follow_their_published_formulas():
