@@ -36,6 +36,11 @@ def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedan
         )
     result = replace(result, method=name_of(method))
     if not record.program:
+        if np.mean(result.std > 0.25 * np.abs(result.value)) >= 0.5:
+            raise EstimationError(
+                "No excitation was found that the voltage follows: the result would be mostly noise. "
+                "Check the columns, the current's sign and the period."
+            )
         result = _upright(result).remarked(warnings=_clipping(record))
     if record.timing and abs((rate := record.timing.sample_rate or record.sample_rate) / record.sample_rate - 1) > 0.01:
         result = result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
@@ -99,8 +104,10 @@ def _choose(diagnosis: Diagnosis) -> tuple[str, str]:
 
 def _require_broadband(record: Record, period: float | None) -> None:
     """Noise on a constant current is broadband too, but the voltage does not follow it."""
-    if period is not None or record.program:
-        raise NotPeriodicError("The record holds no whole period of its excitation: check --period, or measure longer.")
+    if period is not None:
+        raise NotPeriodicError(f"The record does not repeat every {period:g} s: correct --period, or leave it out.")
+    if record.program:
+        raise NotPeriodicError("The record holds no whole period of its excitation: measure longer.")
     complaint = (
         "No excitation was found: the current is constant, a few steps, or noise that the voltage does not follow."
     )

@@ -106,11 +106,12 @@ class Record:
 
     @cached_property
     def sample_rate(self) -> float:
-        """The program's, or else that of the median time step."""
+        """The program's, or else that of the usual time step."""
         if self.program:
             return self.program.sample_rate
         steps = np.diff(self.time[:200_000])
-        if not steps.size or not (step := float(np.median(steps))) > 0:
+        average = np.mean if np.count_nonzero(steps == 0) > steps.size / 50 else np.median  # coarse stamps repeat
+        if not steps.size or not (step := float(average(steps))) > 0:
             raise FileFormatError("The record's time does not advance: give the rate with --sample-rate.")
         return 1 / step
 

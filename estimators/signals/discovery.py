@@ -108,9 +108,10 @@ def _discovered(stretch: Stretch, period: float | None) -> Periodic | None:
     lines = [Lines(channel) for channel in rows]
     potentiostatic = stretch.control == "voltage" if stretch.control else is_potentiostatic(*lines)
     tones = tones_of(lines[potentiostatic], lines[not potentiostatic])
-    channel = "voltage" if potentiostatic else "current"
+    channel, count = "voltage" if potentiostatic else "current", len(rows[0])
     notes.append(
-        f"Found {tones.size} excited lines in the {channel}, and {len(rows[0])} periods of {size / rate:.8g} s."
+        f"Found {tones.size} excited lines in the {channel}, "
+        f"and {count} period{'s' * (count > 1)} of {size / rate:.8g} s."
     )
     even = Stretch(current, voltage, stretch.start + first / stretch.sample_rate, rate, None, None)
     warnings = _departures(rows[0], "current", even) or _departures(rows[1], "voltage", even)
@@ -163,7 +164,7 @@ def _is_one_period(signal: np.ndarray) -> bool:
     power = np.abs(fft.rfft(signal)[1:]) ** 2
     tones = Lines(signal[None]).tones - 1
     beside = np.setdiff1d(np.clip([tones - 1, tones + 1], 0, power.size - 1), tones)
-    return bool(beside.size > tones.size / 2 and power[beside].sum() < 1e-5 * power[tones].sum())
+    return bool(signal.size >= 128 and beside.size > tones.size / 2 and power[beside].sum() < 1e-5 * power[tones].sum())
 
 
 def _departures(rows: np.ndarray, name: str, stretch: Stretch) -> list[str]:

@@ -86,7 +86,7 @@ def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> n
     stretch = np.clip(uniform_filter1d(power, 15) / (uniform_filter1d(explained, 15) + 1e-100), 1, 2)
     on_tones = uniform_filter1d(np.abs(cube[tones]) ** 2 / drive, 9, mode="nearest")
     rest = np.maximum(power - stretch * explained, 0) * widening(last - first) / drive
-    variance = stretch * gain * on_tones + rest
+    variance = stretch * gain * on_tones.clip(min=0) + rest
     return variance[0] if times is None else variance
 
 

@@ -71,10 +71,11 @@ def is_single_sine(record: Record) -> bool:
         residual, amplitude = signal - design @ coefficients, np.hypot(*coefficients[:2])
         runner_up = 2 * np.abs(fft.rfft(residual)).max() / signal.size
         # A source that runs late bends its sine, which then has harmonics but is no multisine.
-        bent = np.diff(time).max() > 3 * np.median(np.diff(time))
+        bent = frequency * time[-1] > 3 and np.diff(time).max() > 3 * np.median(np.diff(time))
         if (
             frequency * time[-1] > 0.95
-            and runner_up < max((0.3 if bent else 0.03) * amplitude, 8 * residual.std() / np.sqrt(signal.size))
+            and runner_up
+            < max((0.3 if bent else 0.03) * amplitude, min(8 * residual.std() / np.sqrt(signal.size), 0.12 * amplitude))
             and residual.std() < 0.3 * amplitude
         ):
             return True

@@ -45,7 +45,8 @@ def cut(record: Record) -> tuple[list[Stretch], list[str]]:
             continue
         steps = np.diff(time)
         usual = 1 / record.sample_rate if record.program else _usual_step(time)
-        breaks = np.flatnonzero((steps > usual * (1.5 if record.program else 8)) | (steps < -usual)) + 1
+        longest = 1.5 * usual if record.program else max(8 * usual, 1.5 * np.median(steps[steps > 0]))
+        breaks = np.flatnonzero((steps > longest) | (steps < -usual)) + 1
         edges = segment.start + skip + np.array([0, *breaks, time.size])
         long = [(start, stop) for start, stop in zip(edges, edges[1:]) if stop - start >= 16]
         if strays := int(time.size - sum(stop - start for start, stop in long)):
@@ -83,7 +84,7 @@ def _continues(before: Segment, after: Segment) -> bool:
 
 def _usual_step(time: np.ndarray) -> float:
     """Over many samples, since coarse stamps may repeat."""
-    stride = max(min(time.size // 50, 20), 1)
+    stride = max(time.size // 5 if np.mean(np.diff(time) == 0) > 0.6 else min(time.size // 50, 20), 1)
     step = float(np.median(np.diff(time[::stride]))) / stride
     if not step > 0:
         raise EstimationError("The record's time does not advance: give the rate with --sample-rate.")
@@ -100,7 +101,10 @@ def _even(record: Record, rows: slice, step: Step | None) -> Stretch:
     offset = time - time.mean() - interval * index
     jitter = np.abs(offset).max() / interval
     # Stamps that repeat are merely rounded; a missing sample would leave a lasting offset instead.
-    rounded = np.mean(np.diff(time) == 0) > 0.02 and jitter < 8
+    repeats = np.mean(np.diff(time) == 0)
+    if repeats > 0.9 and np.unique(time).size < 8:
+        raise EstimationError("The time stamps are too coarse to give the rate: give it with --sample-rate.")
+    rounded = repeats > 0.02 and jitter < 8 + 1 / (1 - repeats)
     if rounded or (jitter < 0.45 and _is_rounding(offset / interval)):
         note = f"The time stamps stray by up to {jitter:.2g} samples, and were taken as even."
         return Stretch(current, voltage, start, 1 / interval, step, control, [note] * bool(jitter > 0.01))

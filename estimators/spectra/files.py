@@ -1,6 +1,8 @@
 """Spectra from any file, and spectra out to CSV."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +31,7 @@ def read_spectra(
         raise FileFormatError(
             "The file holds no spectrum. For samples use `eisbench analyze`; otherwise name the columns with --columns."
         )
-    return spectra
+    return [_with_stored_noise(spectrum, Path(path)) for spectrum in spectra]
 
 
 def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
@@ -60,6 +62,9 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
         not is_ours
     ):
         table.warnings.append(f"Left out {bad} rows with a negative frequency or a missing number.")
+    if cartesian and np.mean(value[valid].imag > 0) > 0.5 and _phase_is_capacitive(table, reading):
+        value = value.conj()
+        table.warnings.append("By the file's own phase, its imaginary column holds -Im Z, so the sign was turned.")
     if np.mean(value[valid].imag > 0) > 0.75:
         table.warnings.append("Most points are inductive. If the file holds -Im Z, give --columns imag=-NAME.")
 
@@ -72,6 +77,8 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
     else:
         frequency, value, std = frequency[valid], value[valid], std[valid]
         spectra = [Impedance(frequency[rows], value[rows], std[rows]) for rows in _sweeps(frequency)]
+    if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < 3:
+        table.warnings.append("A sweep has fewer than three points: check the frequencies.")
     return [spectrum.remarked(table.notes, table.warnings) for spectrum in spectra]
 
 
@@ -99,6 +106,30 @@ def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
     rows = np.column_stack([spectrum.frequency, spectrum.value.real, spectrum.value.imag, spectrum.frequency])
     heading = "frequency_hz,z_real_ohm,z_imag_ohm,frequency_hz"
     np.savetxt(path, rows[np.isfinite(spectrum.value)], fmt="%.12g", delimiter=",", header=heading)
+
+
+def _phase_is_capacitive(table: Table, reading: Reading) -> bool:
+    if "imag" in reading.columns or not table.has("phase", reading):
+        return False
+    any_unit = replace(reading, units={"phase": "deg"})
+    return bool(np.mean(replace(table, notes=[]).read(["phase"], any_unit)["phase"] < 0) > 0.5)
+
+
+def _with_stored_noise(spectrum: Impedance, path: Path) -> Impedance:
+    """Beside our own impedance.csv, levels.csv says how much of each error bar is noise. Fits need that."""
+    levels = path.with_name("levels.csv")
+    if path.name != "impedance.csv" or not levels.is_file():
+        return spectrum
+    import pandas as pd
+
+    with suppress(ValueError, KeyError):  # it is of another result
+        table = pd.read_csv(levels)
+        frequency, noise = (
+            table[name].to_numpy(float).reshape(spectrum.value.shape) for name in ("frequency_hz", "noise_std_ohm")
+        )
+        if np.allclose(frequency, spectrum.frequency):
+            return replace(spectrum, noise_std=noise)
+    return spectrum
 
 
 def _sweeps(frequency: np.ndarray) -> list[np.ndarray]:

@@ -9,13 +9,13 @@ from instruments.errors import FileFormatError
 
 # For each quantity, the names that programs give it, best first, in lower case and without spaces.
 NAMES = {
-    "time": "totaltime testtime elapsedtime time timedomain t elapsed seconds zeit temps timestamp datetime date",
+    "time": "totaltime testtime elapsedtime time timedomain t elapsed test seconds zeit temps timestamp datetime date",
     "current": "current i im current(ac) we(1).current icell imeas curr amps strom courant",
     "voltage": "voltage ewe vf potential potential(ac) we(1).potential v e u ecell vcell vmeas volts spannung tension",
     "frequency": "frequency freq f frequenz",
-    "real": "zreal zre re(z) z' z'(a) real re rez realz real(z) zr zprime realpart realimpedance",
+    "real": "zreal zre re(z) z' z'(a) real re rez realz real(z) zr zprime realpart realimpedance impedancer z1",
     "imag": "zimag zim im(z) z'' z''(b) imag imaginary im imz imagz imag(z) zi zj zimg zimaginary zdoubleprime "
-    "imaginarypart imaginaryimpedance",
+    "imaginarypart imaginaryimpedance impedancei z2",
     "modulus": "zmod |z| modulus magnitude mod mag abs(z) zabs absz zmag modz z impedance",
     "phase": "zphz phase phase(z) zphase phasez theta theta(z) phi phz angle phaseangle arg(z)",
     "std": "zstd",
@@ -31,6 +31,8 @@ _WORDS = {
     "modulus": {"modulus", "magnitude"},
     "phase": {"phase"},
 }
+DIRECTIONS = ("MD", "State", "Status", "Step Type")
+"""Columns in which cyclers say whether a current charges or discharges."""
 _NOT_MEASURED = {"set", "setpoint", "control", "range", "limit", "applied", "target", "aux", "admittance"}
 _OHMS = dict.fromkeys(("ohm", "ohms", "ω"), 1.0)
 _UNITS = {
@@ -91,7 +93,11 @@ def is_unit(quantity: str, unit: str) -> bool:
 def unit_factor(quantity: str, unit: str) -> float:
     """What takes a value to SI units, or to radians."""
     if (parsed := _parse_unit(quantity, unit)) is None:
-        raise FileFormatError(f"'{unit[:40]}' is no unit of {quantity} that is known: give --units {quantity}=UNIT.")
+        plain = next(iter(_UNITS[quantity]))
+        raise FileFormatError(
+            f"'{unit[:40]}' is no unit of {quantity} that is known. Give --units {quantity}={plain}, with any prefix; "
+            "a value per area is then taken as that of a unit area."
+        )
     prefix, factor = parsed
     if prefix.lower() == "m" and quantity not in ("time", "current", "voltage"):
         if re.fullmatch("MOHMS?|MHZ|mhz", unit.strip()):
@@ -114,5 +120,5 @@ def _signed(label: str) -> tuple[int, str]:
     text = unicodedata.normalize("NFKC", label[:200])
     text = text.translate({0x2032: "'", 0x2019: "'", 0x201D: "''", 0x22: "''", 0x2212: "-", 0x2013: "-"})
     text = re.sub(r"(?i)^[#%\s]*(data:)?\s*|[<>]", "", text).strip()
-    unsigned = re.sub(r"(?i)^(-|minus|negative|neg)[\s_]*", "", text)
+    unsigned = re.sub(r"(?i)^(-|minus|negative|neg)[\s_.]*", "", text)
     return (1 if unsigned == text else -1), unsigned

@@ -5,15 +5,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from functools import partial
+from itertools import zip_longest
 
 from instruments.errors import FileFormatError
-from instruments.formats.columns import NAMES, Column, is_unit
+from instruments.formats.columns import DIRECTIONS, NAMES, Column, is_unit
 from instruments.formats.rows import DATE, NUMBER, SPACES, Dialect, load_rows
 from instruments.formats.source import decode
 from instruments.formats.table import Table
 
 MAX_COLUMNS = 2000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _HEAD_LINES, _HEAD_BYTES, _SAMPLE_LINES = 2000, 1 << 20, 60
 
 
@@ -45,12 +47,17 @@ def read_delimited(data: bytes, name: str = "") -> Table:
         between = [lines[n] for n in above if n > heading]
         columns = _columns(_heading_fields(lines[heading], separator, width), between[:1], separator, width)
     body = data[sum(len(line) + 1 for line in head[:first]) :]
-    dialect = dialect_of([row for n, row in rows.items() if n >= first], separator, width, body)
+    warnings: list[str] = []
+    dialect = dialect_of([row for n, row in rows.items() if n >= first], separator, width, body, warnings)
     notes = [
         f"Text separated by {_SEPARATORS[separator]}, with a decimal {'comma' if dialect.decimal == ',' else 'point'}."
     ]
-    warnings: list[str] = []
-    return Table(name, columns, partial(load_rows, body, dialect, warnings), notes, warnings)
+    coded = {n: _direction for n, column in enumerate(columns) if column.label in DIRECTIONS}
+    return Table(name, columns, partial(load_rows, body, dialect, warnings, coded=coded), notes, warnings)
+
+
+def _direction(state: str) -> float:
+    return -1.0 if re.fullmatch(r"(?i)d|.*(dchg|discharge).*", state.strip()) else 1.0
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -63,7 +70,7 @@ def split(line: str, separator: str) -> list[str]:
     return [field.strip() for field in fields or line.split(separator)]
 
 
-def dialect_of(rows: Sequence[Sequence[str]], separator: str, width: int, body: bytes) -> Dialect:
+def dialect_of(rows: Sequence[Sequence[str]], separator: str, width: int, body: bytes, remarks: list[str]) -> Dialect:
     numbers = [field for row in rows for field in row if NUMBER.fullmatch(field)]
     with_comma, with_point = ([number for number in numbers if mark in number] for mark in ",.")
     if both := [number for number in with_comma if "." in number]:
@@ -71,11 +78,29 @@ def dialect_of(rows: Sequence[Sequence[str]], separator: str, width: int, body: 
         return Dialect(separator, width, *((",", ".") if comma_is_last else (".", ",")))
     if with_comma and with_point:
         for marked, marks in ((with_comma, (".", ",")), (with_point, (",", "."))):
-            if all(re.fullmatch(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+", number) for number in marked):
+            if all(_THOUSANDS.fullmatch(number) for number in marked):
                 return Dialect(separator, width, *marks)
         return Dialect(separator, width, "," if len(with_comma) > len(with_point) else ".")
+    if _groups_thousands(
+        [*rows, *(split(decode(line), separator) for line in body[-3000:].splitlines()[1:-1])], remarks
+    ):
+        return Dialect(separator, width, *((".", ",") if b"," in body and separator != "," else (",", ".")))
     comma = with_comma or (not with_point and separator != "," and b"," in body)
     return Dialect(separator, width, "," if comma else ".")
+
+
+def _groups_thousands(rows: Sequence[Sequence[str]], remarks: list[str]) -> bool:
+    """Whether every mark has three digits after it, and some column passes from 950 to 1,000."""
+    columns = [{field for field in column if NUMBER.fullmatch(field)} for column in zip_longest(*rows, fillvalue="")]
+    marked = [{number for number in column if re.search("[.,]", number)} for column in columns]
+    if not any(marked) or not all(_THOUSANDS.fullmatch(number) for column in marked for number in column):
+        return False
+    if any(
+        some and any(len(number.lstrip("+-")) == 3 for number in column - some) for column, some in zip(columns, marked)
+    ):
+        return True
+    remarks.append("Every mark has three digits after it. It was taken as decimal; if it parts thousands, remove it.")
+    return False
 
 
 def _numeric_share(line: str, separator: str) -> float:

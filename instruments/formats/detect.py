@@ -86,7 +86,7 @@ def _choose(tables: list[Table], reading: Reading) -> Table:
     if sum(any(worth(table)) for table in tables) > 1:
         rivals = sum(worth(table) == worth(best) for table in tables) > 1 and " to " not in best.name
         (best.warnings if rivals else best.notes).append(
-            f"Of the tables {names}, '{best.name}' was read: choose with --table."
+            f"The table '{best.name}' was read. --table chooses among {names}."
         )
     return best
 

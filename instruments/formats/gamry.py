@@ -59,7 +59,7 @@ def _table(name: str, text: bytes, separator: str) -> Table | None:
     has_units = not any(NUMBER.fullmatch(field) for field in rows[1])
     columns = [Column(label, unit) for label, unit in zip(rows[0], [*rows[1] * has_units, *[""] * len(rows[0])])]
     body = text[text.index(lines[1 + has_units], text.index(lines[0]) + len(lines[0])) :]
-    dialect = dialect_of(rows[1 + has_units :], separator, max(len(rows[1 + has_units]), 2), body)
+    dialect = dialect_of(rows[1 + has_units :], separator, max(len(rows[1 + has_units]), 2), body, [])
     table = Table(name, columns[: dialect.width], lambda _: [])
     table.load = partial(_load, body, dialect, table)
     return table

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from instruments.errors import FileFormatError
+from instruments.formats.columns import DIRECTIONS
 from instruments.formats.detect import open_file
 from instruments.formats.table import Reading, Table
 from instruments.record import UNSPECIFIED_OVERLOAD, Record, Segment
@@ -35,9 +36,9 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
     if isinstance(table, Record):
         return table
     if not table.has("voltage", reading):
+        lacking = "real and imaginary part" if table.has("frequency", reading) else "voltage"
         raise FileFormatError(
-            f"None of the columns {table.describe_columns()} is known as a voltage or a frequency: "
-            "name them with --columns."
+            f"No {lacking} was found among {table.describe_columns()}: name the columns with --columns."
         )
     rate = reading.sample_rate or table.sample_rate
     timed = table.has("time", reading) and not reading.sample_rate
@@ -45,7 +46,7 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
         raise FileFormatError("The file has no time column: give --sample-rate, or --columns time=NAME.")
     quantities = ["time"] * timed + ["current"] * table.has("current", reading) + ["voltage"]
     sweep = "Time domain (s)" in table.labels and "Frequency (Hz)" in table.labels  # Autolab's
-    also = [label for label in ("Pt", "Over", *["Frequency (Hz)"] * sweep) if label in table.labels]
+    also = [label for label in ("Pt", "Over", *DIRECTIONS, *["Frequency (Hz)"] * sweep) if label in table.labels]
     values = table.read(quantities, reading, also)
     if not timed and rate:
         values["time"] = np.arange(values["voltage"].size) / rate
@@ -54,6 +55,9 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
     values = _complete_rows(values, quantities, table)
     if "current" not in values:
         table.warnings.append("The file has no current column, so there is no impedance to estimate.")
+    elif values["current"].min() >= 0 and (state := next((name for name in DIRECTIONS if name in values), None)):
+        values["current"] = values["current"] * np.where(values[state] == -1, -1, 1)
+        table.notes.append(f"The current has no sign, and takes it from the column '{state}'.")
     if timed and "Pt" in values:
         values["time"] = _unrounded(values["time"], values["Pt"], rate, table)
     if table.name == "FRACURVE":  # a circular buffer
@@ -97,7 +101,7 @@ def _complete_rows(values: dict[str, np.ndarray], quantities: list[str], table: 
     if complete.all():
         return values
     if partial := np.count_nonzero(np.logical_or.reduce(present) & ~complete):
-        table.warnings.append(f"{partial:,} rows lack a number and were left out.")
+        table.warnings.append(f"Rows that lack a number were left out: {partial:,}.")
     return {name: column[complete] for name, column in values.items()}
 
 
@@ -121,6 +125,6 @@ def _segments(time: np.ndarray, frequencies: np.ndarray, table: Table) -> list[S
     edges = [0, *starts.tolist(), time.size]
     if not starts.size or np.median(np.diff(edges)) < 16:
         return []
-    table.notes.append(f"Time starts again {starts.size} times, so the file is read as {starts.size + 1} blocks.")
+    table.notes.append(f"Time starts again, so the file is read as {starts.size + 1} blocks.")
     known = frequencies.tolist() if frequencies.size > starts.size else [None] * len(edges)
     return [Segment(start, stop, frequency=f) for start, stop, f in zip(edges, edges[1:], known)]

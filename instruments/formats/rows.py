@@ -17,7 +17,7 @@ NUMBER = re.compile(
     r"[+\-\u2212]?(\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}([.,]\d{3}){2,}|\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
 )
 DATE = re.compile(
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+)?\d{1,4}:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?(Z|[+-]\d\d:?\d\d)?", re.I
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+|\d+d +)?\d{1,4}:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?(Z|[+-]\d\d:?\d\d)?", re.I
 )
 
 
@@ -40,7 +40,7 @@ def load_rows(
 
     `coded` gives the meaning of the text in columns of flags.
     """
-    coded = coded or {}
+    coded = {index: meaning for index, meaning in (coded or {}).items() if index in indices}
     body = _whole_rows(_without_cut_row(body, dialect, remarks), dialect, remarks)
     return [
         np.array([*map(coded[index], column.cat.categories.astype(str)), 0.0])[column.cat.codes]
@@ -102,7 +102,9 @@ def _elapsed(text: Any) -> np.ndarray:
     elif re.match(r"\d{4}[-/.]", first):
         formats = ["ISO8601"]
     else:
-        times = pd.to_timedelta(text if first.count(":") == 2 else "0:" + text, errors="coerce").to_numpy()
+        times = pd.to_timedelta(
+            text.str.replace("d", " days") if first.count(":") == 2 else "0:" + text, errors="coerce"
+        ).to_numpy()
         midnights = np.cumsum(np.diff(times, prepend=times[0]) < np.timedelta64(-12, "h"))
         return times + midnights * np.timedelta64(1, "D") - times[0]
     options = [pd.to_datetime(text, format=layout, errors="coerce", utc=True) for layout in formats]
@@ -147,7 +149,7 @@ def _whole_rows(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes:
     if len(whole) < 0.8 * len(lines):  # columns of unequal length
         return body
     if len(whole) < len(lines):
-        _remark(remarks, f"{len(lines) - len(whole)} lines do not have the table's columns, and were left out.")
+        _remark(remarks, f"Lines without the table's columns were left out: {len(lines) - len(whole)}.")
     return b"\n".join(whole)
 
 

@@ -69,7 +69,7 @@ class Table:
             if values[quantity].dtype.kind == "m":
                 values[quantity], factor, how = (values[quantity] / np.timedelta64(1, "s"), 1.0, "as date stamps")
             elif unit:
-                factor, how = unit_factor(quantity, unit), f"in {unit}"
+                factor, how = unit_factor(quantity, unit), f"in '{unit}'"
             elif quantity != "phase":
                 factor, how = 1.0, "with no unit stated, so taken as SI"
             elif np.any(np.abs(values[quantity]) > 2 * np.pi):

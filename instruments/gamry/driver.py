@@ -107,7 +107,7 @@ class GamryPotentiostat(Potentiostat):
         self._insist(self._closed)
 
     def _switch_off(self) -> None:
-        if self._running:
+        if self._running and not self._closed:
             self._running.cancelled.set()
             self._insist(self._submit(Unit.switch_off))
             self._running = None

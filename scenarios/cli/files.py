@@ -191,6 +191,7 @@ def fit(
     write_fit(fitted, test, folder, {}, "sweep" if len(spectra) > 1 else "time_s")
     fit_page(file.name, spectrum, fitted, test, warnings, "Sweep" if len(spectra) > 1 else "").save(folder)
     say(kramers_kronig_text(test) if test else "There are too few points for the Kramers-Kronig test.")
+    say(f"That is over all {len(spectra)} sweeps; --sweep picks one." if len(spectra) > 1 else "")
     if fitted:
         say(
             f"{fitted.circuit}, weighted by {fitted.weighting}, "

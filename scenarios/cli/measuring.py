@@ -1,7 +1,8 @@
 """`run` and `calibrate`: the commands that drive an instrument."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -94,7 +95,7 @@ def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiosta
     with instrument:
         _confirm(instrument, [program], yes)
         folder.mkdir(parents=True, exist_ok=True)
-        with progress_bar(scenario.name) as update:
+        with progress_bar(scenario.name) as update, _naming_a_partial(folder / "record.h5"):
 
             def watch(block: "Block") -> None:
                 if block.time.size:
@@ -118,6 +119,16 @@ def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiosta
         show(fit_rows(done.fit, done.fit_scores))
     warn(done.warnings)
     return done
+
+
+@contextmanager
+def _naming_a_partial(record: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        if record.exists():
+            say(f"The run did not finish. What it measured is in {record}.")
+        raise
 
 
 def _confirm(instrument: "Potentiostat", programs: Sequence["Program"], yes: bool) -> None:

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from instruments import Profile, Waveform
+from instruments import Waveform
 from instruments.profile import smallest_range
+from scenarios.designing.grid import with_grid
 from scenarios.designing.rehearsal import error_budget, predict
 from scenarios.designing.rough import RoughModel
 from scenarios.errors import ScenarioError
-from scenarios.files.building import build_cell, build_profile, build_program, build_waveforms, circuit_parameters
+from scenarios.files.building import build_cell, build_profile, build_program, build_waveforms
 from scenarios.files.loading import Source, load_scenario
 from scenarios.files.schema import ExcitationSection, Scenario
 from scenarios.scoring import rms
 
-_TONES_PER_DECADE, _LEAST_PERIODS, _AIM = 8, 4, 0.92
+_LEAST_PERIODS, _AIM = 4, 0.92
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,20 @@ def design(scenario: Source, *, progress: Callable[[float, str], None] | None = 
 
     `progress` gets the share that is done, and what is under way.
     """
-    designer = _Designer(_with_grid(load_scenario(scenario)))
-    report = progress or (lambda share, status: None)
+    scenario, report = load_scenario(scenario), progress or (lambda share, status: None)
+    first, faster = with_grid(scenario, 10), with_grid(scenario, 100)
+    found = _design(first, report)
+    if (
+        found.met
+        or faster.instrument.sample_rate < 2 * first.instrument.sample_rate
+        or not build_profile(first).staircase
+    ):
+        return found
+    return min(found, _design(faster, report), key=lambda one: (not one.met, one.error))
+
+
+def _design(scenario: Scenario, report: Callable[[float, str], None]) -> Design:
+    designer = _Designer(scenario)
     # The rough model knows noise alone; short rehearsals teach it what the estimator makes of that.
     for share in (0.0, 0.15):
         report(share, "rehearsing")
@@ -68,60 +81,6 @@ def design(scenario: Source, *, progress: Callable[[float, str], None] | None = 
     return designer.finish(errors)
 
 
-def _with_grid(scenario: Scenario) -> Scenario:
-    """With its sample rate, period and number of tones."""
-    excitation = scenario.excitation or ExcitationSection()
-    if (
-        not scenario.design
-        or excitation.kind != "multisine"
-        or scenario.cases
-        or not (excitation.band or excitation.period)
-    ):
-        raise ScenarioError(
-            "A design needs [design] with max_time and max_error, and a multisine with a band. See `eisbench new`."
-        )
-    profile, changes = build_profile(scenario), dict[str, Any]()
-    rate = scenario.instrument.sample_rate
-    if excitation.band and "sample_rate" not in scenario.instrument.stated():
-        # A faster rate shrinks the staircase's error, as far as the array and a few million samples allow.
-        longest = excitation.period or 1 / excitation.band[0]
-        room = min(
-            10 * excitation.band[1],
-            0.99 * (profile.max_array_points or math.inf) / longest,
-            3e6 / scenario.design.max_time,
-        )
-        rate = min(float(math.ceil(max(room, 2.5 * excitation.band[1]))), profile.max_sample_rate)
-        changes["instrument.sample_rate"] = rate
-    period = excitation.period or 2 * math.ceil(rate / (excitation.band or (1, 1))[0] / 2) / rate
-    low, high = excitation.band or (1 / period, 0.4 * rate)
-    _require_reach(profile, rate, period, high)
-    changes |= {"excitation.period": period, "truth": scenario.stated().get("truth", "small-signal")}
-    if excitation.tones is None:
-        lines = (high - low) * period * {"full": 1, "odd": 0.5}.get(excitation.grid, 0.36)
-        wanted = _TONES_PER_DECADE * math.log10(high / low) / (2 if excitation.grid == "second-harmonic" else 1)
-        stated = next(
-            (len(values) for values in (excitation.amplitudes, excitation.phases) if isinstance(values, list)), 0
-        )
-        changes["excitation.tones"] = stated or max(min(round(wanted) + 1, int(lines)), 1)
-    if scenario.cell and scenario.cell.spectrum:  # the designed scenario should not need that file
-        fitted = circuit_parameters(scenario.cell) | scenario.given()["cell"].get("parameters", {})
-        changes |= {"cell.parameters": fitted, "cell.spectrum": None}
-    return scenario.changed(changes)
-
-
-def _require_reach(profile: Profile, rate: float, period: float, high: float) -> None:
-    if high >= rate / 2:
-        raise ScenarioError(
-            f"The sample rate binds: at {rate:g} Hz the band must end under {rate / 2:g} Hz. Lower it, "
-            "or use a faster instrument."
-        )
-    if rate * period > (points := profile.max_array_points or math.inf):
-        raise ScenarioError(
-            f"The array size binds: the {profile.name} holds {points:,} points, so at {rate:g} Hz the band must "
-            f"start at {rate / points:.3g} Hz or above. Narrow the band, or measure it in two parts."
-        )
-
-
 class _Designer:
     def __init__(self, scenario: Scenario) -> None:
         assert scenario.design and scenario.excitation
@@ -130,6 +89,8 @@ class _Designer:
         excited = [n for n, step in enumerate(scenario.steps) if step.excite and step.mode != "rest"]
         if len(excited) != 1:
             raise ScenarioError("A design needs exactly one excited step: set excite = false on the others.")
+        if scenario.steps[excited[0]].rms:
+            raise ScenarioError("For a design, state the rms under [excitation] and not in the step.")
         self._number, self._step = excited[0], scenario.steps[excited[0]]
         self._unit = self._waveform({"phases": "random"})
         self._period = self._unit.period
@@ -198,7 +159,7 @@ class _Designer:
         program, met = build_program(self.scenario), rms(errors) <= self.goal.max_error
         step = next(step for step in program.steps if step.waveform)
         assert step.waveform
-        budget = error_budget(self.scenario, self.runs // 6)
+        budget = error_budget(self.scenario, self.runs // 4)
         distortion = math.hypot(self._response.second * self._rms, self._response.third * self._rms**2)
         # A sine of the same peak, for a cycle of settling and two or more of measuring.
         needed = (2 * self._noise / (self._unit.crest_factor * self._rms * rms(errors))) ** 2 / self._unit.sample_rate
@@ -284,7 +245,7 @@ class _Designer:
         remedy = {
             "noise": f"{longer}{factor:.2g} times the amplitude, or fewer tones",
             "quantisation": "narrower limits, which allow smaller ranges",
-            "staircase": "a calibration, a higher sample rate or a lower top frequency",
+            "staircase": "a higher sample rate or a lower top frequency",
             "nonlinearity": "a smaller amplitude for a longer time",
             "drift": "a higher lowest frequency",
             "time_variation": "a shorter period, and so a higher lowest frequency",

@@ -19,9 +19,9 @@ def predict(scenario: Scenario, expected_noise: np.ndarray, runs: int) -> np.nda
     """The rms error at each tone. Its random part is averaged over neighbours, in proportion to `expected_noise`."""
     errors = stack_errors([_errors(scenario.changed({"seed": _FIRST_SEED + n})) for n in range(runs)])
     bias, variance = (_over_time(part) for part in bias_and_variance(errors))
-    smooth = uniform_filter1d(variance / expected_noise**2, 5, mode="nearest") * expected_noise**2
+    smooth = uniform_filter1d(variance / expected_noise**2, 7, mode="nearest") * expected_noise**2
     # A tone that stands out from its neighbours by more than chance, as the lowest may, keeps its own.
-    own = np.abs(np.log((variance + 1e-300) / (smooth + 1e-300))) > 2.5 / np.sqrt(runs)
+    own = np.abs(np.log((variance + 1e-300) / (smooth + 1e-300))) > 4 / np.sqrt(runs)
     own[0] |= errors.shape[1] > 1
     return np.sqrt(np.maximum(bias, 0) + np.where(own, variance, smooth))
 

@@ -99,6 +99,11 @@ def build_virtual(scenario: Scenario, cell: Cell, pace: float | None = None) -> 
 def build_program(scenario: Scenario) -> Program:
     instrument, excitation = scenario.instrument, scenario.excitation
     waveforms = build_waveforms(excitation, instrument.sample_rate) if excitation else []
+    modes = {step.mode for step in scenario.steps if step.excite and step.mode != "rest" and not step.rms}
+    if excitation and len(modes) > 1:
+        raise ScenarioError(
+            "One amplitude cannot be both amperes and volts: give a step its own rms, or excite = false."
+        )
     steps = [one for step in scenario.steps for one in _steps(step, excitation, waveforms, instrument.sample_rate)]
     limits = Limits(**scenario.limits.stated())
     program = Program(instrument.sample_rate, steps, limits, instrument.current_range, instrument.voltage_range)
@@ -157,8 +162,11 @@ def _steps(
             raise ScenarioError(
                 "A single-sine sweep sets its own duration, on a constant level: remove duration, periods and end."
             )
-        return _sweep(slow_step(section, 1.0), excitation, rate)
+        return _sweep(
+            slow_step(section, 1.0), excitation.model_copy(update={"rms": section.rms or excitation.rms}), rate
+        )
     duration = section.duration or (section.periods or (1 if excitation.kind == "noise" else 10)) * waveforms[0].period
+    waveforms = [waveform.scaled(section.rms / waveform.rms) if section.rms else waveform for waveform in waveforms]
     return [replace(slow_step(section, duration), waveform=waveform) for waveform in waveforms]
 
 

@@ -82,13 +82,15 @@ def with_changes(given: dict[str, Any], changes: Mapping[str, Any]) -> dict[str,
                     else table.setdefault(part, [{}] if part == "steps" else {})
                 )
             table[int(last) if isinstance(table, list) else last] = value
+            if value is None:
+                table.pop(last)
         except (ValueError, IndexError, AttributeError, TypeError):
             raise ScenarioError(f"'{key}' names no setting. Lists count from 0, as in steps.0.level.") from None
     return given
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, Any]:
-    """KEY=VALUE, where the value is TOML or else plain text."""
+    """KEY=VALUE, where the value is TOML or else plain text. No value unsets the key."""
     changes = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
@@ -97,7 +99,7 @@ def parse_assignments(assignments: list[str]) -> dict[str, Any]:
         try:
             changes[key.strip()] = tomllib.loads(f"value = {text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError):
-            changes[key.strip()] = text.strip()
+            changes[key.strip()] = text.strip() or None
     return changes
 
 

@@ -136,6 +136,7 @@ class StepSection(Section):
     duration: Positive | None = None
     periods: Count | None = None
     excite: bool = True
+    rms: Positive | None = None
     repeat: Count = 1
     until: StopSection = StopSection()
 

@@ -31,27 +31,24 @@ def plot_bode(result: Impedance, truth: Impedance | None = None, axes: Sequence[
                 one.plot(exact.frequency[order], values[order], color=colour if label else INK, linewidth=1)
     axes[0].set_ylabel(f"|Z| ({unit})")
     axes[1].set(xlabel="Frequency (Hz)", ylabel="Phase (°)")
-    logarithmic(axes[0], "xy" if np.nanmax(np.abs(result.value)) > 10 * np.nanmin(np.abs(result.value)) else "x")
+    logarithmic(axes[0], "xy" if np.nanmax(np.abs(result.value)) > 30 * np.nanmin(np.abs(result.value)) else "x")
     logarithmic(axes[1], "x")
     return axes
 
 
 def plot_nyquist(result: Impedance, truth: Impedance | None = None, axes: Axes | None = None) -> Axes:
-    """On equal scales. Values before the correction for timing are grey."""
+    """On equal scales. Values before the correction for timing are grey, and very uncertain ones faint."""
     axes = new_axes() if axes is None else axes
     scale, unit = prefixed(result.value, "Ω")
     for n, (raw, *_) in enumerate(_spectra(result.raw, None) if result.raw else ()):
         axes.plot(raw.value.real / scale, -raw.value.imag / scale, "x", color=GREY, label=None if n else "raw")
     for spectrum, exact, colour, label in _spectra(result, truth):
-        size = 3.5 if spectrum.value.size < 300 else 1
-        axes.plot(
-            spectrum.value.real / scale,
-            -spectrum.value.imag / scale,
-            "o",
-            color=colour,
-            label=label or "estimate",
-            markersize=size,
-        )
+        points, size = spectrum.value.conj() / scale, 3.5 if spectrum.value.size < 300 else 1
+        # Points that are both rough and far rougher than the best would hide the shape.
+        relative = np.nan_to_num(spectrum.std / np.abs(spectrum.value))
+        weak = relative > max(0.01, 4 * np.percentile(relative, 10))
+        axes.plot(points.real[weak], points.imag[weak], "o", color=colour, markersize=size / 2, alpha=0.3)
+        axes.plot(points.real[~weak], points.imag[~weak], "o", color=colour, label=label or "data", markersize=size)
         if exact:
             value = exact.value[np.argsort(exact.frequency)] / scale
             axes.plot(value.real, -value.imag, color=colour if label else INK, linewidth=1)
@@ -164,7 +161,7 @@ def plot_harmonic(order: int, result: Impedance, truth: Impedance | None, axes: 
     name = f"{'' if result.time is None else 'Re '}Z{'₂₃'[order - 2] * 2}" if order < 4 else f"Harmonic {order}"
     axes.set(xlabel="Frequency (Hz)", ylabel=f"{name} ({unit}/A{'²' * (order == 3)})")
     logarithmic(axes, "x")
-    axes.legend()
+    axes.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, columnspacing=0.6, handletextpad=0.1)
 
 
 def _spectra(result: Impedance, truth: Impedance | None) -> Iterator[tuple[Impedance, Impedance | None, str, str]]:

@@ -101,7 +101,8 @@ def analysis_page(name: str, record: Record, analysis: Analysis, warnings: Seque
     if result.harmonics:
         sections.add_harmonics(page, result.method, {h: (part, None) for h, part in result.harmonics.items()})
     if result.time is None:
-        page.table(impedance_rows(result, 100))
+        page.text("impedance.csv has every frequency; these are some." * (result.frequency.size > 200))
+        page.table(impedance_rows(result, 200))
     return page
 
 

@@ -51,8 +51,10 @@ def plot_parameter(name: str, tracks: Sequence[Track], axes: Axes) -> None:
         np.append(everything, [np.median(truth[name]) for *_, truth, _ in tracks if name in truth]) / scale,
         [1, 99] if everything.size > 20 else [0, 100],
     )
-    margin = 0.25 * (high - low) + 0.002 * high
+    typical = np.median(np.concatenate([np.atleast_1d(fit.std[name]) for fit, *_ in tracks])) / scale
+    margin = 0.25 * (high - low) + 0.002 * high + min(3 * typical, high)
     axes.set_ylim(max(low - margin, 0), high + margin)
+    axes.yaxis.set_major_formatter("{x:.5g}")
     axes.set_title(f"{name} ({unit})" if unit else name)
 
 

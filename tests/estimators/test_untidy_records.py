@@ -30,6 +30,7 @@ UNTIDY = {
     "missing samples": (lambda: rows(CLEAN, np.delete(np.arange(8000), [1000, 5000, 5001])), "interpolated"),
     "jitter": (lambda: dummy_record(TIME + np.random.default_rng(0).uniform(-1e-3, 1e-3, 8000)), "interpolated"),
     "rounded stamps": (lambda: replace(CLEAN, time=np.round(TIME + 1e-4, 2)), "taken as even"),
+    "whole seconds": (lambda: replace(CLEAN, time=np.floor(TIME)), "taken as even"),
     "rests": (with_rests, "A rest was left out"),
     "period of no whole samples": (lambda: dummy_record(TIME, period=4.00185), "resampled"),
     "reversed sign": (lambda: replace(CLEAN, current=-CLEAN.current), "reversed"),

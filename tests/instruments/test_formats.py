@@ -161,6 +161,23 @@ def test_a_doubt_is_named_with_the_option_that_settles_it(saved, content, option
         (read_spectra if "freq" in content.lower() else read_record)(saved(content))
 
 
+@pytest.mark.parametrize("mark", ",.")
+def test_marks_that_part_thousands(saved, mark):
+    whole = (ROWS * 1000).round()
+    body = "".join(f"{t:,.0f};{i:,.0f};{v:,.0f}\n" for t, i, v in whole).replace(",", mark)
+    assert_record(read_record(saved("Time (ms);Current (mA);Voltage (mV)\n" + body)), whole / 1000)
+
+
+def test_a_cyclers_unsigned_current_and_its_clock(saved):
+    body = "".join(f"  0d 00:00:{t:06.3f}\t{abs(i)}\t{v}\t{'D' if i < 0 else 'C'}\n" for t, i, v in ROWS)
+    assert_record(read_record(saved("Test Time\tAmps\tVolts\tMD\n" + body)))
+
+
+def test_the_phase_settles_the_sign_of_the_imaginary_column(saved):
+    rows = np.column_stack([SPECTRUM * [1, 1, -1], -np.angle(Z, deg=True)])
+    assert_spectrum(read_spectra(saved(text(["freq / Hz", "Z' / Ohm", "Z'' / Ohm", "neg. Phase / °"], rows))))
+
+
 def test_damaged_rows_are_left_out_and_reported(saved):
     lines = ["time,current,voltage", *(f"{t:.3f},{i:.5e},{v:.5e}" for t, i, v in ROWS)]
     lines[5], lines[-1] = lines[5].replace(",", "", 1), lines[-1][:-5]

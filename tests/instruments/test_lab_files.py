@@ -67,8 +67,7 @@ def test_info_gives_the_known_values(measured, command, name):
     ("verb", "name", "cause"),
     [
         ("analyze", "nomad-hzb/OCP.DTA", "no current"),
-        ("analyze", "gamryprotocoltools/Est_EIS_9A.DTA", "No excitation"),
-        ("analyze", "gamry-parser/vfp600_data.dta", "No excitation"),
+        *(("analyze", name, "xcitation") for name in RECORDS if not name.startswith(("easy", "wida", "nomad-hzb/OCP"))),
         ("analyze", "widanage-pulse-multisine/Reference_PMS_50per_25degC.mat", "object"),
         ("analyze", "yadg/peis.mpt", "eisbench fit"),
         ("fit", "hybrid-drt/CP_SSB.txt", "eisbench analyze"),

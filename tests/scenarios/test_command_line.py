@@ -55,6 +55,20 @@ def test_run_then_analyze_then_fit_write_what_the_contract_says(command):
     assert fit["kramers_kronig"]["passed"]
 
 
+def test_a_fit_of_the_saved_result_has_the_runs_standard_errors(command):
+    command("run", "multisine", "--out", ".")
+    command("fit", "fft/impedance.csv", "--circuit", "R0-p(R1,C1)", "--out", "again")
+    first, second = (json.loads(Path(path).read_text())["parameters"]["R0"] for path in ("fit.json", "again/fit.json"))
+    assert second["std"] == pytest.approx(first["std"], rel=1e-3)
+
+
+def test_steps_of_both_modes_each_need_an_amplitude(command):
+    steps = "steps=[{periods=3}, {mode='voltage', periods=3%s}]"
+    assert "both amperes and volts" in command("run", "multisine", "--set", steps % "")[1]
+    assert command("run", "multisine", "--set", steps % ", rms=0.01", "--set", "fit=", "--out", ".")[0] == 0
+    assert read_record("record.h5").voltage[6000:].std() == pytest.approx(0.01, rel=0.01)
+
+
 def test_harmonics_and_cases(command):
     assert command("run", "nleis-multisine", "--out", "nleis")[0] == 0
     table = pd.read_csv("nleis/harmonics.csv")

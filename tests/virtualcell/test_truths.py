@@ -41,6 +41,11 @@ def test_time_varying_impedance_is_zadehs_and_not_the_frozen_one(reference):
         assert trajectory.frozen(*where).item() == pytest.approx(complex(*row["frozen"]), rel=1e-6)
 
 
+def test_a_parameter_may_grow_from_zero():
+    cell = builtin_cell("dummy", {"R1": "0.01 * t"})
+    assert cell.trajectory([Leg("current", 10.0, 0.0)]).impedance(0.01, 1.0).item() == pytest.approx(0.03, rel=0.01)
+
+
 def test_battery_matches_a_separate_implementation(reference):
     cell = builtin_cell("battery", soc=0.02)
     trajectory = cell.trajectory([Leg("current", 5200.0, 2.4)])

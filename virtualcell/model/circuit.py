@@ -124,7 +124,9 @@ class _Parser:
         if not found:
             raise self._expected("an element such as R0, or p(")
         if found[1] not in ELEMENTS:
-            raise CellError(unknown_name("element", found[1], ELEMENTS))
+            raise CellError(
+                f"{unknown_name('element', found[1], ELEMENTS)} A name is a kind and a number, as in R0 or CPE1."
+            )
         self.position = found.end()
         return Part(found[0], found[1])
 

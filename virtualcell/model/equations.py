@@ -51,6 +51,8 @@ class Range:
     upper: float
 
     def complaint(self) -> str:
+        if self.upper == math.inf and 0 <= self.lower < 1e-200:
+            return f"{self.name} must be positive, and is not"
         return f"{self.name} left its range of {self.lower:.6g} to {self.upper:.6g}"
 
 

@@ -95,7 +95,7 @@ def _excess(problem: Problem, state: State, work: Scratch, mode: int, level: int
         last = work.stages.size - 1
         rounding += abs(state.inverse[mode, 0, level, last, last] * work.finer[-1, 0, 1])
     scale = max(state.control[RESPONSE_SCALE], abs(response - state.control[LAST_RESPONSE]))
-    return error / (problem.tolerance * scale + 1e-11 * rounding + 1e-17)
+    return error / (problem.tolerance * scale + 1e-11 * rounding + 2e-15)  # the last is what Newton leaves
 
 
 @compiled

@@ -34,7 +34,7 @@ class March:
         while end - time > shortest / 2:
             length = min(length, end - time)
             result = step(state, time, length)
-            if result is None:
+            if result is None or not np.isfinite(result[1]).all():
                 if length <= shortest:
                     break
                 length = max(length / 4, shortest)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from virtualcell.errors import CellError
+from virtualcell.errors import CellError, SimulationError
 from virtualcell.model.equations import Equations
 from virtualcell.model.symbols import Mode
 from virtualcell.solver.radau import NODES, STAGES
@@ -94,9 +94,12 @@ class Trajectory:
                 lambda at: Expansion(self._equations, mode, at, self._path(at)), 2 * np.pi * frequencies, order
             )
             self._envelopes[key] = march = March(1e-6 if order == 1 else 1e-5, partial(_size, order))
-            state = step.frozen(0.0)
+            state = step.frozen(1e-9 * self._edges[1])  # a parameter may grow from zero
             for start, end in zip(self._edges, self._edges[1:]):
-                state, _ = march.extend(step, state, start, end)
+                state, reached = march.extend(step, state, start, end)
+                if reached < end:
+                    del self._envelopes[key]
+                    raise SimulationError(f"At t = {reached:.6g} s, the impedance is not finite. Check the parameters.")
         return self._envelopes[key](self._inside(times))
 
     def _inside(self, times: ArrayLike) -> np.ndarray:
