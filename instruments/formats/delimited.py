@@ -39,6 +39,13 @@ def read_delimited(data: bytes, name: str = "") -> Table:
     if width > MAX_COLUMNS:
         raise FileFormatError(f"The table has more than {MAX_COLUMNS} columns: store one sample a row.")
     first = next(n for n, row in rows.items() if len(row) == width or (heading is not None and len(row) > width))
+    if heading is not None:  # a first row that lacks a number is still a row, to be reported
+        first = next(
+            n
+            for n in sample
+            if n == first
+            or (any(map(NUMBER.fullmatch, split(lines[n], separator))) and len(split(lines[n], separator)) == width)
+        )
     above = [n for n in range(first) if lines[n].strip(" \t,;|")]
     if heading is None and above and len(_heading_fields(lines[above[-1]], separator, width)) == width:
         heading = above[-1]

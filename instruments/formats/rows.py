@@ -84,7 +84,11 @@ def _numbers(column: Any, dialect: Dialect) -> np.ndarray:
         return _elapsed(text.str.replace(",", "."))
     if dialect.thousands:
         text = text.str.replace(dialect.thousands, "")
-    text = text.str.replace(dialect.decimal, ".").str.replace("\u2212", "-")
+    text = text.str.normalize("NFKC").str.replace(dialect.decimal, ".").str.replace("\u2212", "-")
+    # As spreadsheets may write them: 1 200 with a space, and a negative number as (5) or 5-.
+    text = text.str.replace(r"(?<=\d) (?=\d{3})", "", regex=True).str.replace(
+        r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", regex=True
+    )
     return pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 

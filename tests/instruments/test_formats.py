@@ -180,10 +180,11 @@ def test_the_phase_settles_the_sign_of_the_imaginary_column(saved):
 
 def test_damaged_rows_are_left_out_and_reported(saved):
     lines = ["time,current,voltage", *(f"{t:.3f},{i:.5e},{v:.5e}" for t, i, v in ROWS)]
+    lines[1] = "n/a,n/a,3.7"
     lines[5], lines[-1] = lines[5].replace(",", "", 1), lines[-1][:-5]
     record = read_record(saved("\n".join(lines)))
-    assert_record(record, np.delete(ROWS, [4, -1], axis=0))
-    assert len(record.warnings) == 2
+    assert_record(record, np.delete(ROWS, [0, 4, -1], axis=0))
+    assert len(record.warnings) == 3
 
 
 def dta(rows, convention=1, count=99999):
