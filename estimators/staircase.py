@@ -7,6 +7,7 @@ kept. An inductance, or a relaxation that is over before the reading, leaves no 
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -14,7 +15,7 @@ from scipy.optimize import nnls
 from estimators.result import Impedance, from_ratio, list_frequencies
 from instruments.record import Timing
 
-_FASTEST = (1.0, 0.5, 0.25, 0.125, 0.06)  # time constants, in samples, down to which terms may be needed
+_FASTEST = 1.5 * 1.18 ** -np.arange(16.0)  # time constants, in samples, down to which terms may be needed
 _DRAWS = 24
 _MOST_FITTED = 160
 
@@ -31,18 +32,27 @@ def sampled_lag(turn: np.ndarray, lag: np.ndarray, window: tuple[float, float], 
     return 1 - left * (1 - q) / (1 - np.exp(-1 / lag) * q)
 
 
+class _Fit(NamedTuple):
+    """The correction to one spectrum, its doubtful part, and the mean square of the weighted residuals."""
+
+    correction: np.ndarray
+    doubt: np.ndarray
+    misfit: float
+
+
 class _Terms:
     """A constant and relaxations: R / (1 + jw tau) of an impedance, or G jw tau / (1 + jw tau) of an admittance."""
 
     def __init__(self, turn: np.ndarray, fastest: float, timing: Timing, rate: float, potentiostatic: bool) -> None:
+        # The terms stand densely where the correction depends on them.
         slowest = max(10 / turn.min(), 100)
-        lags = np.concatenate(
-            [
-                [0],
-                np.geomspace(fastest, 30, round(9 * np.log10(30 / fastest))),
-                np.geomspace(45, slowest, round(4 * np.log10(slowest / 20))),
-            ]
-        )
+        spans = ((fastest, 4, 28), (4.5, 30, 9), (45, slowest, 4))
+        grids = [
+            np.geomspace(first, last, 1 + round(density * np.log10(last / first))) for first, last, density in spans
+        ]
+        lags = np.concatenate([[0], *grids])
+        # A relaxation about as fast as a step may hide faster ones, so up to a quarter of its share is in doubt.
+        self._doubt = np.clip((_FASTEST[0] / np.maximum(lags, 1e-9) - 1) / 3, 1e-3, 0.25)
         drive, response = timing.windows(rate)[:: -1 if potentiostatic else 1]
         filter_lag = rate / (2 * np.pi * timing.filter_hz) if timing.filter_hz else 0.0
         self.sampled = sampled_lag(turn, lags, response, filter_lag) / sampled_lag(turn, lags[:1], drive, filter_lag)
@@ -51,8 +61,7 @@ class _Terms:
             for terms in (self.sampled, self.continuous):
                 terms[:, 1:] = terms[:, :1] - terms[:, 1:]
 
-    def fit(self, ratio: np.ndarray, std: np.ndarray) -> tuple[np.ndarray, float]:
-        """The correction to one spectrum, and the mean square of the fit's weighted residuals."""
+    def fit(self, ratio: np.ndarray, std: np.ndarray) -> _Fit:
         known = np.flatnonzero(np.isfinite(ratio))
         if known.size > _MOST_FITTED:
             known = known[np.unique(np.geomspace(1, known.size, _MOST_FITTED).astype(int) - 1)]
@@ -61,7 +70,8 @@ class _Terms:
         sizes, misfit = nnls(
             np.vstack([design.real, design.imag]) / scale, np.append(target.real, target.imag), maxiter=3000
         )
-        return (self.continuous - self.sampled) @ (sizes / scale), misfit**2 / known.size
+        shares = (self.continuous - self.sampled) * (sizes / scale)
+        return _Fit(shares.sum(axis=1), np.abs(shares @ self._doubt), misfit**2 / known.size)
 
 
 def correct_timing(result: Impedance, timing: Timing, sample_rate: float) -> Impedance:
@@ -101,26 +111,27 @@ def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance
     scale = np.abs(ratio) / np.abs(value)
     noise = np.nan_to_num(np.atleast_2d(result.std) * scale)
     # The slow tones need no correction and may not fit these terms, so they must not steer the fit.
-    std = np.hypot(noise, np.abs(ratio) * np.clip(1e-4 / turn, 5e-5, 1e-2))
+    std = np.hypot(noise, np.abs(ratio) * np.clip(1e-5 / turn**2, 1e-5, 1e-2))
     probes = rows[np.unique(np.linspace(0, rows.size - 1, min(rows.size, 8) + 2)[1:-1].round().astype(int))]
 
     # Fast terms amplify noise, so they are let in only as far as the data call for them.
     options = [_Terms(turn, fastest, timing, rate, potentiostatic) for fastest in _FASTEST]
-    misfits = np.array([np.mean([terms.fit(ratio[row], std[row])[1] for row in probes]) for terms in options])
-    chosen = int(np.argmax(misfits <= misfits.min() + max(misfits.min(), 1) * 3 / min(turn.size, _MOST_FITTED)))
+    misfits = np.array([np.mean([terms.fit(ratio[row], std[row]).misfit for row in probes]) for terms in options])
+    chosen = int(np.argmax(misfits <= misfits.min() + max(misfits.min(), 1) * 4 / min(turn.size, _MOST_FITTED)))
     terms, correction = options[chosen], np.full(ratio.shape, np.nan, dtype=complex)
+    doubt = np.zeros(ratio.shape)
     for row in rows:
-        correction[row] = terms.fit(ratio[row], std[row])[0]
+        correction[row], doubt[row], _ = terms.fit(ratio[row], std[row])
 
-    # Refit with noise and a timing error added, and with one more octave of fast terms allowed.
+    # Refit with noise and a timing error added, and with somewhat faster terms allowed.
     rng, spread = np.random.default_rng(0), np.zeros(turn.size)
     for row in np.resize(probes, _DRAWS):
         moved = replace(timing, read_fraction=timing.read_fraction + timing.read_fraction_std * rng.normal())
-        other = _Terms(turn, _FASTEST[min(chosen + 1, len(_FASTEST) - 1)], moved, rate, potentiostatic)
+        other = _Terms(turn, _FASTEST[min(chosen + 2, len(_FASTEST) - 1)], moved, rate, potentiostatic)
         jitter = noise[row] * (rng.normal(size=(turn.size, 2)) @ [1, 1j]) / np.sqrt(2)
-        change = other.fit(ratio[row] + jitter, std[row])[0] - correction[row]
+        change = other.fit(ratio[row] + jitter, std[row]).correction - correction[row]
         spread += np.nan_to_num(np.abs(change) ** 2 / np.abs(ratio[row]) ** 2) / _DRAWS
-    extra = spread * np.abs(ratio) ** 2 * max(misfits[chosen], 1)
+    extra = spread * np.abs(ratio) ** 2 * max(misfits[chosen], 1) + doubt**2
     fixed = from_ratio(result.frequency, ratio + correction, extra, potentiostatic, time=np.arange(len(ratio)))
     notes = [
         f"Corrected for a staircase read at {timing.read_fraction:.3g} of each step, taking the cell to be passive, "
@@ -132,7 +143,7 @@ def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance
     warnings += ["The higher harmonics are not corrected for the staircase."] * bool(
         result.harmonics and turn.max() > 0.06
     )
-    if (unsure := spread > 1e-4).any():
+    if (unsure := np.any(extra > 1e-4 * np.abs(ratio) ** 2, axis=0)).any():
         warnings.append(
             f"The staircase correction is uncertain by over 1 % at {list_frequencies(result.frequency[unsure])}. "
             "Raise the sample rate."
