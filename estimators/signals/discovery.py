@@ -13,6 +13,7 @@ from estimators.signals.periodic import Periodic
 from estimators.signals.stretches import Stretch, cut
 from instruments.record import Record
 
+_MOST_STRETCHES = 1000
 _found: WeakKeyDictionary[Record, dict[float | None, list[Periodic]]] = WeakKeyDictionary()
 
 
@@ -41,14 +42,16 @@ def _search(record: Record, period: float | None) -> list[Periodic]:
     hint = period
     if period is None and np.size(record.extras.get("P", ())) == 1 and (stated := float(record.extras["P"])) >= 1:
         hint = record.time.size / stated / record.sample_rate
+    if len(stretches) > _MOST_STRETCHES:
+        remarks.append(f"Only the {_MOST_STRETCHES} longest stretches were looked at.")
     found: list[Periodic] = []
-    for stretch in sorted(stretches, key=lambda stretch: -stretch.current.size)[:200]:
+    for stretch in sorted(stretches, key=lambda stretch: -stretch.current.size)[:_MOST_STRETCHES]:
         # The longest stretch sets the period for those that are too short to show it.
         one = _programmed(stretch) if stretch.step and period is None else _discovered(stretch, hint)
         if one is None and found and not stretch.step and not record.segments:
             one = _discovered(stretch, found[0].period)
         if one:
-            found.append(replace(one, notes=(*stretch.notes, *one.notes), warnings=(*remarks, *one.warnings)))
+            found.append(replace(one, warnings=(*remarks, *one.warnings)))
     if not found:
         raise NotPeriodicError(
             "The record holds no whole period of an excitation, unbroken by gaps. "
@@ -60,62 +63,72 @@ def _search(record: Record, period: float | None) -> list[Periodic]:
 def _programmed(stretch: Stretch) -> Periodic | None:
     assert stretch.step and stretch.step.waveform
     waveform = stretch.step.waveform
-    return _whole(stretch, stretch.step.mode == "voltage", waveform.values.size, waveform.harmonics, [])
+    return _whole(stretch, stretch.step.mode == "voltage", waveform.values.size, waveform.harmonics)
 
 
-def _whole(stretch: Stretch, potentiostatic: bool, size: int, tones: np.ndarray, notes: list[str]) -> Periodic | None:
+def _whole(stretch: Stretch, potentiostatic: bool, size: int, tones: np.ndarray) -> Periodic | None:
     periods, rest = divmod(stretch.current.size, size)
     if not periods or not tones.size:
         return None
-    if rest > 1:
-        notes = [*notes, f"The last {rest / size:.2g} of a period was left out."]
+    notes = stretch.notes + [f"The last {rest / size:.2g} of a period was left out."] * (rest > 1)
     channels = [x[: periods * size] for x in (stretch.current, stretch.voltage)]
     drive, response = channels[::-1] if potentiostatic else channels
     return Periodic(drive, response, potentiostatic, size, tones, stretch.sample_rate, stretch.start, tuple(notes))
 
 
 def _discovered(stretch: Stretch, period: float | None) -> Periodic | None:
-    guide, notes = stretch.current, list[str]()
     if period is not None:
-        length = period * stretch.sample_rate
+        length, guide = period * stretch.sample_rate, stretch.current
+        if abs(length - round(length)) * guide.size < 0.02 * length:  # the rate is no better known than that
+            length = round(length)
     elif repeat := _best_repeat(stretch):
         length, guide = repeat
-    elif _is_one_period(guide):
-        length = guide.size
+    elif _is_one_period(stretch.current):
+        length, guide = stretch.current.size, stretch.current
     else:
         return None
     if not 4 <= length <= guide.size + 0.5:
         return None
     first, last = _excited_span(guide, round(length))
-    if last - first < guide.size:
-        before, after = first / stretch.sample_rate, (guide.size - last) / stretch.sample_rate
-        notes.append(f"A rest was left out: {before:.4g} s before the excitation and {after:.4g} s after it.")
-    current, voltage, guide = (x[first:last] for x in (stretch.current, stretch.voltage, guide))
-    rate, size = stretch.sample_rate, round(length)
     if period is None:
-        length = _refined(guide, length)
-        size = round(length)
-    if abs(length - size) * guide.size / size > (0.002 if period is None else 0.02):
-        notes.append(f"A period is {length:.3f} samples, no whole number, so the record was resampled.")
-        current, voltage, rate = (
-            resample(current, length, size),
-            resample(voltage, length, size),
-            rate * size / length,
-        )
-    if current.size < size:
+        length = _refined(guide[first:last], length)
+    stretch, size = _on_whole_samples(_trimmed(stretch, first, last), length), round(length)
+    if not (count := stretch.current.size // size):
         return None
-    rows = [x[: x.size // size * size].reshape(-1, size) for x in (current, voltage)]
+
+    rows = [x[: count * size].reshape(count, size) for x in (stretch.current, stretch.voltage)]
     lines = [Lines(channel) for channel in rows]
     potentiostatic = stretch.control == "voltage" if stretch.control else is_potentiostatic(*lines)
     tones = tones_of(lines[potentiostatic], lines[not potentiostatic])
-    channel, count = "voltage" if potentiostatic else "current", len(rows[0])
-    notes.append(
-        f"Found {tones.size} excited lines in the {channel}, "
-        f"and {count} period{'s' * (count > 1)} of {size / rate:.8g} s."
+    note = (
+        f"Found {tones.size} excited lines in the {'voltage' if potentiostatic else 'current'}, "
+        f"and {count} period{'s' * (count > 1)} of {size / stretch.sample_rate:.8g} s."
     )
-    even = Stretch(current, voltage, stretch.start + first / stretch.sample_rate, rate, None, None)
-    warnings = _departures(rows[0], "current", even) or _departures(rows[1], "voltage", even)
-    return (whole := _whole(even, potentiostatic, size, tones, notes)) and replace(whole, warnings=tuple(warnings))
+    warnings = _departures(rows[0], "current", stretch) or _departures(rows[1], "voltage", stretch)
+    whole = _whole(replace(stretch, notes=[*stretch.notes, note]), potentiostatic, size, tones)
+    return whole and replace(whole, warnings=tuple(warnings))
+
+
+def _trimmed(stretch: Stretch, first: int, last: int) -> Stretch:
+    before, after = first / stretch.sample_rate, (stretch.current.size - last) / stretch.sample_rate
+    if not before + after:
+        return stretch
+    note = f"A rest was left out: {before:.4g} s before the excitation and {after:.4g} s after it."
+    current, voltage = stretch.current[first:last], stretch.voltage[first:last]
+    return replace(
+        stretch, current=current, voltage=voltage, start=stretch.start + before, notes=[*stretch.notes, note]
+    )
+
+
+def _on_whole_samples(stretch: Stretch, length: float) -> Stretch:
+    """Resampled, if a period of `length` samples would slip noticeably over the stretch."""
+    size = round(length)
+    if abs(length - size) * stretch.current.size / size <= 0.002:
+        return stretch
+    note = f"A period is {length:.3f} samples, no whole number, so the record was resampled."
+    current, voltage = (resample(x, length, size) for x in (stretch.current, stretch.voltage))
+    rate = stretch.sample_rate * size / length
+    return replace(stretch, current=current, voltage=voltage, sample_rate=rate, notes=[*stretch.notes, note])
 
 
 def _best_repeat(stretch: Stretch) -> tuple[float, np.ndarray] | None:

@@ -17,61 +17,76 @@ def active_span(signal: np.ndarray) -> tuple[int, int]:
 
 def find_period(signal: np.ndarray) -> tuple[float, float] | None:
     """The shortest shift, in samples, that maps a signal on to itself, and the share of power that it leaves."""
-    signal = np.clip(
-        signal[:_SEARCHED], *np.percentile(signal[:_SEARCHED], [0.05, 99.95]) + np.array([-1, 1]) * signal.std()
-    )
-    index = np.linspace(-1, 1, signal.size)
-    x = signal - signal.mean()
-    # A line fitted to a few periods is not flat, so it is taken out only where a ramp dominates.
-    if (slope := (x @ index) / (index @ index)) ** 2 * np.mean(index**2) > 0.4 * np.mean(x**2):
-        x = x - slope * index
-    length = fft.next_fast_len(2 * x.size, real=True)
-    lags = np.arange(int(0.7 * x.size) * _FINE) / _FINE
-    spectrum = fft.rfft(x, length)
-    product = _FINE * fft.irfft(np.abs(spectrum) ** 2, _FINE * length)[: lags.size]
-
-    def overlap(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        total, samples = np.append(0, np.cumsum(values)), np.arange(x.size + 1)
-        return np.interp(x.size - lags, samples, total), total[-1] - np.interp(lags, samples, total)
-
-    (early, late), energy, count = overlap(x), sum(overlap(x * x)), x.size - lags
-    # The variance of the difference, so that a steady ramp does not count.
-    misfit = (energy - 2 * product - (early - late) ** 2 / count) / (energy - (early**2 + late**2) / count + 1e-300)
-    dips = np.flatnonzero((misfit[1:-1] < misfit[:-2]) & (misfit[1:-1] <= misfit[2:])) + 1
-    dips = dips[dips > max(int(np.argmax(misfit > 0.25)), 2 * _FINE)] if misfit.max() > 0.25 else dips[:0]
-    if not dips.size:
+    signal = _levelled(signal[:_SEARCHED])
+    length = fft.next_fast_len(2 * signal.size, real=True)
+    spectrum = fft.rfft(signal, length)
+    misfit = _misfit_by_lag(signal, _FINE * fft.irfft(np.abs(spectrum) ** 2, _FINE * length))
+    shifts, depth = _dips(misfit)
+    if not shifts.size:
         return None
-    slope, bend = ((misfit[dips + 1] - misfit[dips - 1]) / 2, misfit[dips + 1] - 2 * misfit[dips] + misfit[dips - 1])
-    depth = np.maximum(misfit[dips] - slope**2 / (2 * bend), 0)
-    # The parabola is too rough to see a weak tone, and a spike or a step would mislead it. So shifts are tried.
-    plausible = np.flatnonzero(depth < max(0.15, min(3 * depth.min(), 0.5)))
-    tried = np.union1d(plausible[:150], plausible[np.argsort(depth[plausible])[:150]])
-    shifts = (dips - slope / bend)[tried] / _FINE
-    left = _left_by_shifts(fft.irfft(spectrum, _FINE * length)[: _FINE * x.size] * _FINE, shifts)
-    if not left.size or left.min() > 0.1:
+    # The depths are too rough to show a weak tone, and a spike or a step would mislead them. So shifts are tried.
+    left = _left_by_shifts(_FINE * fft.irfft(spectrum, _FINE * length)[: _FINE * signal.size], shifts)
+    if left.min() > 0.1:
         return None
-    first = np.argmax(left <= 3 * left.min() + 1e-7)
+    first = shifts[np.argmax(left <= 3 * left.min() + 1e-7)]
     # Noise roughens the floor of a broad dip; take the lowest point of it.
-    width = np.argmax(np.append(misfit[dips[tried[first]] :] > 0.5, True)) / _FINE
-    same = np.flatnonzero((shifts >= shifts[first]) & (shifts <= shifts[first] + width))
-    best = same[depth[tried][same].argmin()]
+    width = np.argmax(np.append(misfit[round(first * _FINE) :] > 0.5, True)) / _FINE
+    same = np.flatnonzero((shifts >= first) & (shifts <= first + width))
+    best = same[depth[same].argmin()]
     return float(shifts[best]), float(left[best])
+
+
+def _levelled(signal: np.ndarray) -> np.ndarray:
+    """Without its mean, the tops of its spikes, and any ramp that dominates it."""
+    low, high = np.percentile(signal, [0.05, 99.95])
+    signal = np.clip(signal, low - signal.std(), high + signal.std())
+    signal, index = signal - signal.mean(), np.linspace(-1, 1, signal.size)
+    # A line fitted to a few periods is not flat, so a slight one is left in.
+    ramp = index * (signal @ index) / (index @ index)
+    return signal - ramp if ramp.var() > 0.4 * signal.var() else signal
+
+
+def _misfit_by_lag(signal: np.ndarray, autocorrelation: np.ndarray) -> np.ndarray:
+    """The variance of the signal less its shifted self, over the sum of theirs. A steady ramp does not count."""
+    lags = np.arange(int(0.7 * signal.size) * _FINE) / _FINE
+    count, samples = signal.size - lags, np.arange(signal.size + 1)
+
+    def sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Over the earlier and the later of the two parts that overlap."""
+        total = np.append(0, np.cumsum(values))
+        return np.interp(count, samples, total), total[-1] - np.interp(lags, samples, total)
+
+    (early, late), energy = sums(signal), sum(sums(signal**2))
+    difference = energy - 2 * autocorrelation[: lags.size] - (early - late) ** 2 / count
+    return difference / (energy - (early**2 + late**2) / count + 1e-300)
+
+
+def _dips(misfit: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The shifts and depths of the first and the deepest minima, once the signal has left its own likeness."""
+    dips = np.flatnonzero((misfit[1:-1] < misfit[:-2]) & (misfit[1:-1] <= misfit[2:])) + 1
+    dips = dips[dips > max(int(np.argmax(np.append(misfit, 1) > 0.25)), 2 * _FINE)]
+    slope = (misfit[dips + 1] - misfit[dips - 1]) / 2
+    bend = misfit[dips + 1] - 2 * misfit[dips] + misfit[dips - 1]
+    depth = np.maximum(misfit[dips] - slope**2 / (2 * bend), 0)
+    plausible = np.flatnonzero(depth < np.clip(3 * depth.min(initial=1), 0.15, 0.5))
+    kept = np.union1d(plausible[:150], plausible[np.argsort(depth[plausible])[:150]])
+    return (dips - slope / bend)[kept] / _FINE, depth[kept]
 
 
 def _left_by_shifts(fine: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """For each shift of an oversampled signal, the typical share of its power that does not cancel."""
-    coefficients, spread = spline_filter1d(fine, 5, mode="mirror"), (np.arange(1500) * 0.618034) % 1
+    coefficients = spline_filter1d(fine, 5, mode="mirror")
+    places = 0.02 + 0.96 * (np.arange(1500) * 0.618034 % 1)  # spread out, and in step with no period
     left = np.empty(shifts.size)
     for n, shift in enumerate(_FINE * shifts):
-        points = _FINE * ((0.02 + 0.96 * spread) * (fine.size - shift) / _FINE).astype(int)
+        points = _FINE * (places * (fine.size - shift) / _FINE).astype(int)
         at, later = (map_coordinates(coefficients, [points + shift + x], order=5, prefilter=False) for x in (0, 0.01))
         difference, slope = at - fine[points], later - at
-        usual = np.abs(difference - np.median(difference)) <= np.percentile(
-            np.abs(difference - np.median(difference)), 80
-        )
+        stray = np.abs(difference - np.median(difference))
+        usual = stray <= np.percentile(stray, 80)
         design = np.column_stack([slope, np.ones(slope.size)])[usual]  # the shift itself is a little off
-        nudge = np.linalg.lstsq(design, difference[usual])[0]
-        left[n] = np.var(difference[usual] - design[:, 0] * np.clip(nudge[0], -40, 40))
+        nudge = np.linalg.lstsq(design, difference[usual])[0][0]
+        left[n] = np.var((difference - slope * np.clip(nudge, -40, 40))[usual])
     return left / fine.var()
 
 

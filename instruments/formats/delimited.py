@@ -38,14 +38,7 @@ def read_delimited(data: bytes, name: str = "") -> Table:
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
     if width > MAX_COLUMNS:
         raise FileFormatError(f"The table has more than {MAX_COLUMNS} columns: store one sample a row.")
-    first = next(n for n, row in rows.items() if len(row) == width or (heading is not None and len(row) > width))
-    if heading is not None:  # a first row that lacks a number is still a row, to be reported
-        first = next(
-            n
-            for n in sample
-            if n == first
-            or (any(map(NUMBER.fullmatch, split(lines[n], separator))) and len(split(lines[n], separator)) == width)
-        )
+    first = next(n for n in sample if _is_row(split(lines[n], separator), width, n in rows, heading is not None))
     above = [n for n in range(first) if lines[n].strip(" \t,;|")]
     if heading is None and above and len(_heading_fields(lines[above[-1]], separator, width)) == width:
         heading = above[-1]
@@ -61,6 +54,13 @@ def read_delimited(data: bytes, name: str = "") -> Table:
     ]
     coded = {n: _direction for n, column in enumerate(columns) if column.label in DIRECTIONS}
     return Table(name, columns, partial(load_rows, body, dialect, warnings, coded=coded), notes, warnings)
+
+
+def _is_row(fields: list[str], width: int, is_numeric: bool, has_heading: bool) -> bool:
+    """Below a heading, a line that lacks some numbers or has too many is still a row, to be reported."""
+    if not has_heading:
+        return is_numeric and len(fields) == width
+    return (len(fields) >= width and any(map(NUMBER.fullmatch, fields))) or (is_numeric and len(fields) == width)
 
 
 def _direction(state: str) -> float:

@@ -120,19 +120,17 @@ def _elapsed(text: Any) -> np.ndarray:
 
 def _without_cut_row(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes:
     """A file that ends in the middle of a number would give a wrong one, such as 3.2 for 3.2e-5."""
-    *before, last = body[-5000:].split(b"\n")[-9:]
-    if not last.strip() or len(before) < 3:
+    lines = body[-20_000:].split(b"\n")[1:][-80:]
+    if len(lines) < 10 or not lines[-1].strip():
         return body
-    shapes = [
-        re.sub(rb"\d", b"0", re.split(rb"[\s;|]" if dialect.separator != "," else b",", line.strip())[-1]).lstrip(
-            b"+- "
-        )
-        for line in (*before[1:], last)
-    ]
-    alike = len(set(shapes[:-1])) == 1 and len(shapes[-1]) < len(shapes[0]) and len(shapes[0]) > 3
-    if alike or (all(b"e" in shape.lower() for shape in shapes[:-1]) and b"e" not in shapes[-1].lower()):
+    between = b"," if dialect.separator == "," else rb"[\s;|]"
+    ends = [re.split(between, line.strip())[-1].lstrip(b"+- ").lower() for line in lines]
+    *usual, last = (re.sub(rb"\d", b"0", end) for end in ends)
+    is_shorter = len(set(usual)) == 1 and len(usual[0]) > max(len(last), 3) and usual[0].startswith(last)
+    lost_its_exponent = all(b"e" in shape for shape in usual) and re.fullmatch(rb"[1-9]([.,]\d*)?e?[+-]?", ends[-1])
+    if is_shorter or lost_its_exponent:
         _remark(remarks, "The last row seems cut short, and was left out.")
-        return body[: -len(last)]
+        return body[: -len(lines[-1])]
     return body
 
 
