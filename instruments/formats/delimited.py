@@ -10,7 +10,7 @@ from itertools import zip_longest
 from instruments.errors import FileFormatError
 from instruments.formats.columns import DIRECTIONS, NAMES, Column, is_unit
 from instruments.formats.rows import DATE, NUMBER, SPACES, Dialect, load_rows
-from instruments.formats.source import decode
+from instruments.formats.source import Content, decode
 from instruments.formats.table import Table
 
 MAX_COLUMNS = 2000
@@ -19,7 +19,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _HEAD_LINES, _HEAD_BYTES, _SAMPLE_LINES = 2000, 1 << 20, 60
 
 
-def read_delimited(data: bytes, name: str = "") -> Table:
+def read_delimited(data: Content, name: str = "") -> Table:
     """Any titles may stand above the heading, and a row of units below it."""
     head = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)
     lines = [
@@ -46,7 +46,7 @@ def read_delimited(data: bytes, name: str = "") -> Table:
     if heading is not None:
         between = [lines[n] for n in above if n > heading]
         columns = _columns(_heading_fields(lines[heading], separator, width), between[:1], separator, width)
-    body = data[sum(len(line) + 1 for line in head[:first]) :]
+    body = memoryview(data)[sum(len(line) + 1 for line in head[:first]) :]
     warnings: list[str] = []
     dialect = dialect_of([row for n, row in rows.items() if n >= first], separator, width, body, warnings)
     notes = [
@@ -77,7 +77,9 @@ def split(line: str, separator: str) -> list[str]:
     return [field.strip() for field in fields or line.split(separator)]
 
 
-def dialect_of(rows: Sequence[Sequence[str]], separator: str, width: int, body: bytes, remarks: list[str]) -> Dialect:
+def dialect_of(
+    rows: Sequence[Sequence[str]], separator: str, width: int, body: memoryview, remarks: list[str]
+) -> Dialect:
     numbers = [field for row in rows for field in row if NUMBER.fullmatch(field)]
     with_comma, with_point = ([number for number in numbers if mark in number] for mark in ",.")
     if both := [number for number in with_comma if "." in number]:
@@ -89,10 +91,10 @@ def dialect_of(rows: Sequence[Sequence[str]], separator: str, width: int, body: 
                 return Dialect(separator, width, *marks)
         return Dialect(separator, width, "," if len(with_comma) > len(with_point) else ".")
     if _groups_thousands(
-        [*rows, *(split(decode(line), separator) for line in body[-3000:].splitlines()[1:-1])], remarks
+        [*rows, *(split(decode(line), separator) for line in bytes(body[-3000:]).splitlines()[1:-1])], remarks
     ):
-        return Dialect(separator, width, *((".", ",") if b"," in body and separator != "," else (",", ".")))
-    comma = with_comma or (not with_point and separator != "," and b"," in body)
+        return Dialect(separator, width, *((".", ",") if separator != "," and re.search(b",", body) else (",", ".")))
+    comma = with_comma or (not with_point and separator != "," and re.search(b",", body))
     return Dialect(separator, width, "," if comma else ".")
 
 

@@ -13,7 +13,7 @@ from instruments.formats.delimited import read_delimited
 from instruments.formats.gamry import is_gamry, read_gamry
 from instruments.formats.hdf5 import open_hdf5, read_own_record
 from instruments.formats.matlab import read_hdf5_arrays, read_matlab
-from instruments.formats.source import as_lines, read_bytes
+from instruments.formats.source import Content, as_lines, read_bytes
 from instruments.formats.table import Reading, Table
 from instruments.formats.workbook import read_workbook
 from instruments.record import Record
@@ -43,16 +43,17 @@ def open_file(path: str | Path, reading: Reading) -> Record | Table:
     return table
 
 
-def _tables(data: bytes) -> list[Table]:
+def _tables(data: Content) -> list[Table]:
+    head = data[:128]
     for magic, complaint in _UNREADABLE.items():
-        if data.startswith(magic):
+        if head.startswith(magic):
             raise FileFormatError(complaint)
-    if data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"):
+    if head.startswith(b"MATLAB") and head[126:] in (b"IM", b"MI"):
         with _damage("MATLAB"):
-            return read_matlab(data)
-    if data.startswith(b"PK\x03\x04"):
+            return read_matlab(bytes(data))
+    if head.startswith(b"PK\x03\x04"):
         with _damage("Excel"):
-            return read_workbook(data)
+            return read_workbook(bytes(data))
     text = as_lines(data)
     if not text[:10_000].strip():
         raise FileFormatError("The file is empty.")

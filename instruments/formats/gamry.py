@@ -11,24 +11,25 @@ from instruments.errors import FileFormatError
 from instruments.formats.columns import Column
 from instruments.formats.delimited import dialect_of, split
 from instruments.formats.rows import NUMBER, Dialect, load_rows
-from instruments.formats.source import decode
+from instruments.formats.source import Content, decode
 from instruments.formats.table import Table
 
 _TABLE = re.compile(rb"^[ \"]*([A-Z][A-Z0-9_ ]{0,40}?)[ \"]*([\t;,])[ \"]*TABLE\b[^\n]*\n", re.M | re.I)
+_UNINDENTED = re.compile(rb"\n[A-Za-z\"]")
+_NEAR = 1_000_000
 
 
-def is_gamry(data: bytes) -> bool:
-    return bool(data.lstrip()[:7].upper().startswith((b"EXPLAIN", b"VFP600")) or _TABLE.search(data[:100_000]))
+def is_gamry(data: Content) -> bool:
+    return bool(data[:1000].lstrip()[:7].upper().startswith((b"EXPLAIN", b"VFP600")) or _TABLE.search(data[:100_000]))
 
 
-def read_gamry(data: bytes) -> list[Table]:
+def read_gamry(data: Content) -> list[Table]:
     """Row counts in the file may be wrong, so a table runs for as long as its lines are indented."""
     tables, header, position = [], b"", 0
     while found := _TABLE.search(data, position):
         header += data[position : found.start()]
-        end = re.compile(rb"\n[A-Za-z\"]").search(data, found.end() - 1)
-        position = end.start() + 1 if end else len(data)
-        if table := _table(decode(found[1]).upper(), data[found.end() : position], found[2].decode()):
+        position = _end_of_table(data, found.end())
+        if table := _table(decode(found[1]).upper(), memoryview(data)[found.end() : position], found[2].decode()):
             tables.append(table)
     header += data[position:]
     if not tables:
@@ -46,26 +47,35 @@ def read_gamry(data: bytes) -> list[Table]:
     return tables
 
 
+def _end_of_table(data: Content, start: int) -> int:
+    """No row holds a capital T, and the title of any later table does. So most of a long table can be skipped."""
+    ahead = data.find(b"T", start + _NEAR)
+    late = max((ahead if ahead > 0 else len(data)) - _NEAR, start - 1)
+    found = _UNINDENTED.search(data, start - 1, start + _NEAR) or _UNINDENTED.search(data, late)
+    return found.start() + 1 if found else len(data)
+
+
 def _setting(header: bytes, key: bytes) -> float | None:
     found = re.search(rb"(?mi)^" + key + rb"\W+I?QUANT[\s;,]+(\d+(?:[.,]\d+)?(?:E[+-]?\d+)?)", header)
     return float(found[1].replace(b",", b".")) if found else None
 
 
-def _table(name: str, text: bytes, separator: str) -> Table | None:
-    lines = [line for line in text[:20_000].split(b"\n")[:40] if line.strip()]
+def _table(name: str, text: memoryview, separator: str) -> Table | None:
+    head = bytes(text[:20_000])
+    lines = [line for line in head.split(b"\n")[:40] if line.strip()]
     rows = [split(decode(line).rstrip("\r"), separator) for line in lines]
     if len(rows) < 3:
         return None
     has_units = not any(NUMBER.fullmatch(field) for field in rows[1])
     columns = [Column(label, unit) for label, unit in zip(rows[0], [*rows[1] * has_units, *[""] * len(rows[0])])]
-    body = text[text.index(lines[1 + has_units], text.index(lines[0]) + len(lines[0])) :]
+    body = text[head.index(lines[1 + has_units], head.index(lines[0]) + len(lines[0])) :]
     dialect = dialect_of(rows[1 + has_units :], separator, max(len(rows[1 + has_units]), 2), body, [])
     table = Table(name, columns[: dialect.width], lambda _: [])
     table.load = partial(_load, body, dialect, table)
     return table
 
 
-def _load(body: bytes, dialect: Dialect, table: Table, indices: Sequence[int]) -> list[np.ndarray]:
+def _load(body: memoryview, dialect: Dialect, table: Table, indices: Sequence[int]) -> list[np.ndarray]:
     flags = [index for index in indices if table.labels[index] == "Over"]
     return load_rows(body, dialect, table.warnings, indices, dict.fromkeys(flags, _overloaded))
 

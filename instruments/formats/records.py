@@ -94,9 +94,10 @@ def _is_swept(table: Table, reading: Reading) -> bool:
 
 
 def _complete_rows(values: dict[str, np.ndarray], quantities: list[str], table: Table) -> dict[str, np.ndarray]:
-    present = [np.abs(values[quantity]) < 1e30 for quantity in quantities]  # meters write 9.9e37 for an overflow
+    # Meters write 9.9e37 for an overflow.
+    present = [(values[quantity] < 1e30) & (values[quantity] > -1e30) for quantity in quantities]
     complete = np.logical_and.reduce(present)
-    if complete.sum() < 2:
+    if np.count_nonzero(complete) < 2:
         raise FileFormatError(f"Fewer than two rows have numbers for {', '.join(quantities)}: check --columns.")
     if complete.all():
         return values

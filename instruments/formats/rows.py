@@ -2,16 +2,20 @@
 
 import csv
 import io
+import os
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from instruments.errors import FileFormatError
 
+_PIECE_BYTES, _LINE_END = 6_000_000, re.compile(b"\n")
 SPACES = r"\s+"
 NUMBER = re.compile(
     r"[+\-\u2212]?(\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}([.,]\d{3}){2,}|\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
@@ -30,7 +34,7 @@ class Dialect:
 
 
 def load_rows(
-    body: bytes,
+    body: memoryview,
     dialect: Dialect,
     remarks: list[str],
     indices: Sequence[int],
@@ -40,45 +44,83 @@ def load_rows(
 
     `coded` gives the meaning of the text in columns of flags.
     """
-    coded = {index: meaning for index, meaning in (coded or {}).items() if index in indices}
-    body = _whole_rows(_without_cut_row(body, dialect, remarks), dialect, remarks)
-    return [
-        np.array([*map(coded[index], column.cat.categories.astype(str)), 0.0])[column.cat.codes]
-        if index in coded
-        else _numbers(column, dialect)
-        for index, column in zip(indices, _parse(body, dialect, indices, list(coded)))
-    ]
-
-
-def _parse(body: bytes, dialect: Dialect, indices: Sequence[int], text: Sequence[int]) -> list[Any]:
     import pandas as pd
 
+    coded = {index: meaning for index, meaning in (coded or {}).items() if index in indices}
+    parse = partial(_parse, dialect=dialect, indices=indices, coded=coded)
+    # pandas lets go of the interpreter while it parses, so pieces of a long table run side by side.
+    with warnings.catch_warnings(), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        warnings.simplefilter("ignore", (pd.errors.DtypeWarning, pd.errors.ParserWarning))
+        pieces, dropped = zip(*pool.map(parse, _pieces(_without_cut_row(body, dialect, remarks))))
+    if any(dropped):
+        _remark(remarks, f"Lines without the table's columns were left out: {sum(dropped)}.")
+    return [_numbers(parts, dialect) for parts in zip(*pieces)]
+
+
+def _pieces(body: memoryview) -> Iterator[memoryview]:
+    start, size = 0, len(body) // (2 * round(len(body) / _PIECE_BYTES / 2) or 1)
+    while start + 1.5 * size < len(body) and (found := _LINE_END.search(body, start + size)):
+        yield body[start : found.end()]
+        start = found.end()
+    yield body[start:]
+
+
+class _Stream(io.BufferedIOBase):
+    """Reads from memory without first copying all of it."""
+
+    def __init__(self, rest: memoryview) -> None:
+        self._rest = rest
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int | None = -1) -> bytes:
+        size = len(self._rest) if size is None or size < 0 else size
+        part, self._rest = self._rest[:size], self._rest[size:]
+        return bytes(part)
+
+    read1 = read
+
+
+def _parse(
+    piece: memoryview, dialect: Dialect, indices: Sequence[int], coded: Mapping[int, Callable[[str], float]]
+) -> tuple[list[Any], int]:
+    """The columns of some rows, and how many lines were no rows."""
+    import pandas as pd
+
+    head, (text, dropped) = bytes(piece[:20_000]), _whole_rows(piece, dialect)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", (pd.errors.DtypeWarning, pd.errors.ParserWarning))
-            frame = pd.read_csv(
-                io.BytesIO(body),
-                sep=dialect.separator,
-                decimal=dialect.decimal,
-                thousands=dialect.thousands,
-                names=range(dialect.width),
-                usecols=sorted(set(indices)),
-                index_col=False,
-                dtype=dict.fromkeys(text, "category"),
-                skipinitialspace=True,
-                quoting=csv.QUOTE_MINIMAL if b'"' in body[:20_000] else csv.QUOTE_NONE,
-                encoding_errors="replace",
-            )
+        frame = pd.read_csv(
+            _Stream(text),
+            sep=dialect.separator,
+            decimal=dialect.decimal,
+            thousands=dialect.thousands,
+            names=range(dialect.width),
+            usecols=sorted(set(indices)),
+            index_col=False,
+            dtype=dict.fromkeys(coded, "category") or None,
+            skipinitialspace=b" " in head,
+            quoting=csv.QUOTE_MINIMAL if b'"' in head else csv.QUOTE_NONE,
+            encoding_errors="replace",
+        )
     except (ValueError, OverflowError) as error:
         raise FileFormatError(f"The table is damaged ({str(error).strip()[:80]}): export it again.") from None
-    return [frame[index] for index in indices]
+    for index, meaning in coded.items():
+        flags = frame[index].cat
+        frame[index] = np.array([*map(meaning, flags.categories.astype(str)), 0.0])[flags.codes]
+    return [frame[index] for index in indices], dropped
 
 
-def _numbers(column: Any, dialect: Dialect) -> np.ndarray:
+def _numbers(parts: Sequence[Any], dialect: Dialect) -> np.ndarray:
     import pandas as pd
 
-    if column.dtype.kind in "fiu":
-        return column.to_numpy(dtype=float)
+    if all(part.dtype.kind in "fiu" for part in parts):
+        return np.concatenate([part.to_numpy() for part in parts], dtype=float)
+    column = pd.concat(parts, ignore_index=True)
+    if column.dtype == object:  # pieces that pandas has already read as numbers must not be read again
+        column = column.map(
+            lambda cell: cell if isinstance(cell, str) else str(cell).replace(".", dialect.decimal), "ignore"
+        )
     text = column.astype("string").str.strip()
     if DATE.fullmatch(str(next(iter(text.dropna()[:1]), ""))):
         return _elapsed(text.str.replace(",", "."))
@@ -118,9 +160,9 @@ def _elapsed(text: Any) -> np.ndarray:
     return (stamps - stamps.dropna().iloc[0]).to_numpy()
 
 
-def _without_cut_row(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes:
+def _without_cut_row(body: memoryview, dialect: Dialect, remarks: list[str]) -> memoryview:
     """A file that ends in the middle of a number would give a wrong one, such as 3.2 for 3.2e-5."""
-    lines = body[-20_000:].split(b"\n")[1:][-80:]
+    lines = bytes(body[-20_000:]).split(b"\n")[1:][-80:]
     if len(lines) < 10 or not lines[-1].strip():
         return body
     between = b"," if dialect.separator == "," else rb"[\s;|]"
@@ -134,25 +176,21 @@ def _without_cut_row(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes
     return body
 
 
-def _whole_rows(body: bytes, dialect: Dialect, remarks: list[str]) -> bytes:
-    """A row that has lost or gained a field would put its values in the wrong columns."""
+def _whole_rows(text: memoryview, dialect: Dialect) -> tuple[memoryview, int]:
+    """Without the rows that have lost or gained a field, and would put their values in the wrong columns."""
     separator = dialect.separator.encode()
-    if dialect.separator == SPACES or b'"' in body[:20_000]:
-        return body
-    codes = np.frombuffer(body, dtype=np.uint8)
-    chunks = [codes[start : start + (1 << 20)] for start in range(0, codes.size, 1 << 20)]
-    separators, ends = (sum(np.count_nonzero(chunk == code) for chunk in chunks) for code in (separator[0], 10))
-    if separators == (ends + (not body.endswith(b"\n"))) * (dialect.width - 1):
-        return body
-    lines = [line for line in body.split(b"\n") if line.strip()]
+    if dialect.separator == SPACES or b'"' in bytes(text[:20_000]):
+        return text, 0
+    separators, ends = (np.count_nonzero(np.frombuffer(text, np.uint8) == code) for code in (separator[0], ord("\n")))
+    if separators == (ends + (text[-1:] != b"\n")) * (dialect.width - 1):
+        return text, 0
+    lines = [line for line in bytes(text).split(b"\n") if line.strip()]
     bare = [line.rstrip(separator + b" \r").count(separator) for line in lines]
     usual = int(np.bincount(bare, minlength=1).argmax())
     whole = [line for line, count in zip(lines, bare) if count == usual or line.count(separator) == dialect.width - 1]
     if len(whole) < 0.8 * len(lines):  # columns of unequal length
-        return body
-    if len(whole) < len(lines):
-        _remark(remarks, f"Lines without the table's columns were left out: {len(lines) - len(whole)}.")
-    return b"\n".join(whole)
+        return text, 0
+    return memoryview(b"\n".join(whole)), len(lines) - len(whole)
 
 
 def _remark(remarks: list[str], text: str) -> None:

@@ -7,11 +7,16 @@ import io
 import lzma
 import zipfile
 import zlib
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 from typing import Any
 
 from instruments.errors import FileFormatError
 
+Content = bytes | mmap
+"""A large file is mapped into memory, which saves a copy."""
+
+_MAPPED_FROM = 5_000_000
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 100_000_000
 MAX_SETTINGS_BYTES = 5_000_000
@@ -19,16 +24,18 @@ _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7z
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> Content:
     """A file's content, unpacked. A workbook stays a zip archive."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise FileFormatError(f"The file is larger than {MAX_BYTES / 1e9:g} GB: split it.")
-    data, limit = path.read_bytes(), unpacked_limit(size)
+    with path.open("rb") as file:
+        data: Content = mmap(file.fileno(), 0, access=ACCESS_READ) if size > _MAPPED_FROM else file.read()
+    limit = unpacked_limit(size)
     try:
-        if data.startswith(b"PK\x03\x04"):
-            return _unzip(data, limit)
+        if data[:8].startswith(b"PK\x03\x04"):
+            return _unzip(bytes(data), limit)
         for magic, opener in _OPENERS.items():
-            if data.startswith(magic):
+            if data[:8].startswith(magic):
                 return _read_up_to(opener(io.BytesIO(data)), limit)
     except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile) as error:
         raise FileFormatError(f"The archive is damaged or cut short ({error}): copy it again.") from None
@@ -39,18 +46,19 @@ def unpacked_limit(size: int) -> int:
     return min(MAX_BYTES, max(200_000_000, 200 * size))
 
 
-def as_lines(data: bytes) -> bytes:
+def as_lines(data: Content) -> Content:
     """Text in an encoding that agrees with ASCII, with no byte-order mark, and lines that end in a line feed."""
     head = data[:2000]
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     if not encoding and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding:
-        data = data.decode(encoding, errors="replace").encode()
-    data = data.removeprefix(codecs.BOM_UTF8)
+        data = bytes(data).decode(encoding, errors="replace").encode()
+    if data[:3] == codecs.BOM_UTF8:
+        data = data[3:]
     if b"\r\r\n" in data[:20_000]:
-        return data.replace(b"\r", b"")
-    return data if b"\n" in data[:20_000].rstrip() else data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        return bytes(data).replace(b"\r", b"")
+    return data if b"\n" in data[:20_000].rstrip() else bytes(data).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def decode(data: bytes) -> str:
@@ -64,7 +72,7 @@ def read_text(path: Path) -> str:
     """A small file of settings."""
     if path.stat().st_size > MAX_SETTINGS_BYTES:
         raise FileFormatError(f"{path.name} is larger than {MAX_SETTINGS_BYTES / 1e6:g} MB, too large for settings.")
-    return decode(as_lines(path.read_bytes())).replace("\r\n", "\n")
+    return decode(bytes(as_lines(path.read_bytes()))).replace("\r\n", "\n")
 
 
 def _unzip(data: bytes, limit: int) -> bytes:

@@ -77,8 +77,9 @@ class Table:
             else:
                 raise FileFormatError("The phase may be in degrees or radians: give --units phase=deg or phase=rad.")
             sign = meaning.sign * (self.current_sign if quantity == "current" else 1)
-            with np.errstate(over="ignore"):
-                values[quantity] = values[quantity] * (sign * factor)
+            if sign * factor != 1:
+                with np.errstate(over="ignore"):
+                    values[quantity] = values[quantity] * (sign * factor)
             label = self.labels[index] and f" '{self.labels[index][:60]}'"
             self.notes.append(f"{quantity}: column {index + 1}{label}, {how}{', sign reversed' * (sign < 0)}.")
         return values

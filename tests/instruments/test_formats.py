@@ -96,7 +96,9 @@ def assert_spectrum(spectra):
 
 
 @pytest.mark.parametrize("resaving", RESAVINGS)
-def test_resavings_give_the_clean_files_result(saved, resaving):
+@pytest.mark.parametrize("mapped_from", [0, 10**6])
+def test_resavings_give_the_clean_files_result(saved, resaving, mapped_from, monkeypatch):
+    monkeypatch.setattr("instruments.formats.source._MAPPED_FROM", mapped_from)
     assert_record(
         read_record(saved(RESAVINGS[resaving](text(["Time (s)", "Current (mA)", "Voltage (V)"], ROWS * [1, 1e3, 1]))))
     )
@@ -178,6 +180,15 @@ def test_the_phase_settles_the_sign_of_the_imaginary_column(saved):
     assert_spectrum(read_spectra(saved(text(["freq / Hz", "Z' / Ohm", "Z'' / Ohm", "neg. Phase / °"], rows))))
 
 
+def test_a_table_in_many_pieces_with_text_in_one(saved, monkeypatch):
+    monkeypatch.setattr("instruments.formats.rows._PIECE_BYTES", 500)
+    lines = text(["time", "current", "voltage"], ROWS, ";").replace(".", ",").splitlines()
+    lines[10], lines[200] = lines[10].replace("0,045", "1.000,0"), "0,995;overload;3,7"
+    expected = np.delete(ROWS, 199, axis=0)
+    expected[9, 0] = 1000
+    assert_record(read_record(saved("\n".join(lines) + "\n")), expected)
+
+
 def test_damaged_rows_are_left_out_and_reported(saved):
     lines = ["time,current,voltage", *(f"{t:.3f},{i:.5e},{v:.5e}" for t, i, v in ROWS)]
     lines[1] = "n/a,n/a,3.7"
@@ -203,7 +214,8 @@ def dta(rows, convention=1, count=99999):
 
 
 @pytest.mark.parametrize("mark", ".,")
-def test_gamry_curve_with_repeating_stamps_and_the_cathodic_convention(saved, mark):
+def test_gamry_curve_with_repeating_stamps_and_the_cathodic_convention(saved, mark, monkeypatch):
+    monkeypatch.setattr("instruments.formats.gamry._NEAR", 500)  # as for a long table
     late = ROWS + np.array([1200, 0, 0])
     content = dta(late * [1, -1, 1], convention=0)
     record = read_record(
