@@ -94,8 +94,8 @@ def reading() -> Figures:
                         )
                         file.write(rows)
                         plain.write(rows)
-                ours = timed(partial(read_record, path), 3)[1]
-                theirs = timed(partial(pd.read_csv, clean, sep="\t" if title else ","), 3)[1]
+                readers = partial(read_record, path), partial(pd.read_csv, clean, sep="\t" if title else ",")
+                ours, theirs = np.min([[timed(reader)[1] for reader in readers] for _ in range(7)], axis=0)
                 peak = process("-c", "import sys, instruments; instruments.read_record(sys.argv[1])", str(path))[1]
             yield (
                 f"{count:,} rows of {name} (target 1.5 times pandas)",

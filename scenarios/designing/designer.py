@@ -69,7 +69,7 @@ def _design(scenario: Scenario, report: Callable[[float, str], None]) -> Design:
     for share in (0.0, 0.15):
         report(share, "rehearsing")
         designer.choose()
-        designer.learn(predict(designer.scenario, designer.expected, designer.runs // 3))
+        designer.learn(predict(designer.scenario, designer.expected, designer.runs // 4))
     for attempt in range(3):
         report(0.3 + attempt / 5, "predicting the errors")
         designer.choose(reshape=attempt == 0)
@@ -111,7 +111,7 @@ class _Designer:
     @property
     def runs(self) -> int:
         """How many rehearsals a prediction rests on. A series holds many independent errors in each."""
-        return 6 if self._model.changes else int(np.clip(8e6 / (self._periods * self._unit.values.size), 12, 48))
+        return 10 if self._model.changes else int(np.clip(8e6 / (self._periods * self._unit.values.size), 12, 48))
 
     @property
     def has_room(self) -> bool:
@@ -159,7 +159,7 @@ class _Designer:
         program, met = build_program(self.scenario), rms(errors) <= self.goal.max_error
         step = next(step for step in program.steps if step.waveform)
         assert step.waveform
-        budget = error_budget(self.scenario, self.runs // 4)
+        budget = error_budget(self.scenario, 1 if self._model.changes else self.runs // 4)
         distortion = math.hypot(self._response.second * self._rms, self._response.third * self._rms**2)
         # A sine of the same peak, for a cycle of settling and two or more of measuring.
         needed = (2 * self._noise / (self._unit.crest_factor * self._rms * rms(errors))) ** 2 / self._unit.sample_rate
