@@ -4,12 +4,14 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from functools import partial
 from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
 
 from instruments.errors import FileFormatError
 from instruments.formats.columns import DIRECTIONS, NAMES, Column, is_unit
-from instruments.formats.rows import DATE, NUMBER, SPACES, Dialect, load_rows
+from instruments.formats.rows import DATE, NUMBER, SPACES, Dialect, load_clean, load_rows
 from instruments.formats.source import Content, decode
 from instruments.formats.table import Table
 
@@ -19,8 +21,8 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _HEAD_LINES, _HEAD_BYTES, _SAMPLE_LINES = 2000, 1 << 20, 60
 
 
-def read_delimited(data: Content, name: str = "") -> Table:
-    """Any titles may stand above the heading, and a row of units below it."""
+def read_delimited(data: Content, name: str = "", path: Path | None = None) -> Table:
+    """Any titles may stand above the heading, and a row of units below it. `path` is a file that is just `data`."""
     head = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)
     lines = [
         decode(line[:50_000]).rstrip("\r") for line in (head[:-1] if len(data) > _HEAD_BYTES else head[:_HEAD_LINES])
@@ -53,7 +55,13 @@ def read_delimited(data: Content, name: str = "") -> Table:
         f"Text separated by {_SEPARATORS[separator]}, with a decimal {'comma' if dialect.decimal == ',' else 'point'}."
     ]
     coded = {n: _direction for n, column in enumerate(columns) if column.label in DIRECTIONS}
-    return Table(name, columns, partial(load_rows, body, dialect, warnings, coded=coded), notes, warnings)
+    is_plain = not coded and data[-1:] == b"\n" and not any(b'"' in line for line in head[:first])
+
+    def load(indices: Sequence[int]) -> list[np.ndarray]:
+        clean = load_clean(path, first, dialect, indices) if path and is_plain and 2 * len(indices) >= width else None
+        return clean or load_rows(body, dialect, warnings, indices, coded)
+
+    return Table(name, columns, load, notes, warnings)
 
 
 def _is_row(fields: list[str], width: int, is_numeric: bool, has_heading: bool) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from mmap import mmap
 from pathlib import Path
 
 import h5py
@@ -13,7 +14,7 @@ from instruments.formats.delimited import read_delimited
 from instruments.formats.gamry import is_gamry, read_gamry
 from instruments.formats.hdf5 import open_hdf5, read_own_record
 from instruments.formats.matlab import read_hdf5_arrays, read_matlab
-from instruments.formats.source import Content, as_lines, read_bytes
+from instruments.formats.source import as_lines, read_bytes
 from instruments.formats.table import Reading, Table
 from instruments.formats.workbook import read_workbook
 from instruments.record import Record
@@ -36,14 +37,15 @@ def open_file(path: str | Path, reading: Reading) -> Record | Table:
                 return read_own_record(file)
             tables = read_hdf5_arrays(file)
     else:
-        tables = _tables(read_bytes(path))
+        tables = _tables(path)
     table = _choose(tables, reading)
     if not any(table.labels) and not reading.columns:
         _name_bare_spectrum(table)
     return table
 
 
-def _tables(data: Content) -> list[Table]:
+def _tables(path: Path) -> list[Table]:
+    data = read_bytes(path)
     head = data[:128]
     for magic, complaint in _UNREADABLE.items():
         if head.startswith(magic):
@@ -57,7 +59,7 @@ def _tables(data: Content) -> list[Table]:
     text = as_lines(data)
     if not text[:10_000].strip():
         raise FileFormatError("The file is empty.")
-    return read_gamry(text) if is_gamry(text) else [read_delimited(text)]
+    return read_gamry(text) if is_gamry(text) else [read_delimited(text, path=path if isinstance(text, mmap) else None)]
 
 
 @contextmanager

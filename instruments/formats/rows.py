@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,19 @@ def load_rows(
     if any(dropped):
         _remark(remarks, f"Lines without the table's columns were left out: {sum(dropped)}.")
     return [_numbers(parts, dialect) for parts in zip(*pieces)]
+
+
+def load_clean(path: Path, skipped: int, dialect: Dialect, indices: Sequence[int]) -> list[np.ndarray] | None:
+    """The columns of a file that is all numbers after `skipped` lines, or else None. pandas is fastest on a path."""
+    import pandas as pd
+
+    marks: dict[str, Any] = {"sep": dialect.separator, "decimal": dialect.decimal, "thousands": dialect.thousands}
+    try:
+        frame = pd.read_csv(path, header=None, skiprows=skipped, dtype=float, compression=None, **marks)
+    except ValueError:
+        return None
+    is_whole = frame.shape[1] == dialect.width and not frame.iloc[:, -1].hasnans
+    return [frame[index].to_numpy() for index in indices] if is_whole else None
 
 
 def _pieces(body: memoryview) -> Iterator[memoryview]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from estimators import estimate
 from scenarios.errors import ScenarioError
@@ -19,11 +19,13 @@ def predict(scenario: Scenario, expected_noise: np.ndarray, runs: int) -> np.nda
     """The rms error at each tone. Its random part is averaged over neighbours, in proportion to `expected_noise`."""
     errors = stack_errors([_errors(scenario.changed({"seed": _FIRST_SEED + n})) for n in range(runs)])
     bias, variance = (_over_time(part) for part in bias_and_variance(errors))
-    smooth = uniform_filter1d(variance / expected_noise**2, 7, mode="nearest") * expected_noise**2
-    # A tone that stands out from its neighbours by more than chance, as the lowest may, keeps its own.
-    own = np.abs(np.log((variance + 1e-300) / (smooth + 1e-300))) > 4 / np.sqrt(runs)
+    relative = variance / expected_noise**2 + 1e-300
+    usual = median_filter(relative, 7, mode="mirror")
+    # A tone that stands out by more than chance, as the lowest of a series does, keeps its own and lends none.
+    own = np.abs(np.log(relative / usual)) > 4 / np.sqrt(runs)
     own[0] |= errors.shape[1] > 1
-    return np.sqrt(np.maximum(bias, 0) + np.where(own, variance, smooth))
+    smooth = uniform_filter1d(np.where(own, usual, relative), 7, mode="nearest")
+    return np.sqrt(np.maximum(bias, 0) + np.where(own, relative, smooth) * expected_noise**2)
 
 
 def error_budget(scenario: Scenario, runs: int) -> dict[str, np.ndarray]:

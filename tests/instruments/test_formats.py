@@ -189,6 +189,14 @@ def test_a_table_in_many_pieces_with_text_in_one(saved, monkeypatch):
     assert_record(read_record(saved("\n".join(lines) + "\n")), expected)
 
 
+@pytest.mark.parametrize("damage", [lambda line: line.replace(",", "", 1), lambda line: f"1,{line}"])
+def test_a_long_file_with_a_shifted_row_leaves_the_fast_path(saved, monkeypatch, damage):
+    monkeypatch.setattr("instruments.formats.source._MAPPED_FROM", 0)
+    lines = text(["time", "current", "voltage"], ROWS).splitlines()
+    lines[101] = damage("1,2,3")
+    assert_record(read_record(saved("\n".join(lines) + "\n")), np.delete(ROWS, 100, axis=0))
+
+
 def test_damaged_rows_are_left_out_and_reported(saved):
     lines = ["time,current,voltage", *(f"{t:.3f},{i:.5e},{v:.5e}" for t, i, v in ROWS)]
     lines[1] = "n/a,n/a,3.7"
