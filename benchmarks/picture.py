@@ -1,4 +1,4 @@
-"""Draws the README's picture: python -m benchmarks.picture"""
+"""Draws the README's picture. Run `python -m benchmarks.picture`."""
 
 import matplotlib
 import matplotlib.pyplot as plt
