@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import grey_closing, uniform_filter1d
 
 from estimators.result import widening
 from estimators.signals.noise import nearest
@@ -112,8 +112,11 @@ class _GainFit:
         self._coefficients = (response - periodic.ratio_at(lines.harmonics)[:, None] * drive) @ self._solver.T
         self._harmonics, self._noise = lines.harmonics, lines.control / (1.5 if periodic.periods >= 4 else 1)
 
+        # The lowest lines are too few, and too near the drift, to make a band of their own.
+        lowest = np.clip(lines.harmonics[:8].max(initial=1), periodic.tones[0], periodic.tones[-1])
+        centres = np.arange(np.log10(lowest), np.log10(periodic.tones[-1]) + 0.5, 0.5)
+
         def bands(harmonics: np.ndarray) -> np.ndarray:
-            centres = np.arange(np.log10(periodic.tones[0]), np.log10(periodic.tones[-1]) + 0.5, 0.5)
             return np.exp(-(((np.log10(harmonics) - centres[:, None]) / 0.5) ** 2))
 
         self._of_lines, self._of_tones = bands(lines.harmonics), bands(periodic.tones) ** 2
@@ -131,7 +134,9 @@ class _GainFit:
         basis = np.vstack([np.eye(1, self._order + 1), polynomials(positions, self._order)])
         chance = np.sum(np.abs(basis @ self._solver) ** 2, axis=1)[:, None] * noise
         squares, is_found = np.abs(basis @ gains.T) ** 2, self.evidence(pattern) > 0.8
-        mean, course = np.maximum(squares[0] - chance[0], 0), squares[1:] + chance[1:]
+        # Where the cube's gain passes through zero the higher orders remain, so a dip is bridged.
+        course = grey_closing(squares[1:], (1 + 2 * (positions.size // 6), 1)) + chance[1:]
+        mean = np.maximum(squares[0] - chance[0], 0)
         return mean @ self._of_tones * is_found, course @ self._of_tones * is_found
 
     def _gains(self, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
