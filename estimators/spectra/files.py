@@ -14,6 +14,8 @@ from instruments.formats.detect import open_file
 from instruments.formats.table import Reading, Table
 from instruments.record import Record
 
+_SWEEP_COUNTERS = ("z cycle", "cycle number")  # BioLogic's, the surer first
+
 
 def read_spectra(
     path: str | Path,
@@ -27,7 +29,13 @@ def read_spectra(
     `columns` maps "frequency", "real", "imag", "modulus", "phase" or "std" to a name or a number from 1.
     """
     reading = Reading(columns=columns or {}, units=units or {}, table=table)
-    if not (spectra := as_spectra(open_file(path, reading), reading)):
+    opened = open_file(path, reading)
+    if not (spectra := as_spectra(opened, reading)):
+        if isinstance(opened, Table) and opened.has("frequency", reading) and not opened.holds_spectra(reading):
+            raise FileFormatError(
+                f"No measured impedance was found among {opened.describe_columns()}: name its real and imaginary "
+                "part with --columns. An admittance must be inverted first; for samples use `eisbench analyze`."
+            )
         raise FileFormatError(
             "The file holds no spectrum. For samples use `eisbench analyze`; otherwise name the columns with --columns."
         )
@@ -41,15 +49,16 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
     cartesian = table.has("real", reading) and table.has("imag", reading) and "modulus" not in reading.columns
     quantities = ["frequency", *(("real", "imag") if cartesian else ("modulus", "phase"))]
     is_ours = {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
-    told = len(table.notes)
-    values = table.read([*quantities, *["std"] * table.has("std", reading), *["time"] * is_ours], reading)
+    notes, warnings = len(table.notes), len(table.warnings)
+    counter = [label for name in _SWEEP_COUNTERS for label in table.labels if label.lower() == name][:1]
+    values = table.read([*quantities, *["std"] * table.has("std", reading), *["time"] * is_ours], reading, counter)
     frequency, first, second = (values[quantity] for quantity in quantities)
     with np.errstate(all="ignore"):
         value = first + 1j * second if cartesian else first * np.exp(1j * second)
     std, time = (values.get(name, np.full(value.shape, np.nan)) for name in ("std", "time"))
     swept = (frequency > 0) & (frequency < 1e30)
     if not swept.any() and table.has("voltage", reading):
-        del table.notes[told:]
+        del table.notes[notes:], table.warnings[warnings:]
         return []
     valid = swept & (np.abs(value) < 1e30)
     if not valid.any():
@@ -76,7 +85,8 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
         spectra = [_series(time[swept], frequency[swept], np.where(valid, value, np.nan)[swept], std[swept])]
     else:
         frequency, value, std = frequency[valid], value[valid], std[valid]
-        spectra = [Impedance(frequency[rows], value[rows], std[rows]) for rows in _sweeps(frequency)]
+        sweeps = _sweeps(frequency, values[counter[0]][valid] if counter else np.empty(0), table.notes)
+        spectra = [Impedance(frequency[rows], value[rows], std[rows]) for rows in sweeps]
     if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < 3:
         table.warnings.append("A sweep has fewer than three points: check the frequencies.")
     return [spectrum.remarked(table.notes, table.warnings) for spectrum in spectra]
@@ -111,8 +121,7 @@ def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
 def _phase_is_capacitive(table: Table, reading: Reading) -> bool:
     if "imag" in reading.columns or not table.has("phase", reading):
         return False
-    any_unit = replace(reading, units={"phase": "deg"})
-    return bool(np.mean(replace(table, notes=[]).read(["phase"], any_unit)["phase"] < 0) > 0.5)
+    return bool(np.mean(table.peek("phase", reading) < 0) > 0.5)
 
 
 def _with_stored_noise(spectrum: Impedance, path: Path) -> Impedance:
@@ -132,13 +141,41 @@ def _with_stored_noise(spectrum: Impedance, path: Path) -> Impedance:
     return spectrum
 
 
-def _sweeps(frequency: np.ndarray) -> list[np.ndarray]:
-    """A sweep ends where the frequency turns back. Rows in no order at all are one sweep."""
-    steps = np.diff(np.log(frequency))
-    direction = np.sign(np.median(steps)) if steps.size else 0
-    starts = np.flatnonzero(steps * direction < -0.5 * np.ptp(np.log(frequency))) + 1
-    is_ordered = np.count_nonzero(steps * direction < 0) < 0.3 * frequency.size
-    return np.split(np.arange(frequency.size), starts if is_ordered else [])
+def _sweeps(frequency: np.ndarray, counter: np.ndarray, notes: list[str]) -> list[np.ndarray]:
+    """The rows of each sweep."""
+    rows, repeats = np.arange(frequency.size), int(np.argmax(frequency != frequency[0]))
+    if repeats > 1 and np.array_equal(frequency, np.repeat(frequency[::repeats], repeats)):
+        notes.append(f"Each frequency has {repeats} rows, which were read as so many sweeps.")
+        parts = [rows[n::repeats] for n in range(repeats)]
+    else:
+        # Only a rise counts: EC-Lab may reset its counter in mid-sweep.
+        parts = np.split(rows, np.flatnonzero(np.diff(counter.astype(float)) > 0) + 1)
+        if len(parts) > rows.size / 3:  # it counts something else
+            parts = [rows]
+    return [sweep for part in parts for sweep in np.split(part, _restarts(np.log(frequency[part])))]
+
+
+def _restarts(level: np.ndarray) -> list[int]:
+    """Where the log frequency jumps far back, or goes over the same ground again. Rows in no order are one sweep."""
+    moves = np.flatnonzero(np.diff(level))
+    turns = (np.flatnonzero(np.diff(np.sign(np.diff(level)[moves]))) + 1).tolist()[::-1]
+    starts = []
+    while turns:
+        turn = turns.pop()
+        if turns and turns[-1] == turn + 1:  # one step back, and on as before
+            starts.append(moves[turns.pop() - 1] + 1)
+        else:
+            starts.append(moves[turn - 1] + 2)
+    if len(starts) >= 0.3 * level.size:
+        return []
+    runs, span = np.split(level, starts), np.ptp(level)
+
+    def is_new(before: np.ndarray, after: np.ndarray) -> bool:
+        shared = min(before.max(), after.max()) - max(before.min(), after.min())
+        repeats = min(before.size, after.size) > 2 and shared > 0.5 * min(np.ptp(before), np.ptp(after))
+        return bool(repeats or abs(after[0] - before[-1]) > 0.5 * span)
+
+    return [start for start, before, after in zip(starts, runs, runs[1:]) if is_new(before, after)]
 
 
 def _series(time: np.ndarray, frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> Impedance:

@@ -1,124 +1,155 @@
 """What a column's heading means: its quantity, its sign and its unit."""
 
-import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
 
-from instruments.errors import FileFormatError
+from instruments.formats.units import is_unit, parse_unit
 
 # For each quantity, the names that programs give it, best first, in lower case and without spaces.
 NAMES = {
-    "time": "totaltime testtime elapsedtime time timedomain t elapsed test seconds zeit temps timestamp datetime date",
+    "time": "totaltime testtime elapsedtime time timedomain t elapsed test seconds zeit temps timestamp datetime "
+    "timeofday date",
     "current": "current i im current(ac) we(1).current icell imeas curr amps strom courant",
     "voltage": "voltage ewe vf potential potential(ac) we(1).potential v e u ecell vcell vmeas volts spannung tension",
-    "frequency": "frequency freq f frequenz",
-    "real": "zreal zre re(z) z' z'(a) real re rez realz real(z) zr zprime realpart realimpedance impedancer z1",
-    "imag": "zimag zim im(z) z'' z''(b) imag imaginary im imz imagz imag(z) zi zj zimg zimaginary zdoubleprime "
-    "imaginarypart imaginaryimpedance impedancei z2",
-    "modulus": "zmod |z| modulus magnitude mod mag abs(z) zabs absz zmag modz z impedance",
-    "phase": "zphz phase phase(z) zphase phasez theta theta(z) phi phz angle phaseangle arg(z)",
+    "frequency": "frequency freq f frequenz omega",
+    "real": "zreal zre realz z' z'(a) real re rez zr zprime realpart realteil realimpedance impedancer z1",
+    "imag": "zimag zim imagz z'' z''(b) imag imaginary im imz zi zj zimg zimaginary zdoubleprime imaginarypart "
+    "imaginärteil imaginaryimpedance impedancei z2 reactance",
+    "modulus": "zmod |z| modulus magnitude mod mag absz zabs zmag modz z impedance",
+    "phase": "zphz phase phasez zphase theta thetaz θ phi φ phz angle phaseangle argz",
     "std": "zstd",
 }
+# These are names only with a fitting unit.
+_VAGUE = {"current": {"j"}, "frequency": {"ω", "w"}, "real": {"r", "resistance"}, "imag": {"x"}}
 # A heading that is none of those may still hold one of these words, as "Cell voltage" does.
 _WORDS = {
     "time": {"time"},
     "current": {"current"},
     "voltage": {"voltage", "potential"},
     "frequency": {"frequency", "freq"},
-    "real": {"real"},
-    "imag": {"imag", "imaginary"},
-    "modulus": {"modulus", "magnitude"},
-    "phase": {"phase"},
+    "real": {"real", "zreal", "zre", "z'"},
+    "imag": {"imag", "imaginary", "zimag", "zimg", "zim", "z''"},
+    "modulus": {"modulus", "magnitude", "zmod"},
+    "phase": {"phase", "zphz"},
 }
-DIRECTIONS = ("MD", "State", "Status", "Step Type")
-"""Columns in which cyclers say whether a current charges or discharges."""
-_NOT_MEASURED = {"set", "setpoint", "control", "range", "limit", "applied", "target", "aux", "admittance"}
-_OHMS = dict.fromkeys(("ohm", "ohms", "ω"), 1.0)
-_UNITS = {
-    "time": {"s": 1.0, "sec": 1.0, "secs": 1.0, "second": 1.0, "seconds": 1.0, "min": 60.0, "minutes": 60.0}
-    | {"h": 3600.0, "hr": 3600.0, "hours": 3600.0},
-    "current": dict.fromkeys(("a", "amp", "amps", "ampere", "amperes"), 1.0),
-    "voltage": dict.fromkeys(("v", "volt", "volts"), 1.0),
-    "frequency": {"hz": 1.0, "hertz": 1.0, "rad/s": 1 / (2 * math.pi)},
-    "phase": dict.fromkeys(("deg", "degree", "degrees", "°", "o"), math.pi / 180) | {"rad": 1.0, "radians": 1.0},
-    **dict.fromkeys(("real", "imag", "modulus", "std"), _OHMS),
-}
-_PREFIXES = {"": 1.0, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "g": 1e9}
-_PREFIXES |= {"micro": 1e-6, "milli": 1e-3, "kilo": 1e3, "mega": 1e6}
-_SPLITS = [r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]", r"(.+?)\s*/\s*(.+)", r"(.+?)(?:\s+in\s+|[\s_,]+)([^\s_,]+)"]
+_NOT_MEASURED = re.compile(
+    r"set|setpoint|control|range|limit|applied|target|aux|z?(fit|fitted|sim|simulated|model|calc|calculated)"
+)
+_NOT_IMPEDANCE = {"y", "e", "i", "v", "admittance", "capacitance", "conductivity", "permittivity", "resistivity"}
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_TOKEN = re.compile(r"(?:[^\s_,.:;*·-]|-(?=\d))+")
+_LOGARITHM = re.compile(r"(?i)(?<![a-z])(log10|log|lg|ln)(?![a-z])[\s_]*(?:\(([^()]*)\))?")
 
 
-@dataclass(frozen=True)
-class Column:
-    """`label` is as the file has it, and `unit` that of a row of units below it."""
+class Match(IntEnum):
+    """How a heading names a quantity, the surest first."""
 
-    label: str
-    unit: str = ""
-
-    def meaning(self, quantity: str) -> "Meaning | None":
-        """How this column would give a quantity, if its name says that it does."""
-        sign, text = _signed(self.label)
-        names = NAMES[quantity].split()
-        readings = [(text, self.unit), *(m.groups() for split in _SPLITS if (m := re.fullmatch(split, text)))]
-        for number, (name, unit) in enumerate(readings):
-            plain = re.sub(r"[\s_-]", "", name.lower())
-            # After a mere space or underscore, a word counts as a unit only if it is one.
-            loose = number > 0 and not re.search(r"[/(\[{]", text)
-            if plain in names and not (loose and not is_unit(quantity, unit)):
-                return Meaning(names.index(plain), sign, unit)
-        words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).lower()))
-        if words & _WORDS.get(quantity, set()) and not words & _NOT_MEASURED and len(words) < 6:
-            return Meaning(len(names), sign, self.stated_unit(quantity))
-        return None
-
-    def stated_unit(self, quantity: str) -> str:
-        """The unit at the end of the label, whatever the name before it."""
-        bracket, slash, word = (re.fullmatch(split, _signed(self.label)[1]) for split in _SPLITS)
-        known = [found[2] for found in (bracket, slash, word) if found and is_unit(quantity, found[2])]
-        return self.unit or next(iter(known), None) or (found[2] if (found := bracket or slash) else "")
+    NAME = 0
+    WORD_WITH_UNIT = 1
+    BARE_LETTER = 2
+    HINT = 3
+    BARE_T = 4  # as often a temperature as a time
 
 
 @dataclass(frozen=True)
 class Meaning:
-    rank: int
+    """`place` is that of the name among the quantity's names."""
+
+    match: Match
+    place: int
     sign: int
     unit: str
 
 
-def is_unit(quantity: str, unit: str) -> bool:
-    return _parse_unit(quantity, unit) is not None
+@dataclass(frozen=True)
+class Column:
+    """`label` is as the file has it, and `unit` that of a row of units beside it."""
+
+    label: str
+    unit: str = ""
+
+    @property
+    def is_direction(self) -> bool:
+        """Whether it is where cyclers say that a current charges or discharges."""
+        return re.sub(r"[\s_]", "", self.label.lower()) in ("md", "mode", "state", "status", "steptype")
+
+    def meaning(self, quantity: str) -> Meaning | None:
+        """How this column would give a quantity, if its name says that it does."""
+        return _meaning(self.label[:200], self.unit, quantity) if re.search(r"[^\W\d]", self.label) else None
+
+    def stated_unit(self, quantity: str) -> str:
+        """Its unit, whatever its name."""
+        return self.unit or _name_and_unit(_signed(self.label[:200])[1], quantity)[1]
 
 
-def unit_factor(quantity: str, unit: str) -> float:
-    """What takes a value to SI units, or to radians."""
-    if (parsed := _parse_unit(quantity, unit)) is None:
-        plain = next(iter(_UNITS[quantity]))
-        raise FileFormatError(
-            f"'{unit[:40]}' is no unit of {quantity} that is known. Give --units {quantity}={plain}, with any prefix; "
-            "a value per area is then taken as that of a unit area."
-        )
-    prefix, factor = parsed
-    if prefix.lower() == "m" and quantity not in ("time", "current", "voltage"):
-        if re.fullmatch("MOHMS?|MHZ|mhz", unit.strip()):
-            raise FileFormatError(
-                f"'{unit}' may be milli or mega: give --units {quantity}=UNIT with m or M, in mixed case."
-            )
-        return factor * (1e6 if prefix == "M" else 1e-3)
-    return factor * _PREFIXES[prefix.lower()]
-
-
-def _parse_unit(quantity: str, unit: str) -> tuple[str, float] | None:
-    unit = re.sub(r"(?i)\s+vs\b.*", "", unicodedata.normalize("NFKC", unit)).strip(" ()[]")
-    for prefix in _PREFIXES:
-        if unit.lower().startswith(prefix) and (factor := _UNITS[quantity].get(unit[len(prefix) :].lower().strip())):
-            return unit[: len(prefix)], factor
+@lru_cache(maxsize=4096)
+def _meaning(label: str, unit_below: str, quantity: str) -> Meaning | None:
+    sign, text = _signed(label)
+    log = _LOGARITHM.search(_parted(text)) if quantity != "time" else None
+    if log:
+        text = _LOGARITHM.sub(r"\2", _parted(text)).strip()
+    names = NAMES[quantity].split()
+    name, unit = (text, "") if _plain(text) in names else _name_and_unit(text, quantity)
+    unit = unit if not unit_below or (is_unit(quantity, unit) and not is_unit(quantity, unit_below)) else unit_below
+    if unit.startswith("-") and is_unit(quantity, unit[1:]):
+        sign, unit = -sign, unit[1:]
+    plain, words = _plain(name), set(re.findall(r"z'+|[a-z]+", _parted(name).lower()))
+    if quantity == "frequency" and (words & {"angular", "omega"} or plain == "ω") and unit in ("", "1/s", "s-1"):
+        unit = "rad/s" if unit or plain != "ω" else ""
+    if log and not is_unit(quantity, unit := f"{log[1]} {unit}".strip()):
+        return None
+    if plain in names:
+        is_bare = len(plain) == 1 and not unit
+        match = Match.BARE_T if is_bare and name == "T" else Match.BARE_LETTER if is_bare else Match.NAME
+        return Meaning(match, names.index(plain), sign, unit)
+    if plain in _VAGUE.get(quantity, ()) and is_unit(quantity, unit):
+        return Meaning(Match.HINT, len(names) + 1, sign, unit)
+    is_other = any(map(_NOT_MEASURED.fullmatch, words)) or (
+        quantity in ("real", "imag", "modulus", "phase") and words & _NOT_IMPEDANCE
+    )
+    if words & _WORDS.get(quantity, set()) and not is_other and len(words) < 6:
+        return Meaning(Match.WORD_WITH_UNIT if unit and "step" not in words else Match.HINT, len(names), sign, unit)
     return None
 
 
+def _name_and_unit(text: str, quantity: str) -> tuple[str, str]:
+    """A unit may stand anywhere. What stands in brackets or after a slash is taken for one, even if it is unknown."""
+    marked = [(found.span(), found[1]) for found in _BRACKETS.finditer(text) if not found[1].isdecimal()][::-1]
+    outside = _BRACKETS.sub(lambda found: "|" * len(found[0]), text)
+    marked += [((found.start(), len(text)), text[found.end() :].strip()) for found in re.finditer("/", outside)]
+    tokens = [found.span() for found in _TOKEN.finditer(outside) if "/" not in outside[: found.start()]][:12]
+    spans = [(start, end) for n, (start, _) in enumerate(tokens) for _, end in tokens[n : n + 3]]
+    loose = sorted(((span, text[slice(*span)]) for span in spans[::-1]), key=lambda found: -len(found[1]))
+    # A lone letter may name a cell, and PV is no picovolt.
+    loose = [(span, unit) for span, unit in loose if (len(unit) > 1 or not marked) and unit != "PV"]
+    known = [found for found in marked + loose if parse_unit(quantity, found[1])]
+    if known or marked:
+        (start, end), unit = (known or marked)[0]
+        return re.sub(r"(?i)\s+(in|vs\b.*)$", "", f"{text[:start]} {text[end:]}".strip()), unit
+    for cut in range(4, len(text)):  # as in timeMs, but not the plural in timestamps
+        is_boundary = _plain(text[:cut]) in NAMES[quantity].split() or _parted(text[cut - 1 : cut + 2])[1] == " "
+        if is_boundary and text[cut:] != "s" and is_unit(quantity, text[cut:]):
+            return text[:cut], text[cut:]
+    return text, ""
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_,-]", "", name.lower()).strip(".")
+
+
+def _parted(name: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
+
+
 def _signed(label: str) -> tuple[int, str]:
-    text = unicodedata.normalize("NFKC", label[:200])
+    text = unicodedata.normalize("NFKC", label.replace("\xb4", "'"))
     text = text.translate({0x2032: "'", 0x2019: "'", 0x201D: "''", 0x22: "''", 0x2212: "-", 0x2013: "-"})
-    text = re.sub(r"(?i)^[#%\s]*(data:)?\s*|[<>]", "", text).strip()
+    text = re.sub(r"(?i)^[#%'\s]*(data:)?\s*|[<>]", "", text).strip()
     unsigned = re.sub(r"(?i)^(-|minus|negative|neg)[\s_.]*", "", text)
-    return (1 if unsigned == text else -1), unsigned
+    # The brackets of Re(Z), Im[Zexp] and Re(Y) hold no unit.
+    name = re.sub(r"(?i)[(\[{](z[\w-]*|y)[)\]}]", r" \1 ", unsigned)
+    name = re.sub(r"(?i)^im(?=\s+z)", "imag", re.sub(r"(?i)^re(?=\s+z)", "real", name))
+    return (1 if unsigned == text else -1), name.strip()

@@ -9,8 +9,8 @@ import numpy as np
 
 from instruments.errors import FileFormatError
 from instruments.formats.columns import Column
-from instruments.formats.delimited import dialect_of, split
-from instruments.formats.rows import NUMBER, Dialect, load_rows
+from instruments.formats.delimited import dialect_of
+from instruments.formats.rows import NUMBER, Dialect, load_rows, split
 from instruments.formats.source import Content, decode
 from instruments.formats.table import Table
 
@@ -20,7 +20,10 @@ _NEAR = 1_000_000
 
 
 def is_gamry(data: Content) -> bool:
-    return bool(data[:1000].lstrip()[:7].upper().startswith((b"EXPLAIN", b"VFP600")) or _TABLE.search(data[:100_000]))
+    """Without its first line, a file shows itself by the title of a table above an indented heading."""
+    head = data[:100_000]
+    is_marked = head[:1000].lstrip().upper().startswith((b"EXPLAIN", b"VFP600"))
+    return is_marked or any(re.match(rb"\W+Pt\b|\t", head[found.end() :], re.I) for found in _TABLE.finditer(head))
 
 
 def read_gamry(data: Content) -> list[Table]:

@@ -1,20 +1,24 @@
-"""MATLAB files, version 5 and 7.3: vectors of one length make a table."""
+"""MATLAB files, version 5 and 7.3: in each struct, vectors of one length make a table."""
 
 import io
 import math
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import h5py
 import numpy as np
 
 from instruments.errors import FileFormatError
-from instruments.formats.columns import Column
+from instruments.formats.columns import NAMES, Column
+from instruments.formats.delimited import MAX_COLUMNS
 from instruments.formats.source import MAX_ROWS
 from instruments.formats.table import Table
 
+_Arrays = dict[str, np.ndarray]
+_Labelled = list[tuple[str, np.ndarray]]
+_Path = tuple[str, ...]
+_PAPERS_EXTRAS = ("Hexc", "P", "Zwt", "tZ")
 _RATE_NAMES = ("fs", "samplerate", "sample_rate", "sample_rate_hz")
 _TOO_LARGE = f"The file holds more than {4 * MAX_ROWS:,} numbers: save the record's vectors alone."
 
@@ -28,77 +32,104 @@ def read_matlab(data: bytes) -> list[Table]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         variables = dict(_flatten(loadmat(io.BytesIO(data), simplify_cells=True)))
-    names, units = (variables.get(name, np.empty(0)) for name in ("channelNames", "channelUnits"))
+    names, units = (variables.get((name,), np.empty(0)) for name in ("channelNames", "channelUnits"))
     return _tables(variables, {str(name): unit for name, unit in zip(names.flat, units.flat) if isinstance(unit, str)})
 
 
 def read_hdf5_arrays(file: h5py.File) -> list[Table]:
     """Version 7.3 is HDF5, with every array transposed."""
-    datasets: list[h5py.Dataset] = []
-    file.visititems(lambda name, item: datasets.append(item) if isinstance(item, h5py.Dataset) else None)
-    datasets = [one for one in datasets if "#" not in one.name and one.attrs.get("MATLAB_class") != b"char"]
-    if sum(dataset.size or 0 for dataset in datasets) > 4 * MAX_ROWS:
+    found: list[h5py.Dataset] = []
+    file.visititems(lambda name, item: found.append(item) if isinstance(item, h5py.Dataset) else None)
+    if sum(dataset.size or 0 for dataset in found) > 4 * MAX_ROWS:
         raise FileFormatError(_TOO_LARGE)
     variables = {}
-    for dataset in datasets:
-        values = np.squeeze(dataset[()]).T
-        is_complex = values.dtype.names == ("real", "imag")
-        variables[dataset.name.rpartition("/")[2]] = values["real"] + 1j * values["imag"] if is_complex else values
+    for dataset in found:
+        if "#" not in dataset.name and dataset.attrs.get("MATLAB_class") != b"char":
+            values = np.squeeze(dataset[()]).T
+            is_complex = values.dtype.names == ("real", "imag")
+            path = tuple(dataset.name.split("/")[1:])
+            variables[path] = values["real"] + 1j * values["imag"] if is_complex else values
     return _tables(variables, {})
 
 
-def _flatten(structure: dict[str, Any]) -> Iterator[tuple[str, np.ndarray]]:
-    seen = set()
-    for name, value in structure.items():
-        for inner, array in _flatten(value) if isinstance(value, dict) else [(name, value)]:
-            if not inner.startswith("__") and isinstance(array, np.ndarray | int | float):
-                yield (f"{name}.{inner}" if inner in seen else inner), np.asarray(array)
-                seen.add(inner)
+def _flatten(value: object, path: _Path = ()) -> Iterator[tuple[_Path, np.ndarray]]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _flatten(inner, (*path, name))
+    elif isinstance(value, list):  # an array of structs
+        for number, inner in enumerate(value, 1):
+            yield from _flatten(inner, (*path[:-1], f"{path[-1]}({number})"))
+    elif isinstance(value, np.ndarray | int | float) and not path[-1].startswith("__"):
+        yield path, np.asarray(value)
 
 
-def _tables(variables: dict[str, np.ndarray], units: dict[str, str]) -> list[Table]:
-    numeric = {name: values for name, values in variables.items() if values.dtype.kind in "fiuc"}
-    rate = next(
-        (float(v.real.item()) for name, v in numeric.items() if name.lower() in _RATE_NAMES and v.size == 1), None
-    )
-    current, voltage = (numeric.get(name, np.empty(0)) for name in "iv")
-    groups: dict[str, dict[str, np.ndarray]] = {}
-    if current.ndim == 2 and current.shape == voltage.shape:  # a column for each state of charge
-        columns = [values if values.shape[0] > values.shape[1] else values.T for values in (current, voltage)]
-        states = numeric.get("SOC", np.empty(0)).ravel()
-        for n in range(columns[0].shape[1]):
-            name = f"SOC={states[n]:g}" if states.size == columns[0].shape[1] else str(n + 1)
-            groups[name] = {"i": columns[0][:, n], "v": columns[1][:, n]}
-    for name, values in sorted(numeric.items(), key=lambda item: -item[1].size):
-        if values.ndim == 1 and values.size > 1:
-            parts = (
-                {f"Re({name})": values.real, f"Im({name})": values.imag} if values.dtype.kind == "c" else {name: values}
-            )
-            groups.setdefault(f"{values.size} rows", {}).update(parts)
-    tables = [
-        _table(name, [Column(n, units.get(n, "")) for n in group], list(group.values()))
-        for name, group in groups.items()
-    ]
-    for name, values in numeric.items():
-        if values.ndim == 2 and values.dtype.kind != "c" and 1 < min(values.shape) < 10 and name not in ("i", "v"):
-            tables.append(
-                _table(name, [Column("")] * min(values.shape), list(values if len(values) < 10 else values.T))
-            )
+def _tables(variables: dict[_Path, np.ndarray], units: dict[str, str]) -> list[Table]:
+    structs: dict[_Path, _Arrays] = {}
+    for path, values in variables.items():
+        if values.dtype.kind in "fiuc":
+            structs.setdefault(path[:-1], {})[path[-1]] = values
+    all_rates = [rate for own in structs.values() for rate in _rates(own)]
+    tables = []
+    for path, own in sorted(structs.items(), key=lambda item: len(item[0])):
+        # A struct shares what stands around it, such as one time vector for several cells.
+        seen = {name: one for depth in range(len(path) + 1) for name, one in structs.get(path[:depth], {}).items()}
+        rate = next(iter(_rates(own) or _rates(seen) or all_rates * (len(all_rates) == 1)), None)
+        for number, (part, arrays) in enumerate(_groups(own, seen)):
+            is_main = path and not number and part.endswith(" rows")
+            name = ".".join(path) if is_main else ".".join([*path, part])
+            tables.append(_table(name, arrays, units))
+            tables[-1].sample_rate = rate
+            tables[-1].extras = {name: seen[name] for name in _PAPERS_EXTRAS if name in seen}
     if not tables:
         raise FileFormatError(
             "The MATLAB file holds no numeric vectors; an object of a class cannot be read outside MATLAB. "
             "Save time, current and voltage as plain arrays."
         )
-    for table in tables:
-        table.sample_rate = rate if rate and rate > 0 else None
-        table.extras = {name: numeric[name] for name in ("Hexc", "P", "Zwt", "tZ") if name in numeric}
     return tables
 
 
-def _table(name: str, columns: list[Column], arrays: list[np.ndarray]) -> Table:
+def _rates(arrays: _Arrays) -> list[float]:
+    rates = [float(one.real.item()) for name, one in arrays.items() if name.lower() in _RATE_NAMES and one.size == 1]
+    return [rate for rate in rates if rate > 0]
+
+
+def _groups(own: _Arrays, seen: _Arrays) -> Iterator[tuple[str, _Labelled]]:
+    """The name and the columns of each table in a struct."""
+    vectors: dict[int, _Labelled] = {}
+    for name, values in seen.items():
+        if values.ndim == 1 and values.size > 1:
+            vectors.setdefault(values.size, []).extend(_parts(name, values))
+    matrices = {name: one for name, one in own.items() if one.ndim == 2 and min(one.shape) > 1 and name != "Zwt"}
+    stacks: dict[tuple[int, ...], _Labelled] = {}
+    for name, values in matrices.items():
+        if values.dtype.kind == "c" or any(Column(name).meaning(quantity) for quantity in NAMES):
+            length = max(values.shape, key=lambda size: (size in vectors and values.dtype.kind == "c", size))
+            upright = values if len(values) == length else values.T
+            stacks.setdefault(upright.shape, []).extend(_parts(name, upright))
+    stacks = {shape: stack for shape, stack in stacks.items() if len(stack) > 1}
+    stacked = {label for stack in stacks.values() for label, _ in stack}
+    states = seen.get("SOC", np.empty(0)).ravel()
+    for (length, count), stack in stacks.items():  # a column for each run, or state of charge
+        for n in range(min(count, MAX_COLUMNS)):
+            name = f"SOC={states[n]:g}" if states.size == count else str(n + 1)
+            yield name, [*((label, values[:, n]) for label, values in stack), *vectors.get(length, [])]
+    for length in sorted({one.size for one in own.values() if one.ndim == 1 and one.size > 1}, reverse=True):
+        yield f"{length} rows", vectors[length]
+    for name, values in matrices.items():
+        if values.dtype.kind != "c" and min(values.shape) < 10 and name not in stacked:
+            yield name, [("", column) for column in (values if len(values) < 10 else values.T)]
+
+
+def _parts(name: str, values: np.ndarray) -> _Labelled:
+    return (
+        [(f"Re({name})", values.real), (f"Im({name})", values.imag)] if values.dtype.kind == "c" else [(name, values)]
+    )
+
+
+def _table(name: str, arrays: _Labelled, units: dict[str, str]) -> Table:
     return Table(
         name,
-        columns,
-        lambda indices: [arrays[n].real.astype(float) for n in indices],
+        [Column(label, units.get(label, "")) for label, _ in arrays],
+        lambda indices: [arrays[n][1].astype(float) for n in indices],
         ["Arrays of a MATLAB or HDF5 file."],
     )

@@ -1,13 +1,13 @@
 """Records from any file, and records out to CSV and MATLAB."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from instruments.errors import FileFormatError
-from instruments.formats.columns import DIRECTIONS
 from instruments.formats.detect import open_file
 from instruments.formats.table import Reading, Table
 from instruments.record import UNSPECIFIED_OVERLOAD, Record, Segment
@@ -41,13 +41,17 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
             f"No {lacking} was found among {table.describe_columns()}: name the columns with --columns."
         )
     rate = reading.sample_rate or table.sample_rate
-    timed = table.has("time", reading) and not reading.sample_rate
+    timed = not reading.sample_rate and (table.surely_has_time(reading) if rate else table.has("time", reading))
     if not timed and not rate:
         raise FileFormatError("The file has no time column: give --sample-rate, or --columns time=NAME.")
     quantities = ["time"] * timed + ["current"] * table.has("current", reading) + ["voltage"]
     sweep = "Time domain (s)" in table.labels and "Frequency (Hz)" in table.labels  # Autolab's
-    also = [label for label in ("Pt", "Over", *DIRECTIONS, *["Frequency (Hz)"] * sweep) if label in table.labels]
+    directions = [column.label for column in table.columns if column.is_direction]
+    also = [label for label in ("Pt", "Over", *directions, *["Frequency (Hz)"] * sweep) if label in table.labels]
     values = table.read(quantities, reading, also)
+    if _runs_backwards(values["time"] if timed else _unused_time(table, reading)):
+        values = {name: column[::-1] for name, column in values.items()}
+        table.notes.append("The newest row stands first, so the rows were reversed.")
     if not timed and rate:
         values["time"] = np.arange(values["voltage"].size) / rate
         table.notes.append(f"time: from the row number, at {rate:g} Hz.")
@@ -55,7 +59,7 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
     values = _complete_rows(values, quantities, table)
     if "current" not in values:
         table.warnings.append("The file has no current column, so there is no impedance to estimate.")
-    elif values["current"].min() >= 0 and (state := next((name for name in DIRECTIONS if name in values), None)):
+    elif values["current"].min() >= 0 and (state := next((name for name in directions if -1 in values[name]), None)):
         values["current"] = values["current"] * np.where(values[state] == -1, -1, 1)
         table.notes.append(f"The current has no sign, and takes it from the column '{state}'.")
     if timed and "Pt" in values:
@@ -89,8 +93,19 @@ def write_record(record: Record, path: str | Path) -> None:
 
 def _is_swept(table: Table, reading: Reading) -> bool:
     """BioLogic files have the columns of a spectrum even where they hold none."""
-    unnoted = replace(table, notes=[])
-    return table.holds_spectra(reading) and bool(np.any(unnoted.read(["frequency"], reading)["frequency"] > 0))
+    return table.holds_spectra(reading) and bool(np.any(table.peek("frequency", reading) > 0))
+
+
+def _unused_time(table: Table, reading: Reading) -> np.ndarray:
+    """Stamps that a sample rate replaces still tell the order of the rows."""
+    with suppress(FileFormatError):
+        if table.surely_has_time(reading):
+            return table.peek("time", reading)
+    return np.empty(0)
+
+
+def _runs_backwards(time: np.ndarray) -> bool:
+    return bool(np.count_nonzero(time[1:] < time[:-1]) > 1 + 10 * np.count_nonzero(time[1:] > time[:-1]))
 
 
 def _complete_rows(values: dict[str, np.ndarray], quantities: list[str], table: Table) -> dict[str, np.ndarray]:

@@ -15,14 +15,13 @@ from typing import Any
 import numpy as np
 
 from instruments.errors import FileFormatError
+from instruments.formats.stamps import DATE, elapsed
 
 _PIECE_BYTES, _LINE_END = 6_000_000, re.compile(b"\n")
 SPACES = r"\s+"
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 NUMBER = re.compile(
     r"[+\-\u2212]?(\d{1,3}(,\d{3})+\.\d*|\d{1,3}(\.\d{3})+,\d*|\d{1,3}([.,]\d{3}){2,}|\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
-)
-DATE = re.compile(
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+|\d+d +)?\d{1,4}:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?(Z|[+-]\d\d:?\d\d)?", re.I
 )
 
 
@@ -32,6 +31,16 @@ class Dialect:
     width: int
     decimal: str = "."
     thousands: str | None = None
+
+
+def split(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        return line.split()
+    try:
+        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else None
+    except csv.Error:
+        fields = None
+    return [field.strip() for field in fields or line.split(separator)]
 
 
 def load_rows(
@@ -137,7 +146,7 @@ def _numbers(parts: Sequence[Any], dialect: Dialect) -> np.ndarray:
         )
     text = column.astype("string").str.strip()
     if DATE.fullmatch(str(next(iter(text.dropna()[:1]), ""))):
-        return _elapsed(text.str.replace(",", "."))
+        return elapsed(text)
     if dialect.thousands:
         text = text.str.replace(dialect.thousands, "")
     text = text.str.normalize("NFKC").str.replace(dialect.decimal, ".").str.replace("\u2212", "-")
@@ -146,32 +155,6 @@ def _numbers(parts: Sequence[Any], dialect: Dialect) -> np.ndarray:
         r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", regex=True
     )
     return pd.to_numeric(text, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-
-
-def _elapsed(text: Any) -> np.ndarray:
-    """Day and month may stand either way round; the order that parses, with the shorter span, is the right one."""
-    import pandas as pd
-
-    first = text.dropna().iloc[0]
-    if date := re.match(r"(\d{1,2})([-/.])\d{1,2}\2(\d{2,4}) ", first):
-        clock = "%I:%M:%S" if first[-1] in "Mm" else "%H:%M:%S"
-        clock += ".%f" + " %p" * (first[-1] in "Mm")
-        text = text.str.replace(r"(:\d\d:\d\d)(?![.\d])", r"\1.0", regex=True)
-        year = "%Y" if len(date[3]) == 4 else "%y"
-        formats = [f"{date[2].join([*order, year])} {clock}" for order in (("%m", "%d"), ("%d", "%m"))]
-    elif re.match(r"\d{4}[-/.]", first):
-        formats = ["ISO8601"]
-    else:
-        times = pd.to_timedelta(
-            text.str.replace("d", " days") if first.count(":") == 2 else "0:" + text, errors="coerce"
-        ).to_numpy()
-        midnights = np.cumsum(np.diff(times, prepend=times[0]) < np.timedelta64(-12, "h"))
-        return times + midnights * np.timedelta64(1, "D") - times[0]
-    options = [pd.to_datetime(text, format=layout, errors="coerce", utc=True) for layout in formats]
-    stamps = min(options, key=lambda option: (option.isna().sum(), option.max() - option.min()))
-    if stamps.isna().all():
-        raise FileFormatError(f"The date stamp '{first[:40]}' cannot be read: give --sample-rate instead.")
-    return (stamps - stamps.dropna().iloc[0]).to_numpy()
 
 
 def _without_cut_row(body: memoryview, dialect: Dialect, remarks: list[str]) -> memoryview:

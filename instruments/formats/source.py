@@ -5,17 +5,19 @@ import codecs
 import gzip
 import io
 import lzma
+import tarfile
 import zipfile
 import zlib
 from mmap import ACCESS_READ, mmap
-from pathlib import Path
-from typing import Any
+from pathlib import Path, PurePosixPath
+from typing import Any, TypeVar
 
 from instruments.errors import FileFormatError
 
 Content = bytes | mmap
 """A large file is mapped into memory, which saves a copy."""
 
+_Member = TypeVar("_Member")
 _MAPPED_FROM = 5_000_000
 MAX_BYTES = 2_000_000_000
 MAX_ROWS = 100_000_000
@@ -36,8 +38,11 @@ def read_bytes(path: Path) -> Content:
             return _unzip(bytes(data), limit)
         for magic, opener in _OPENERS.items():
             if data[:8].startswith(magic):
-                return _read_up_to(opener(io.BytesIO(data)), limit)
-    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile) as error:
+                data = _read_up_to(opener(io.BytesIO(data)), limit)
+                break
+        if data[257:263] in (b"ustar\0", b"ustar "):
+            return _untar(bytes(data), limit)
+    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, tarfile.TarError) as error:
         raise FileFormatError(f"The archive is damaged or cut short ({error}): copy it again.") from None
     return data
 
@@ -77,14 +82,26 @@ def read_text(path: Path) -> str:
 
 def _unzip(data: bytes, limit: int) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(data))
-    members = [m for m in archive.infolist() if not m.is_dir() and not m.filename.startswith("__MACOSX")]
+    members = [member for member in archive.infolist() if not member.is_dir()]
     if sum(member.file_size for member in members) > limit:
         raise _too_large(limit)
     if "xl/workbook.xml" in archive.namelist():
         return data
-    if len(members) != 1:
-        raise FileFormatError(f"The archive holds {len(members)} files: unpack it and name one.")
-    return _read_up_to(archive.open(members[0]), limit)
+    return _read_up_to(archive.open(_only([(member.filename, member) for member in members])), limit)
+
+
+def _untar(data: bytes, limit: int) -> bytes:
+    with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
+        member = _only([(member.name, member) for member in archive if member.isfile()])
+        return _read_up_to(archive.extractfile(member), limit)
+
+
+def _only(members: list[tuple[str, _Member]]) -> _Member:
+    """The one file of an archive, apart from those that a desktop hides in it."""
+    shown = [one for name, one in members if not PurePosixPath(name).name.startswith((".", "Thumbs.db", "desktop.ini"))]
+    if len(shown) != 1:
+        raise FileFormatError(f"The archive holds {len(shown)} files: unpack it and name one.")
+    return shown[0]
 
 
 def _read_up_to(stream: Any, limit: int) -> bytes:

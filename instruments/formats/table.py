@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from instruments.errors import FileFormatError
-from instruments.formats.columns import NAMES, Column, Meaning, is_unit, unit_factor
+from instruments.formats.columns import NAMES, Column, Match, Meaning
+from instruments.formats.units import Unit, is_unit, known_unit, parse_unit
+
+# What the years 1990 to 2100 come to in Excel's days, in MATLAB's, and counted from 1970.
+_CALENDARS = [("d", 32874, 73051), ("d", 726834, 767011), ("ms", 6e11, 4e12), ("us", 6e14, 4e15), ("ns", 6e17, 4e18)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +55,12 @@ class Table:
     def has(self, quantity: str, reading: Reading) -> bool:
         return quantity in reading.columns or bool(self._candidates(quantity))
 
+    def surely_has_time(self, reading: Reading) -> bool:
+        """A bare T may be a temperature, as T (K) is."""
+        return "time" in reading.columns or any(
+            is_unit("time", one.unit) if one.unit else one.match != Match.BARE_T for _, one in self._candidates("time")
+        )
+
     def holds_spectra(self, reading: Reading) -> bool:
         """Whether its columns are those of a spectrum. They may still be empty."""
         pairs = (("real", "imag"), ("modulus", "phase"))
@@ -65,24 +75,28 @@ class Table:
         loaded = self.load([*indices, *map(self.labels.index, also)])
         values = dict(zip([*quantities, *also], loaded))
         for quantity, (index, meaning) in chosen.items():
-            unit = reading.units.get(quantity, meaning.unit)
-            if values[quantity].dtype.kind == "m":
-                values[quantity], factor, how = (values[quantity] / np.timedelta64(1, "s"), 1.0, "as date stamps")
-            elif unit:
-                factor, how = unit_factor(quantity, unit), f"in '{unit}'"
-            elif quantity != "phase":
-                factor, how = 1.0, "with no unit stated, so taken as SI"
-            elif np.any(np.abs(values[quantity]) > 2 * np.pi):
-                factor, how = math.pi / 180, "in degrees, by its size"
-            else:
-                raise FileFormatError("The phase may be in degrees or radians: give --units phase=deg or phase=rad.")
-            sign = meaning.sign * (self.current_sign if quantity == "current" else 1)
-            if sign * factor != 1:
-                with np.errstate(over="ignore"):
-                    values[quantity] = values[quantity] * (sign * factor)
             label = self.labels[index] and f" '{self.labels[index][:60]}'"
+            stated = reading.units.get(quantity, meaning.unit)
+            if values[quantity].dtype.kind == "m":
+                values[quantity], unit, how = values[quantity] / np.timedelta64(1, "s"), Unit(1.0), "as date stamps"
+            elif stated:
+                unit, how = known_unit(quantity, stated), f"in '{stated}'"
+            else:
+                unit, how = _unstated_unit(quantity, values[quantity], label)
+            sign = meaning.sign * (self.current_sign if quantity == "current" else 1)
+            values[quantity] = unit.to_si(values[quantity], sign)
             self.notes.append(f"{quantity}: column {index + 1}{label}, {how}{', sign reversed' * (sign < 0)}.")
+            if unit.doubt and unit.doubt not in self.warnings:
+                self.warnings.append(unit.doubt)
+            if quantity not in reading.columns:
+                self._name_rivals(quantity, indices)
         return values
+
+    def peek(self, quantity: str, reading: Reading) -> np.ndarray:
+        """One quantity in any unit, without a word in the notes."""
+        index, meaning = self._choose(quantity, reading)
+        (values,) = self.load([index])
+        return meaning.sign * (values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values)
 
     def describe_columns(self) -> str:
         return ", ".join(f"'{label[:30]}'" for label in self.labels[:12]) + ", ..." * (len(self.columns) > 12)
@@ -91,13 +105,13 @@ class Table:
         found = [(index, meaning) for index, column in enumerate(self.columns) if (meaning := column.meaning(quantity))]
         # "T (degC)" is no time, and "Im (ohm)" no current.
         fitting = [(index, meaning) for index, meaning in found if not meaning.unit or is_unit(quantity, meaning.unit)]
-        return sorted(fitting or found, key=lambda candidate: candidate[1].rank)
+        return sorted(fitting or found, key=lambda candidate: _rank(quantity, candidate[1]))
 
     def _choose(self, quantity: str, reading: Reading) -> tuple[int, Meaning]:
         if quantity in reading.columns:
             return self._named(quantity, str(reading.columns[quantity]).strip())
         (index, best), *others = self._candidates(quantity)
-        rivals = [n for n, meaning in others if meaning.rank == best.rank]
+        rivals = [n for n, meaning in others if _rank(quantity, meaning) == _rank(quantity, best)]
         if rivals and not self._agree([index, *rivals], [best, *(meaning for _, meaning in others)], quantity):
             raise FileFormatError(
                 f"The {quantity} may be '{self.labels[index][:40]}' or '{self.labels[rivals[0]][:40]}': "
@@ -105,13 +119,27 @@ class Table:
             )
         return index, best
 
+    def _name_rivals(self, quantity: str, taken: list[int]) -> None:
+        (_, best), *others = self._candidates(quantity)
+        rivals = {n: one for n, one in others if n not in taken and _rank(quantity, one) != _rank(quantity, best)}
+        if rivals:
+            is_close = any(one.match == Match.BARE_LETTER for one in rivals.values())
+            names = " or ".join(f"'{self.labels[index][:40]}'" for index in list(rivals)[:3])
+            remarks = self.warnings if is_close else self.notes
+            remarks.append(f"The {quantity} may also be {names}: --columns {quantity}=NAME chooses.")
+        if best.match == Match.BARE_T:
+            self.warnings.append("The column 'T' was taken as time. If it is a temperature, give --sample-rate.")
+
     def _agree(self, indices: list[int], meanings: list[Meaning], quantity: str) -> bool:
         """Whether columns say the same thing twice, as Im(Z) and -Im(Z) do."""
+        loaded = self.load(indices)
+        if any(values.dtype != float for values in loaded):
+            return False
         first, *others = (
-            values * meaning.sign * (unit_factor(quantity, meaning.unit) if meaning.unit else 1)
-            for values, meaning in zip(self.load(indices), meanings)
+            (known_unit(quantity, meaning.unit) if meaning.unit else Unit(1.0)).to_si(values, meaning.sign)
+            for values, meaning in zip(loaded, meanings)
         )
-        return first.dtype == float and all(np.allclose(first, other, 1e-4, 0, equal_nan=True) for other in others)
+        return all(np.allclose(first, other, 1e-4, 0, equal_nan=True) for other in others)
 
     def _named(self, quantity: str, name: str) -> tuple[int, Meaning]:
         labels = [label.lower() for label in self.labels]
@@ -125,5 +153,28 @@ class Table:
                 f"No column '{name[:40]}': give a number up to {len(labels)} or one of {self.describe_columns()}."
             )
         column = self.columns[index]
-        meaning = column.meaning(quantity) or Meaning(0, 1, column.stated_unit(quantity))
-        return index, Meaning(0, sign * meaning.sign, meaning.unit)
+        meaning = column.meaning(quantity) or Meaning(Match.NAME, 0, 1, column.stated_unit(quantity))
+        return index, replace(meaning, sign=sign * meaning.sign)
+
+
+def _rank(quantity: str, meaning: Meaning) -> tuple[Match, bool, int]:
+    """The lowest is read. A plain unit goes before one that needs an assumption, such as an area."""
+    unit = parse_unit(quantity, meaning.unit)
+    return meaning.match, bool(unit and unit.doubt), meaning.place
+
+
+def _unstated_unit(quantity: str, values: np.ndarray, label: str) -> tuple[Unit, str]:
+    """SI, unless the values speak against it."""
+    if quantity == "phase":
+        if not np.any(np.abs(values) > 2 * np.pi):
+            raise FileFormatError("The phase may be in degrees or radians: give --units phase=deg or phase=rad.")
+        return Unit(math.pi / 180), "in degrees, by its size"
+    if quantity == "time" and (early := values[:100][np.isfinite(values[:100])]).size > 1:
+        start, step = early[0], abs(early[-1] - early[0]) / (early.size - 1)
+        for unit, low, high in _CALENDARS:
+            if low < start < high and (unit != "d" or step < 1e-3 or "date" in label.lower()):
+                raise FileFormatError(
+                    f"The time{label} has no unit, and begins at {start:.7g} as a date counted in '{unit}' would: "
+                    f"give --units time={unit}, or time=s if it is in seconds."
+                )
+    return Unit(1.0), "with no unit stated, so taken as SI"

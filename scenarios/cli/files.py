@@ -172,6 +172,7 @@ def fit(
         raise ScenarioError(f"The file has {len(spectra)} sweeps: give --sweep a number up to that.")
     spectra = [spectra[sweep - 1]] if sweep else spectra
     spectrum, limits = as_series(spectra), _numbers(band, 2, "--band LOW,HIGH") if band else None
+    say(*spectrum.notes)
     choices: dict[str, Any] = {
         "fixed": {
             name: _numbers(text, 1, "--fix NAME=VALUE")[0]
