@@ -110,7 +110,8 @@ def _judge(points: Points, residuals: np.ndarray, unknowns: int) -> tuple[bool, 
         free = max(2 * points.used.sum() - unknowns * len(residuals), 1)
         if rms > 5e-4 and squares > 2 * free and chdtrc(free, squares) < 1e-4:
             return False, f"{size} are {np.sqrt(squares / free):.3g} times what the error bars allow."
-        return True, f"{size} are within the error bars, or under 0.05 %."
+        caveat = " Noise this large would hide a violation." * bool(rms > 0.03)
+        return True, f"{size} are within the error bars, or under 0.05 %.{caveat}"
     # Without error bars, noise is known by being rough, and a violation by being smooth.
     filled = np.nan_to_num(residuals)
     likeness = np.sum(filled[:, 1:] * filled[:, :-1].conj()).real / (np.sum(np.abs(filled) ** 2) + 1e-300)

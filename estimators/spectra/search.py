@@ -106,7 +106,19 @@ def search(problem: Problem, guess: np.ndarray | None = None) -> np.ndarray:
     logs, cost = descend(coarse, logs, 8, 1e-4)
     logs, cost = descend(problem, _best_distinct(logs, cost, starts // 6), 20, 1e-6)
     logs, cost = descend(problem, _best_distinct(logs, cost, 5), 150)
+    more, more_cost = descend(problem, _along_valleys(problem, logs[cost.argmin()]), 40, 1e-6)
+    if more_cost.min() < 0.999 * cost.min():
+        more, more_cost = descend(problem, _best_distinct(more, more_cost, 2), 150)
+        logs, cost = np.vstack([logs, more]), np.append(cost, more_cost)
     return logs[np.argsort(cost)][np.sort(cost) <= cost.min() * (1 + max(5 / problem.s.size, 0.05))]
+
+
+def _along_valleys(problem: Problem, best: np.ndarray) -> np.ndarray:
+    """Starts far out in the directions that the data hold least, where a second minimum may lie beyond a low pass."""
+    free = problem.lower < problem.upper
+    normal = problem.linearise(best[None])[2][0]
+    directions = np.eye(best.size)[:, free] @ np.linalg.eigh(normal[np.ix_(free, free)])[1][:, :2]
+    return np.vstack([best, *(best + reach * directions.T for reach in (-4, -2, 2, 4))])
 
 
 def _best_distinct(logs: np.ndarray, cost: np.ndarray, count: int) -> np.ndarray:

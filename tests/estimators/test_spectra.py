@@ -44,6 +44,23 @@ def test_the_papers_circuit_reaches_the_optimum_in_99_of_100():
     assert reached >= 99
 
 
+def test_a_minimum_beyond_a_low_pass_is_found():
+    """Diffusion and the series capacitance nearly stand in for each other, and most starts end in a false minimum."""
+    frequency, rng = np.geomspace(0.05, 30, 24), np.random.default_rng(0)
+    for tau in (20, 25, 30, 35, 40):
+        s, root = 2j * np.pi * frequency, np.sqrt(2j * np.pi * frequency * tau)
+        clean = (
+            0.3
+            + 1 / (1 / 0.78 + 0.1 * s**0.85)
+            + 1 / (1 / 0.45 + 0.5 * s)
+            + 0.42 * np.tanh(root) / root
+            + 1 / (450 * s)
+        )
+        value = clean * (1 + 1e-4 * rng.normal(size=(24, 2)) @ [1, 1j])
+        fit = fit_circuit(Impedance(frequency, value, 1.4e-4 * np.abs(clean)), "R0-p(R1,CPE1)-p(C2,R2)-Ws1-C3")
+        assert np.linalg.norm(fit.residuals) <= np.linalg.norm(value / clean - 1)
+
+
 BATTERY = np.array([0.02, 25, 0.005, 1000, 0.55, 1.2, 0.008])
 
 
