@@ -221,3 +221,9 @@ def test_any_circuit_text_parses_or_is_refused_clearly(text):
 def test_deep_nesting_is_refused():
     with pytest.raises(CellError, match="nest"):
         Circuit("p(" * 5000)
+
+
+def test_a_resistance_that_runs_down_to_zero_is_named():
+    cell = circuit_cell("R0-p(R1,C1)", {"R0": 1, "R1": "2 - t / 4", "C1": 0.01})
+    error = Simulator(cell, 0.005).advance("current", np.full(2000, 0.01)).error
+    assert "t = 7.99" in str(error) and "R1 must be positive" in str(error)

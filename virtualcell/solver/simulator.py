@@ -85,7 +85,8 @@ class Simulator:
         arguments = MODE_NUMBER[mode], self._count, drive, np.array([0.0, 0.0, limit]), readings, clamped
         done, status = self._stepper.call(kernel.advance, self._problem, *arguments)
         self._count += done
-        error = self._stepper.error(status, self._count * self._problem.interval, mode) if status else None
+        interval = self._problem.interval
+        error = self._stepper.error(status, self._count * interval, mode, 2 * interval) if status else None
         return Samples(self._read(readings[:done], 0), self._read(readings[:done], 1), clamped[:done], error)
 
     @contextmanager

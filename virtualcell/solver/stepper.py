@@ -10,6 +10,7 @@ from numba.core.errors import NumbaExperimentalFeatureWarning
 
 from virtualcell.errors import SimulationError
 from virtualcell.model.equations import Equations
+from virtualcell.model.symbols import CURRENT
 from virtualcell.solver import kernel
 from virtualcell.solver.compiler import compile_system
 from virtualcell.solver.layout import Problem, Scratch, State
@@ -23,7 +24,7 @@ class Stepper:
     """A compiled system with its state, ready to be stepped."""
 
     def __init__(self, equations: Equations, system: System, segments: int, levels: int) -> None:
-        self.system, self.levels = system, levels
+        self._equations, self.system, self.levels = equations, system, levels
         compiled = compile_system(system)
         self.functions = (compiled.module.rates, compiled.module.jacobian, compiled.module.outputs)
         self._constants, self._curved = compiled.constants(equations), compiled.curved
@@ -87,7 +88,14 @@ class Stepper:
             warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)  # functions as arguments
             return function(self.functions, problem, self.state, self.work, *arguments)
 
-    def error(self, status: int, time: float, mode: str) -> SimulationError:
+    def error(self, status: int, time: float, mode: str, ahead: float = 0.0) -> SimulationError:
+        """A parameter that leaves its range within `ahead` seconds is the likely cause of a step that fails."""
+        equations = self._equations
+        variables = np.append(self.state.values[: len(equations.unknowns)], [0.0, 0.0])
+        for number, limit in enumerate(equations.ranges if status < kernel.OUT_OF_RANGE else ()):
+            (value,) = equations.evaluate([limit.quantity], time + ahead, variables)
+            if not limit.quantity.has(CURRENT) and (value < limit.lower or value > limit.upper):
+                status = kernel.OUT_OF_RANGE + number
         if status >= kernel.OUT_OF_RANGE:
             complaint = self.system.ranges[status - kernel.OUT_OF_RANGE].complaint()
             cause = f"{complaint}. Shorten the run, lower the drive or add a stop condition."
