@@ -7,12 +7,18 @@ import numpy as np
 
 from estimators.diagnosis import Diagnosis, diagnose
 from estimators.errors import EstimationError, NotPeriodicError
-from estimators.registry import Estimator, check_options, find_estimator, name_of
+from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
 from estimators.result import Impedance
+from estimators.signals.flaws import meter_warnings, without_false_rows
 from estimators.signals.sines import is_single_sine
-from estimators.signals.stretches import require_excitation
-from estimators.staircase import correct_timing, timing_warning
-from instruments.record import Record
+from estimators.signals.stretches import cut, require_excitation
+from estimators.staircase.correction import correct_timing, timing_warning
+from instruments.record import Record, Timing
+
+_MOSTLY_NOISE = (
+    "Most points are lost in noise, where the error bars do not hold. Raise the amplitude or narrow the response's "
+    "range, which follows from a scenario's limits."
+)
 
 
 @dataclass(frozen=True)
@@ -27,21 +33,24 @@ class Analysis:
 def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedance:
     """Run an estimator, and correct its result for the instrument's timing if the record states that."""
     check_options(method, options)
-    result = find_estimator(method)(record, **options)
+    record, left_out = without_false_rows(record)
+    result = find_estimator(method)(record if method in BUILT_IN else _lent(record), **options)
     if not isinstance(result, Impedance):
         raise EstimationError(f"The estimator {name_of(method)} must return an Impedance, not {type(result).__name__}.")
     if not np.isfinite(result.value).any():
         raise EstimationError(
             f"{name_of(method)} could resolve no point of this record. {' '.join(result.warnings)}".strip()
         )
-    result = replace(result, method=name_of(method))
-    if not record.program:
-        if np.mean(result.std > 0.25 * np.abs(result.value)) >= 0.5:
+    result = replace(result, method=name_of(method)).remarked(warnings=left_out)
+    if np.mean(result.std > 0.25 * np.abs(result.value)) >= 0.5:
+        if not record.program and not np.any(result.std < 0.05 * np.abs(result.value)):
             raise EstimationError(
                 "No excitation was found that the voltage follows: the result would be mostly noise. "
                 "Check the columns, the current's sign and the period."
             )
-        result = _upright(result).remarked(warnings=_clipping(record))
+        result = result.remarked(warnings=[_MOSTLY_NOISE])
+    if not record.program:
+        result = _upright(result).remarked(warnings=meter_warnings(record))
     if record.timing and abs((rate := record.timing.sample_rate or record.sample_rate) / record.sample_rate - 1) > 0.01:
         result = result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
     elif record.timing:
@@ -55,6 +64,7 @@ def analyze(
 ) -> Analysis:
     """Find the excitation, diagnose the record, and estimate by the method that suits it, unless one is given."""
     require_excitation(record)
+    record, left_out = without_false_rows(record)
     options = {"period": period, **options} if period is not None else options
     diagnosis = None
     if is_single_sine(record):
@@ -67,7 +77,7 @@ def analyze(
             if not method:
                 _require_broadband(record, period)
             choice, reason = "local-polynomial", "The excitation does not repeat."
-    result = estimate(record, method or choice, **options)
+    result = estimate(record, method or choice, **options).remarked(warnings=left_out)
     if diagnosis:
         result = result.remarked(warnings=[*diagnosis.caveats, *mean_warning(result, diagnosis)])
     return Analysis(result, diagnosis, "The method was given." if method else reason)
@@ -84,6 +94,12 @@ def mean_warning(result: Impedance, diagnosis: Diagnosis | None) -> list[str]:
     return [
         f"The cell changes by about {size:.2%} rms. This result is a mean over time, and its error bars leave that out."
     ]
+
+
+def _lent(record: Record) -> Record:
+    """A copy that a user's estimator may change. If that calls `estimate`, the timing is still corrected only once."""
+    channels: dict[str, Any] = {name: getattr(record, name).copy() for name in ("time", "current", "voltage")}
+    return replace(record, **channels, timing=Timing(staircase=False))
 
 
 def _choose(diagnosis: Diagnosis) -> tuple[str, str]:
@@ -111,6 +127,8 @@ def _require_broadband(record: Record, period: float | None) -> None:
     complaint = (
         "No excitation was found: the current is constant, a few steps, or noise that the voltage does not follow."
     )
+    if (count := len(cut(record)[0])) > 1:
+        complaint += f" Or its period is too long for the {count} stretches that gaps in time leave: give --period."
     changes = np.abs(np.diff(record.current))
     if record.time.size < 256 or np.sort(changes)[-20:] @ np.sort(changes)[-20:] > 0.9 * changes @ changes:
         raise EstimationError(complaint)
@@ -130,19 +148,3 @@ def _upright(result: Impedance) -> Impedance:
     harmonics = {h: replace(part, value=part.value * (-1) ** h) for h, part in result.harmonics.items()}
     warning = "The resistance came out negative throughout, so the current's sign was taken as reversed, and turned."
     return replace(result, value=-result.value, harmonics=harmonics).remarked(warnings=[warning])
-
-
-def _clipping(record: Record) -> list[str]:
-    """A channel that sits at its extreme far more often than at the values next to it."""
-    warnings = []
-    for name in ("current", "voltage"):
-        values = getattr(record, name)
-        for sign in (1, -1):
-            counts = np.unique(
-                np.sort(sign * values[sign * values >= np.percentile(sign * values[::7], 70)]), return_counts=True
-            )[1]
-            if counts.size > 8 and counts[-1] > max(5 * counts[-6:-1].max(), 0.001 * values.size):
-                warnings.append(
-                    f"The {name} seems clipped in {counts[-1]:,} samples, which distorts the result. Use a wider range."
-                )
-    return warnings

@@ -164,7 +164,7 @@ def _is_distorted(periodic: Periodic) -> bool:
     """Whether the even or the odd idle lines of any octave stand above the bins beside them."""
     lines = IdleLines.of(periodic, periodic.idle)
     floor = (_FLOOR * np.interp(lines.harmonics, periodic.tones, np.abs(periodic.lines[1]))) ** 2
-    power, control = np.abs(lines.values) ** 2, lines.control + floor
+    power, control = np.abs(lines.values) ** 2, lines.control + floor + 3 * periodic.rounding_at(lines.harmonics)
     octave = np.log2(np.maximum(lines.harmonics, 16) / 16).astype(int)
     for group in np.unique(octave):
         noise = control[octave == group]

@@ -13,7 +13,7 @@ from numpy.polynomial import Polynomial
 from scipy.optimize import least_squares
 
 from estimators import estimate
-from estimators.staircase import sampled_lag
+from estimators.staircase.relaxations import sampled_lag
 from instruments import InstrumentError, Limits, Potentiostat, Profile, Program, Record, Step, multisine
 from scenarios.errors import ScenarioError
 from virtualcell import Cell, circuit_cell

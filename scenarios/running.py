@@ -19,7 +19,7 @@ from estimators import (
     kramers_kronig,
 )
 from estimators.analysis import analyze, mean_warning
-from estimators.registry import Estimator, check_options, name_of
+from estimators.registry import BUILT_IN, Estimator, check_options, name_of
 from estimators.signals.sines import is_single_sine
 from instruments import Block, Potentiostat, Program, Record, VirtualPotentiostat, load_profile, read_record
 from scenarios.errors import ScenarioError
@@ -31,6 +31,10 @@ from scenarios.truth import Truth
 from virtualcell import Circuit
 
 Methods = Sequence[str | Estimator]
+_HIDDEN = (
+    "The bounds miss the truth. If the cell has an inductance, or a relaxation faster than a sample, the staircase "
+    "hides it: raise the sample rate."
+)
 
 
 @dataclass
@@ -63,6 +67,8 @@ class Run:
         for name, result in self.results.items():
             for text in result.warnings:
                 by_text.setdefault(text, []).append(name)
+            if self._is_misled_by_the_staircase(name):
+                by_text.setdefault(_HIDDEN, []).append(name)
         return [
             *self.record.warnings,
             *(self.truth.warnings if self.truth else ()),
@@ -70,6 +76,12 @@ class Run:
             *(f"{', '.join(names)}: {text}" for text, names in by_text.items()),
             *(f"fit: {text}" for text in (self.fit.warnings if self.fit else ())),
         ]
+
+    def _is_misled_by_the_staircase(self, name: str) -> bool:
+        result = self.results[name]
+        if not (self.truth and result.raw and name in BUILT_IN) or self.truth.warnings:
+            return False
+        return self.scores[name].coverage < 0.6 and (result.time is not None or not self.truth.changes)
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:

@@ -10,6 +10,7 @@ from estimators.errors import EstimationError, NotPeriodicError
 from estimators.signals.lines import Lines, is_potentiostatic, tones_of
 from estimators.signals.period import active_span, find_period, resample, slip
 from estimators.signals.periodic import Periodic
+from estimators.signals.rounding import rounding_variance
 from estimators.signals.stretches import Stretch, cut
 from instruments.record import Record
 
@@ -73,7 +74,14 @@ def _whole(stretch: Stretch, potentiostatic: bool, size: int, tones: np.ndarray)
     notes = stretch.notes + [f"The last {rest / size:.2g} of a period was left out."] * (rest > 1)
     channels = [x[: periods * size] for x in (stretch.current, stretch.voltage)]
     drive, response = channels[::-1] if potentiostatic else channels
-    return Periodic(drive, response, potentiostatic, size, tones, stretch.sample_rate, stretch.start, tuple(notes))
+    whole = Periodic(drive, response, potentiostatic, size, tones, stretch.sample_rate, stretch.start, tuple(notes))
+    return replace(whole, rounding=(_rounding(drive, size), _rounding(response, size))) if periods > 1 else whole
+
+
+def _rounding(signal: np.ndarray, size: int) -> float:
+    # The last periods are clear of the transient, and differences from sample to sample are clear of the drift.
+    noise = np.var(np.diff(signal[-size:] - signal[-2 * size : -size])) / 4
+    return rounding_variance(signal, size, float(noise))
 
 
 def _discovered(stretch: Stretch, period: float | None) -> Periodic | None:

@@ -12,7 +12,10 @@ from estimators.result import Impedance, from_ratio
 
 @dataclass(frozen=True, eq=False)
 class Periodic:
-    """The `drive` is the controlled channel. A period has `size` samples, and `tones` are its excited harmonics."""
+    """The `drive` is the controlled channel. A period has `size` samples, and `tones` are its excited harmonics.
+
+    `rounding` is the variance that the converters' steps leave on a line of the drive and of the response.
+    """
 
     drive: np.ndarray
     response: np.ndarray
@@ -23,6 +26,7 @@ class Periodic:
     start: float
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    rounding: tuple[float, float] = (0.0, 0.0)
 
     @property
     def periods(self) -> int:
@@ -52,8 +56,15 @@ class Periodic:
         return self.lines[1] / self.lines[0]
 
     def ratio_at(self, harmonics: np.ndarray) -> np.ndarray:
-        """The ratio, interpolated between the tones."""
-        return np.interp(np.log(np.maximum(harmonics, 1e-9)), np.log(self.tones), self.ratio)
+        """The ratio, interpolated between the tones. Above them it is held, or goes on rising as a capacitor's does."""
+        wanted, known = np.log(np.maximum(harmonics, 1e-9)), np.log(self.tones)
+        top, octave_below = np.abs(np.interp(known[-1] - np.log([1, 2]), known, self.ratio)) + 1e-300
+        rise = np.clip(np.log2(top / octave_below), 0, 1)
+        return np.interp(wanted, known, self.ratio) * np.exp(rise * np.maximum(wanted - known[-1], 0))
+
+    def rounding_at(self, harmonics: np.ndarray) -> np.ndarray:
+        """That variance, in response - ratio * drive."""
+        return self.rounding[1] + np.abs(self.ratio_at(harmonics)) ** 2 * self.rounding[0]
 
     @cached_property
     def idle(self) -> np.ndarray:
@@ -76,5 +87,7 @@ class Periodic:
     ) -> Impedance:
         fields["settings"] = {"period_s": self.period, "periods": self.periods, **fields.get("settings", {})}
         span = (self.start, self.start + self.periods * self.period)
+        if distortion is None or np.isnan(distortion).all():  # else the detection lines have measured it
+            variance = variance + self.rounding_at(self.tones) / np.abs(self.lines[0]) ** 2
         result = from_ratio(self.frequency, ratio, variance, self.potentiostatic, distortion, span=span, **fields)
         return result.remarked(self.notes, self.warnings)

@@ -7,6 +7,7 @@ from scipy import fft
 
 from estimators.errors import EstimationError
 from estimators.signals.noise import nearest, residual_variance
+from estimators.signals.rounding import rounding_variance
 from estimators.signals.stretches import require_excitation
 from estimators.signals.sweeps import sine_segments
 from instruments.record import Record
@@ -29,6 +30,7 @@ class Sine:
     cycles: float
     purity: float
     potentiostatic: bool
+    rows: slice
 
 
 def fit_sines(record: Record, *, frequency: float | None = None, drift: bool = True) -> list[Sine]:
@@ -43,10 +45,8 @@ def fit_sines(record: Record, *, frequency: float | None = None, drift: bool = T
             known, start = step.waveform.frequencies[0], start + round(step.settle * record.sample_rate)
         rows = slice(start, segment.stop)
         if segment.stop - start >= 12 and np.ptp(record.time[rows]) * (known or np.inf) > 0.9:
-            channels = np.array([record.current[rows], record.voltage[rows]])
-            time = record.time[rows] - record.time[start]
             control = step.mode if step else record.control
-            sines.append(_fit(time, channels, known, drift, control == "voltage" if control else None))
+            sines.append(_fit(record, rows, known, drift, control == "voltage" if control else None))
     sines = [sine for sine in sines if sine.cycles > 0.9]
     if not sines or np.median([sine.purity for sine in sines]) < 0.5:
         raise EstimationError(
@@ -110,7 +110,8 @@ def _find_frequency(time: np.ndarray, signal: np.ndarray) -> float:
     return (cycles + best.x) / time.max()
 
 
-def _fit(time: np.ndarray, channels: np.ndarray, known: float | None, drift: bool, potentiostatic: bool | None) -> Sine:
+def _fit(record: Record, rows: slice, known: float | None, drift: bool, potentiostatic: bool | None) -> Sine:
+    time, channels = record.time[rows] - record.time[rows.start], np.array([record.current[rows], record.voltage[rows]])
     frequency = known or _find_frequency(time, channels[0])
     cycles = frequency * time[-1] * time.size / (time.size - 1)
     # Within one cycle, harmonics cannot be told from drift.
@@ -125,7 +126,7 @@ def _fit(time: np.ndarray, channels: np.ndarray, known: float | None, drift: boo
         distortion = np.nansum(np.abs(phasors[:, 1:]) ** 2, axis=1) / np.abs(phasors[:, 0]) ** 2
         potentiostatic = bool(distortion[0] > 1e-6 + 100 * distortion[1])
         if potentiostatic and not known:
-            return _fit(time, channels, _find_frequency(time, channels[1]), drift, True)
+            return _fit(record, rows, _find_frequency(time, channels[1]), drift, True)
 
     spectra = fft.rfft(residual, norm="ortho")
     lines = cycles * np.arange(1, _HARMONICS + 1)
@@ -134,6 +135,10 @@ def _fit(time: np.ndarray, channels: np.ndarray, known: float | None, drift: boo
     gain = np.full(_HARMONICS, np.nan)
     gain[:count] = np.sum(inverse[: 2 * count] ** 2, axis=1).reshape(-1, 2).sum(axis=1)
     both, alone = (gain * residual_variance(spectra, z, quiet[nearest(quiet, lines, 24)]) for z in (ratio, 0 * ratio))
+    noises = np.median(np.abs(spectra[:, quiet]) ** 2, axis=1) / np.log(2) if quiet.size else np.zeros(2)
+    # Rounding falls on the odd harmonics alone, and a peak phasor is twice a line.
+    of_current, of_voltage = (8 * rounding_variance(x, time.size / cycles, noise) for x, noise in zip(channels, noises))
+    both, alone = both + of_voltage + np.abs(ratio) ** 2 * of_current, alone + of_voltage
     power = np.abs(phasors[int(potentiostatic), 0]) ** 2 / 2
     purity = power / (power + residual[int(potentiostatic)].var() + 1e-300)
-    return Sine(float(frequency), phasors[0], phasors[1], both, alone, cycles, float(purity), potentiostatic)
+    return Sine(float(frequency), phasors[0], phasors[1], both, alone, cycles, float(purity), potentiostatic, rows)

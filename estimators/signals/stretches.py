@@ -126,5 +126,9 @@ def _even(record: Record, rows: slice, step: Step | None) -> Stretch:
 
 
 def _is_rounding(offset: np.ndarray) -> bool:
-    """Whether offsets from an even grid are too small to matter, or lie on the few levels of rounded stamps."""
-    return np.abs(offset).max() < 0.02 or np.unique(np.round(np.diff(offset[:2000]), 3)).size <= 6
+    """Whether offsets from an even grid are too small to matter, or the steps are whole ticks of a coarse clock."""
+    steps = np.unique(np.round(1 + np.diff(offset[:2000]), 3))
+    if np.abs(offset).max() < 0.02 or np.ptp(steps) < 0.05:
+        return np.abs(offset).max() < 0.02 or steps.size <= 6
+    ticks = steps / np.diff(steps).min(where=np.diff(steps) > 0.01, initial=1)
+    return bool(steps.size <= 6 and np.all(np.abs(ticks - ticks.round()) < 0.1))

@@ -1,36 +1,45 @@
 """Finds the sines of a record that comes without its program."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 
 from estimators.signals.period import active_span
 from instruments.record import Record, Segment
 
+_HYSTERESES = (1 / 8, 1 / 50)  # of a signal's range: the first bears noise, the second finds the smaller sines
+
 
 def sine_segments(record: Record) -> list[Segment]:
     """The steps of a sweep, or else the whole record without its rests and stray rows."""
-    return (
-        list(record.segments)
-        or _steps(record.time, record.current)
-        or _steps(record.time, record.voltage)
-        or [_excited_part(record)]
-    )
+    if record.segments:
+        return list(record.segments)
+    tries = [_steps(record.time, x, hysteresis) for x in (record.current, record.voltage) for hysteresis in _HYSTERESES]
+    covered = [sum(one.stop - one.start for one in steps) for steps in tries]
+    return next(steps for steps, size in zip(tries, covered) if size >= 0.95 * max(covered)) or [_excited_part(record)]
 
 
-def _steps(time: np.ndarray, signal: np.ndarray) -> list[Segment]:
-    """Runs of cycles of one length, if there are several runs and they hold most of the cycles."""
+def _steps(time: np.ndarray, signal: np.ndarray, hysteresis: float) -> list[Segment]:
+    """Runs of cycles of one length and size, if there are several runs and they hold most of the cycles."""
     low, high = np.percentile(signal, [2, 98])
-    side = np.sign(signal - (low + high) / 2) * (np.abs(signal - (low + high) / 2) > (high - low) / 8)
-    beyond = np.flatnonzero(side)
-    rises = beyond[1:][np.diff(side[beyond]) > 0]
+    signal = signal - (low + high) / 2
+    beyond = np.flatnonzero(np.abs(signal) > hysteresis * (high - low))
+    rises = beyond[1:][np.diff(np.sign(signal[beyond])) > 0]
     if rises.size < 6 or np.any(np.diff(time[rises]) <= 0):
         return []
-    lengths, counts = np.diff(time[rises]), np.diff(rises)
-    changes = np.abs(np.diff(np.log(lengths))) > 0.02 + 1.5 / np.minimum(counts[1:], counts[:-1])
-    edges = np.concatenate([[0], np.flatnonzero(changes) + 1, [lengths.size]])
-    runs = [(first, last) for first, last in zip(edges, edges[1:]) if last - first >= 2]
-    typical = np.log([np.median(lengths[first:last]) for first, last in runs])
-    if len(runs) < 2 or np.median(np.abs(np.diff(typical))) < 0.03 or sum(b - a for a, b in runs) < 0.6 * lengths.size:
+    swings = np.maximum.reduceat(signal, rises) - np.minimum.reduceat(signal, rises)
+    # By cycle, on scales on which a step of a sweep is 0.03 or more.
+    traits = np.log([np.diff(time[rises]), swings[:-1] ** (1 / 4)])
+    blur = np.maximum.reduceat(np.diff(time[: rises[-1] + 1]), rises[:-1]) / np.diff(
+        time[rises]
+    )  # the longest step in each cycle
+    changes = np.abs(np.diff(traits)).max(axis=0) > 0.02 + 1.5 * np.maximum(blur[1:], blur[:-1])
+    runs = [(a, b) for a, b in pairwise([0, *np.flatnonzero(changes) + 1, blur.size]) if b - a >= 2]
+    if len(runs) < 2 or sum(b - a for a, b in runs) < 0.6 * blur.size:
+        return []
+    typical = np.array([np.median(traits[:, a:b], axis=1) for a, b in runs])
+    if np.median(np.abs(np.diff(typical, axis=0)).max(axis=1)) < 0.03:
         return []
     # The first cycle of a step, and the last that counts as part of it, may still feel their neighbours.
     return [Segment(int(rises[a + (b - a > 2)]), int(rises[b - (b - a > 3)])) for a, b in runs]

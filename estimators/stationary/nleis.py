@@ -33,7 +33,7 @@ def nleis(
     """
     if is_single_sine(record):
         sines = fit_sines(record, frequency=1 / period if period else None, drift=drift)
-        result = _from_sines(sines, correct_drive)
+        result = _from_sines(sines, correct_drive).remarked(warnings=doubts(sines, record))
     else:
         result = _from_multisine(steady(longest_periodic(record, period))[0])
     lost = {h: part.frequency[np.abs(part.value) < 2 * part.std] for h, part in result.harmonics.items()}
@@ -85,7 +85,7 @@ def _from_sines(sines: list[Sine], correct: bool | None) -> Impedance:
     ]
     settings = {"extrapolated": extrapolated, "correct_drive": correct}
     linear_part = replace(orders.pop(1), harmonics=orders, potentiostatic=potentiostatic, settings=settings)
-    return linear_part.remarked(notes, doubts(sines))
+    return linear_part.remarked(notes)
 
 
 def _to_zero_amplitude(

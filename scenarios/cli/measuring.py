@@ -112,7 +112,8 @@ def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiosta
         show(decade_rows(done.scores))
         say(truth_note(done.scores))
     elif done.results:
-        show(impedance_rows(next(iter(done.results.values()))))
+        show(impedance_rows(first := next(iter(done.results.values()))))
+        say(*first.notes)
     say(kramers_kronig_text(done.kramers_kronig) if done.kramers_kronig else "")
     if done.fit:
         say(f"{done.fit.circuit} leaves a mean residual of {percent(done.fit.mean_residual)}.")

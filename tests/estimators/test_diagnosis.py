@@ -53,6 +53,12 @@ def test_a_cell_that_swings_to_and_fro_varies(cycles):
     assert diagnose(noisy(replace(record, voltage=swinging), 0)).time_varying
 
 
+def test_a_converters_steps_are_no_distortion():
+    record = noisy(record_of("randles", "LTI"), 0, 1e-6, 1e-6)
+    step = np.ptp(record.voltage) / 100
+    assert diagnose(replace(record, voltage=step * np.round(record.voltage / step))).verdict == "LTI"
+
+
 def test_levels_match_what_was_put_in():
     record = record_of("randles", "LTI", periods=13)
     gain = 1 + 0.01 * np.linspace(-1, 1, record.time.size)

@@ -5,9 +5,9 @@ import pytest
 from records import coverage, looped, measure, noisy, relative_error
 
 from estimators import estimate
-from estimators.staircase import sampled_lag
+from estimators.staircase.relaxations import sampled_lag
 from instruments import Profile, multisine
-from virtualcell import builtin_cell, circuit_cell
+from virtualcell import Leg, builtin_cell, circuit_cell
 
 WAVE = multisine(10, 200, 0.8, tones=40)
 
@@ -42,6 +42,67 @@ def test_the_error_is_undone_and_the_raw_values_kept(timing, mode):
     assert coverage(results, lambda _: truth) > 0.9
 
 
+DEPRESSED = {
+    "battery": ("R0-Zarc1", {"R0": 0.02, "Zarc1_0": 0.01, "Zarc1_1": 0.05, "Zarc1_2": 0.7}, "current", 1, 0.003),
+    "corrosion": ("R0-p(R1,CPE1)", {"R0": 100, "R1": 1e3, "CPE1_0": 2e-4, "CPE1_1": 0.8}, "voltage", 0.01, 0.005),
+    "mostly hidden": ("R0-p(R1,CPE1)", {"R0": 20, "R1": 1e4, "CPE1_0": 2e-5, "CPE1_1": 0.85}, "voltage", 0.01, 0.05),
+}
+
+
+@pytest.mark.parametrize("kind", DEPRESSED)
+def test_the_hidden_side_of_a_depressed_arc_is_inferred(kind):
+    circuit, values, mode, scale, limit = DEPRESSED[kind]
+    cell = circuit_cell(circuit, values)
+    record = measure(cell, looped(WAVE.scaled(scale), 6, mode), Profile(staircase=True))
+    noise = 3e-3 * record.current.std(), 3e-3 * record.voltage.std()
+    results, truth = (
+        [estimate(noisy(record, seed, *noise), "fft") for seed in range(4)],
+        cell.impedance(WAVE.frequencies),
+    )
+    assert max(relative_error(result, truth).max() for result in results) < limit
+    assert relative_error(results[0].raw, truth).max() > 10 * limit
+    assert coverage(results, lambda _: truth) > 0.9
+
+
+def test_an_arc_that_speeds_up_past_the_step_is_followed():
+    cell = builtin_cell("dummy", {"R1": "0.008 - 0.005 * t / 120"})
+    result = estimate(noisy(measure(cell, looped(WAVE, 12), Profile(staircase=True)), 0, voltage=5e-5), "operando")
+    truth = cell.trajectory([Leg("current", 120.1, 0.0)]).impedance(result.frequency, result.time)
+    assert relative_error(result, truth)[2:-2].max() < 0.003
+    assert coverage([result], lambda _: truth) > 0.9
+
+
+def test_a_capacitance_is_restored_under_voltage_control_far_below_the_sample_rate():
+    cell, wave = (
+        circuit_cell("R0-p(R1,C1)", {"R0": 10, "R1": 5e3, "C1": 2e-4}),
+        multisine(10, 2000, 0.01, band=(0.1, 2), tones=7),
+    )
+    result = estimate(
+        noisy(measure(cell, looped(wave, 4, "voltage"), Profile(staircase=True), 2000), 0, 5e-8, 5e-5), "fft"
+    )
+    truth = cell.impedance(wave.frequencies)
+    assert relative_error(result.raw, truth).min() > 0.05 and relative_error(result, truth).max() < 0.003
+
+
+def test_an_estimator_that_wraps_another_is_corrected_once_and_spoils_no_record():
+    def wrapper(record):
+        record.voltage[:] -= 3.7
+        return estimate(record, "fft")
+
+    record = noisy(measure(builtin_cell("dummy"), looped(WAVE, 4), Profile(staircase=True)), 0)
+    before = record.voltage.copy()
+    np.testing.assert_allclose(estimate(record, wrapper).value, estimate(record, "fft").value, rtol=1e-6)
+    np.testing.assert_array_equal(record.voltage, before)
+
+
+def test_voltage_control_warns_of_a_capacitance_that_cannot_be_seen():
+    cell = circuit_cell("R0-p(R1,C1)", {"R0": 100, "R1": 1e6, "C1": 1e-8})
+    record = measure(cell, looped(WAVE.scaled(0.01), 4, "voltage"), Profile(staircase=True))
+    result = estimate(noisy(record, 0, 1e-11, 1e-5), "fft")
+    np.testing.assert_allclose(result.value, 1e6, rtol=0.01)
+    assert "missing at every frequency" in result.warnings[-1]
+
+
 def test_an_inductance_leaves_no_trace_and_stays_missing():
     values = {"R0": 0.02, "R1": 0.008, "C1": 1.2, "L2": 3e-7, "R2": 100.0}
     cell = circuit_cell("R0-p(R1,C1)-p(R2,L2)", values)
@@ -53,4 +114,6 @@ def test_an_inductance_leaves_no_trace_and_stays_missing():
 def test_unknown_timing_names_the_tones_at_risk():
     record = noisy(measure(builtin_cell("dummy"), looped(WAVE, 4), Profile(staircase=True)), 0)
     result = estimate(replace(record, timing=None), "fft")
-    assert result.raw is None and "to 79.9 Hz may be off" in result.warnings[-1]
+    assert result.raw is None and "from 1.1 to 79.9 Hz may be off, at worst by 5% or more" in result.warnings[-1]
+    error = relative_error(result, builtin_cell("dummy").impedance(WAVE.frequencies))
+    assert error[WAVE.frequencies < 1].max() < 0.004 and error.max() > 0.05

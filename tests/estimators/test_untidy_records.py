@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from records import bare, dummy_impedance, dummy_record, looped, measure, noisy, relative_error
+from records import bare, coverage, dummy_impedance, dummy_record, looped, measure, noisy, relative_error
 
-from estimators import EstimationError, analyze
+from estimators import EstimationError, analyze, estimate
 from instruments import Record, band_limited_noise, multisine, sine_sweep
 from virtualcell import builtin_cell
 
@@ -33,6 +33,7 @@ UNTIDY = {
     "whole seconds": (lambda: replace(CLEAN, time=np.floor(TIME)), "taken as even"),
     "rests": (with_rests, "A rest was left out"),
     "period of no whole samples": (lambda: dummy_record(TIME, period=4.00185), "resampled"),
+    "alternating steps": (lambda: dummy_record(TIME + 1.5e-3 * (np.arange(8000) % 2)), "interpolated"),
     "reversed sign": (lambda: replace(CLEAN, current=-CLEAN.current), "reversed"),
     "ramp": (lambda: replace(CLEAN, current=CLEAN.current + 0.1 * TIME, voltage=CLEAN.voltage + 0.004 * TIME), "drift"),
 }
@@ -86,6 +87,51 @@ def test_a_sweep_in_one_time_column():
     result = analyze(bare(noisy(sweep, 0, 1e-5, 1e-5))).impedance
     np.testing.assert_allclose(result.frequency, frequency, rtol=0.011)
     assert relative_error(result, dummy_impedance(result.frequency)).max() < 1e-3
+
+
+def test_rows_logged_twice_and_a_dropout_are_left_out():
+    record = noisy(CLEAN, 0, 5e-5, 2e-5)
+    record = rows(replace(record, voltage=record.voltage * (TIME != 17)), np.repeat(np.arange(8000), 1 + (TIME < 17)))
+    result = analyze(record).impedance
+    assert result.frequency.size == 12 and relative_error(result, dummy_impedance(result.frequency)).max() < 2e-3
+    assert "3,400 rows that repeat" in result.warnings[-2] and "first at 17 s" in result.warnings[-1]
+
+
+def test_a_voltage_that_is_logged_faster_than_it_is_read_is_named():
+    record = noisy(CLEAN, 0)
+    held = replace(record, voltage=np.repeat(record.voltage[::2], 2))
+    assert any("only every 2 rows" in warning for warning in analyze(held).impedance.warnings)
+
+
+@pytest.mark.parametrize("method", ["fft", "single-sine"])
+def test_rounding_that_repeats_is_in_the_error_bars(method):
+    results = []
+    for amplitude in np.linspace(0.2, 1, 60):
+        wave = amplitude * np.exp(2j * np.pi * (TIME[:2000] + amplitude))
+        record = noisy(Record(TIME[:2000], wave.real, 3.7 + (wave * dummy_impedance(1)).real), 0, 1e-5, 2e-5)
+        results.append(estimate(replace(record, voltage=record.voltage.round(3)), method))
+    assert coverage(results, lambda _: dummy_impedance(1)) >= 0.9
+    errors, stds = np.array([(abs(one.value[0] - dummy_impedance(1)), one.std[0]) for one in results]).T
+    assert np.mean(stds**2) < 9 * np.mean(errors**2)
+    assert any("steps of its meter" in warning for warning in results[0].warnings)
+
+
+def sines_record(*sines):
+    """Each is (frequency, amplitude, cycles), in its steady state."""
+    waves = [(a * -1j * np.exp(2j * np.pi * f * np.arange(round(500 * n / f)) / 500), f) for f, a, n in sines]
+    current, voltage = (np.concatenate([(x * z(f)).real for x, f in waves]) for z in (np.ones_like, dummy_impedance))
+    return noisy(Record(np.arange(current.size) / 500, current, voltage), 0, 1e-5, 1e-6)
+
+
+def test_a_sweep_of_several_amplitudes_is_parted_at_each():
+    record = sines_record(*((f, a, 6) for f in (10.0, 5.0, 2.0, 1.0) for a in (0.15, 0.5, 1)))
+    np.testing.assert_allclose(analyze(record).impedance.levels["drive_amplitude"], [0.15, 0.5, 1] * 4, rtol=1e-3)
+    assert estimate(record, "nleis").settings["extrapolated"]
+
+
+def test_sines_too_short_to_be_found_are_named():
+    result = analyze(sines_record((10.0, 1, 8), (5.0, 1, 8), (2.0, 1, 8), (0.5, 1, 1), (0.2, 1, 1))).impedance
+    assert result.frequency.size == 3 and "to 13.398 s, where the drive moves" in result.warnings[0]
 
 
 def test_the_weak_part_of_a_drive_is_not_taken_for_its_noise():
