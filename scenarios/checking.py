@@ -137,6 +137,8 @@ def _regressions(
                 + least
             )
             message = f"{new.mean():.3%}; the baseline is {old.mean():.3%}, give or take {allowed:.3%}"
+            if allowed > 0.5:
+                message += ". The seeds scatter too much to show a change: use more"
             yield Finding(
                 scenario, f"{method} {figure} baseline", bool(worse * (new.mean() - old.mean()) <= allowed), message
             )

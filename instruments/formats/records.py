@@ -52,6 +52,7 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
     if _runs_backwards(values["time"] if timed else _unused_time(table, reading)):
         values = {name: column[::-1] for name, column in values.items()}
         table.notes.append("The newest row stands first, so the rows were reversed.")
+        table.extras["newest_first"] = True
     if not timed and rate:
         values["time"] = np.arange(values["voltage"].size) / rate
         table.notes.append(f"time: from the row number, at {rate:g} Hz.")

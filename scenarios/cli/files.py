@@ -57,6 +57,7 @@ def info(
             np.column_stack([content.time, content.current, content.voltage]),
             ["Time (s)", "Current (A)", "Voltage (V)"],
         )
+        rows = rows[::-1] if content.extras.get("newest_first") else rows  # as the file has them
         found: dict[str, Any] = {"kind": "record", "notes": content.notes, "warnings": content.warnings}
         headline = f"A record of {len(rows):,} samples."
     else:

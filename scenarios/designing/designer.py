@@ -52,15 +52,13 @@ def design(scenario: Source, *, progress: Callable[[float, str], None] | None = 
     `progress` gets the share that is done, and what is under way.
     """
     scenario, report = load_scenario(scenario), progress or (lambda share, status: None)
-    first, faster = with_grid(scenario, 10), with_grid(scenario, 100)
-    found = _design(first, report)
-    if (
-        found.met
-        or faster.instrument.sample_rate < 2 * first.instrument.sample_rate
-        or not build_profile(first).staircase
-    ):
-        return found
-    return min(found, _design(faster, report), key=lambda one: (not one.met, one.error))
+    designs: list[Design] = []
+    for oversampling in (10, 100, 1000) if build_profile(scenario).staircase else (10,):
+        gridded = with_grid(scenario, oversampling)
+        if designs and (designs[-1].met or gridded.instrument.sample_rate < 2 * designs[-1].waveform.sample_rate):
+            break
+        designs.append(_design(gridded, report))
+    return min(designs, key=lambda one: (not one.met, one.error))
 
 
 def _design(scenario: Scenario, report: Callable[[float, str], None]) -> Design:
@@ -224,6 +222,12 @@ class _Designer:
             wanted = getattr(self._open.instrument, name) or max(margin * peak, watched[name])
             self._ranges[name] = max(smallest_range(getattr(self._profile, f"{name}s"), wanted), watched[name])
 
+    def _range_is_wide(self) -> bool:
+        """Whether the current limit, and not the response, sets the range that the response is read on."""
+        needed = 1.3 * self._model.peaks(self._unit, self._response, self._rms)["current_range"]
+        smallest = smallest_range(self._profile.current_ranges, needed)
+        return self._model.mode == "voltage" and smallest < self._ranges["current_range"]
+
     def _is_open(self, name: str) -> bool:
         return getattr(self._open.instrument, name) is None and self._ranges[name] < math.inf
 
@@ -250,6 +254,8 @@ class _Designer:
             "drift": "a higher lowest frequency",
             "time_variation": "a shorter period, and so a higher lowest frequency",
         }[largest]
+        if largest == "noise" and self._range_is_wide():
+            remedy = f"a lower limits.max_current, which allows a smaller range; or {remedy}"
         time = "the step's length" if self._fixed or self._model.changes else "design.max_time"
         return (
             f"The goal is not met: the time is bound by {time}, and the amplitude by {self._binding}. "
