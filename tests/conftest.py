@@ -20,6 +20,15 @@ def pytest_configure():
     threadpool_limits(1)
 
 
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (path := tmp_path / "data.any").write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
 @pytest.fixture(scope="session")
 def reference():
     """Values from closed forms and a separate implementation."""

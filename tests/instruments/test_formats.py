@@ -75,15 +75,6 @@ RESAVINGS = {
 }
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        (path := tmp_path / "data.any").write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return save
-
-
 def assert_record(record, rows=ROWS):
     np.testing.assert_allclose(
         np.column_stack([record.time, record.current, record.voltage]), rows, rtol=1e-5, atol=1e-8

@@ -28,15 +28,6 @@ def text(heading, columns):
     return "".join(f"{line}\n" for line in [heading, *(separator.join(map(str, row)) for row in zip(*columns))])
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        (path := tmp_path / "data.any").write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return save
-
-
 def assert_record(record, warning="", scale=1):
     found = [record.time - record.time[0], record.current, record.voltage / scale]
     np.testing.assert_allclose(found, SAMPLES, atol=1e-6)
