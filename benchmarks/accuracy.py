@@ -67,6 +67,9 @@ def calibration() -> Figures:
         }
         for nanohenries in (50, 500)
     }
+    for label, tau in (("slow", 0.05), ("fast", 0.001)):
+        arc = {"R0": 0.02, "Zarc1_0": 0.01, "Zarc1_1": tau, "Zarc1_2": 0.8}
+        cells[f"{label} depressed arc"] = {"circuit": "R0-Zarc1", "parameters": arc, "ocv": 3.7}
     for label, cell in cells.items():
         figures = {
             name: getattr(hidden, name) for name in ("read_fraction", "read_window", "skew", "voltage_gain_error")
@@ -77,7 +80,9 @@ def calibration() -> Figures:
             np.abs(one.value / done.truth.of(result).value - 1)[result.frequency >= 1].max()
             for one in (result.raw, result)
         ]
-        yield f"{label}, worst tone from 1 to 80 Hz", "{:.2%} raw, {:.2%} corrected".format(*worst)
+        bound = (result.bound / np.abs(result.value))[-1]
+        text = "{:.2%} raw, {:.2%} corrected".format(*worst)
+        yield f"{label}, worst tone from 1 to 80 Hz", f"{text}; the bound at 80 Hz is {bound:.2%}"
 
 
 def predictions() -> Figures:
