@@ -1,7 +1,7 @@
 """From samples to impedance: estimators, diagnosis, spectrum files, the Kramers-Kronig test and circuit fits."""
 
 from estimators.analysis import Analysis, analyze, estimate
-from estimators.diagnosis import Diagnosis, diagnose
+from estimators.diagnosis.verdict import Diagnosis, diagnose
 from estimators.errors import EstimationError
 from estimators.registry import register
 from estimators.result import Impedance

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from estimators.diagnosis import Diagnosis, diagnose
+from estimators.audit.meters import meter_warnings
+from estimators.diagnosis.verdict import Diagnosis, diagnose
 from estimators.errors import EstimationError, NotPeriodicError
+from estimators.excitation.gaps import cut, require_excitation
+from estimators.excitation.rows import without_false_rows
 from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
 from estimators.result import Impedance
-from estimators.signals.flaws import meter_warnings, without_false_rows
-from estimators.signals.sines import is_single_sine
-from estimators.signals.stretches import cut, require_excitation
 from estimators.staircase.correction import correct_timing, timing_warning
+from estimators.stationary.sines import is_single_sine
 from instruments.record import Record, Timing
 
 _MOSTLY_NOISE = (

@@ -20,7 +20,7 @@ from estimators import (
 )
 from estimators.analysis import analyze, mean_warning
 from estimators.registry import BUILT_IN, Estimator, check_options, name_of
-from estimators.signals.sines import is_single_sine
+from estimators.stationary.sines import is_single_sine
 from instruments import Block, Potentiostat, Program, Record, VirtualPotentiostat, load_profile, read_record
 from scenarios.errors import ScenarioError
 from scenarios.files.building import build_cell, build_program, build_steer, build_virtual

@@ -6,12 +6,12 @@ differ in their phases alone, it is the scatter among them that noise does not e
 
 import numpy as np
 
+from estimators.excitation.finding import longest_periodic, periodic_stretches
+from estimators.periodic.distortion import detection_variance
+from estimators.periodic.noise import noise_variance
+from estimators.periodic.steady import steady
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, widening
-from estimators.signals.discovery import longest_periodic, periodic_stretches
-from estimators.signals.distortion import detection_variance
-from estimators.signals.noise import noise_variance
-from estimators.signals.periodic import Periodic
-from estimators.signals.steady import steady
 from estimators.stationary.fft import doubts
 from instruments.record import Record
 

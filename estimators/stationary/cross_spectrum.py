@@ -11,11 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from estimators.errors import EstimationError, NotPeriodicError
+from estimators.excitation.finding import longest_periodic
+from estimators.fourier.windows import Window, window_of
+from estimators.periodic.steady import steady
 from estimators.result import Impedance, from_ratio, widening
-from estimators.signals.broadband import broadband, excited_bins, noise_floor
-from estimators.signals.discovery import longest_periodic
-from estimators.signals.steady import steady
-from estimators.signals.windows import Window, window_of
+from estimators.stationary.broadband import broadband, excited_bins, noise_floor
 from instruments.record import Record
 
 

@@ -5,11 +5,11 @@ Its variance is that of V - Z I on the neighbouring bins that are no harmonics, 
 
 import numpy as np
 
+from estimators.excitation.finding import longest_periodic
+from estimators.periodic.noise import noise_variance
+from estimators.periodic.steady import steady
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance
-from estimators.signals.discovery import longest_periodic
-from estimators.signals.noise import noise_variance
-from estimators.signals.periodic import Periodic
-from estimators.signals.steady import steady
 from instruments.record import Record
 
 

@@ -12,9 +12,9 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from estimators.errors import EstimationError, NotPeriodicError
+from estimators.excitation.finding import longest_periodic
 from estimators.result import Impedance, from_ratio, widening
-from estimators.signals.broadband import broadband, excited_bins, noise_floor
-from estimators.signals.discovery import longest_periodic
+from estimators.stationary.broadband import broadband, excited_bins, noise_floor
 from instruments.record import Record
 
 

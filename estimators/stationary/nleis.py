@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.excitation.finding import longest_periodic
+from estimators.periodic.noise import noise_variance
+from estimators.periodic.steady import steady
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, list_frequencies
-from estimators.signals.discovery import longest_periodic
-from estimators.signals.noise import noise_variance
-from estimators.signals.periodic import Periodic
-from estimators.signals.sines import Sine, fit_sines, is_single_sine
-from estimators.signals.steady import steady
+from estimators.stationary.sines import Sine, fit_sines, is_single_sine
 from estimators.stationary.single_sine import doubts
 from instruments.excitation.tones import second_harmonic_is_alone
 from instruments.record import Record

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from estimators.result import Impedance, list_frequencies
-from estimators.signals.sines import Sine, fit_sines
+from estimators.stationary.sines import Sine, fit_sines
 from instruments.record import Record
 
 

@@ -6,9 +6,9 @@ Beyond the paper, a smooth baseline is removed first, since a drift would swamp 
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.periodic.distortion import detection_variance
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance
-from estimators.signals.distortion import detection_variance
-from estimators.signals.periodic import Periodic
 from estimators.time_varying.frames import Frames
 from estimators.time_varying.series import over_stretches, resolution_warnings, without_baseline
 from instruments.record import Record

@@ -11,10 +11,10 @@ from scipy import fft
 from scipy.special import expit
 
 from estimators.errors import EstimationError
+from estimators.periodic.distortion import detection_variance
+from estimators.periodic.noise import rough_variance
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, widening
-from estimators.signals.distortion import detection_variance
-from estimators.signals.noise import rough_variance
-from estimators.signals.periodic import Periodic
 from estimators.time_varying.series import grid, over_stretches, resolution_warnings, smoothed_excess, without_baseline
 from instruments.record import Record
 

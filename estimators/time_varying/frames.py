@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from estimators.signals.noise import nearest, residual_variance
+from estimators.periodic.noise import nearest, residual_variance
 from estimators.time_varying.series import smoothed_excess
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.excitation.finding import periodic_stretches
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, list_frequencies
-from estimators.signals.discovery import periodic_stretches
-from estimators.signals.periodic import Periodic
 from instruments.record import Record
 
 _MOST_TIMES = 400

@@ -3,10 +3,10 @@
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.fourier.windows import Window, main_lobe, window_of
+from estimators.periodic.distortion import detection_variance
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, from_ratio
-from estimators.signals.distortion import detection_variance
-from estimators.signals.periodic import Periodic
-from estimators.signals.windows import Window, main_lobe, window_of
 from estimators.time_varying.frames import Frames
 from estimators.time_varying.series import grid, over_stretches, resolution_warnings, without_baseline
 from instruments.excitation.waveform import Waveform

@@ -6,8 +6,8 @@ from typing import Literal
 import numpy as np
 from numpy.polynomial import legendre
 
-from estimators.signals.periodic import Periodic
-from estimators.signals.skirts import skirts
+from estimators.fourier.skirts import skirts
+from estimators.periodic.whole_periods import Periodic
 
 Drift = Literal["basis", "difference"]
 Kind = Literal["tone", "distortion", "drift", "transient", "leakage"]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from estimators.signals.noise import rough_variance
+from estimators.periodic.noise import rough_variance
 from estimators.time_varying.operando.bands import Band, Term
 
 _ITERATIONS = 16

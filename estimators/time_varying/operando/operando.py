@@ -12,11 +12,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimators.errors import EstimationError
+from estimators.fourier.skirts import polynomials
+from estimators.periodic.distortion import detection_variance
+from estimators.periodic.noise import rough_variance
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, list_frequencies, widening
-from estimators.signals.distortion import detection_variance
-from estimators.signals.noise import rough_variance
-from estimators.signals.periodic import Periodic
-from estimators.signals.skirts import polynomials
 from estimators.time_varying.operando.bands import Band, Drift, Orders, make_band
 from estimators.time_varying.operando.evidence import Posterior, solve
 from estimators.time_varying.series import grid, over_stretches

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import widening
-from estimators.signals.periodic import Periodic
 
 
 def nearest(candidates: np.ndarray, targets: np.ndarray, count: int) -> np.ndarray:

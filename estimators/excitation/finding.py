@@ -7,11 +7,11 @@ import numpy as np
 from scipy import fft
 
 from estimators.errors import EstimationError, NotPeriodicError
-from estimators.signals.lines import Lines, is_potentiostatic, tones_of
-from estimators.signals.period import active_span, find_period, resample, slip
-from estimators.signals.periodic import Periodic
-from estimators.signals.rounding import rounding_variance
-from estimators.signals.stretches import Stretch, cut
+from estimators.excitation.gaps import Stretch, cut
+from estimators.excitation.harmonics import Lines, is_potentiostatic, tones_of
+from estimators.excitation.repetition import active_span, find_period, resample, slip
+from estimators.periodic.rounding import rounding_variance
+from estimators.periodic.whole_periods import Periodic
 from instruments.record import Record
 
 _MOST_STRETCHES = 1000

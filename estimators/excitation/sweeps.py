@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from estimators.signals.period import active_span
+from estimators.excitation.repetition import active_span
 from instruments.record import Record, Segment
 
 _HYSTERESES = (1 / 8, 1 / 50)  # of a signal's range: the first bears noise, the second finds the smaller sines

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from estimators.errors import EstimationError
-from estimators.signals.periodic import Periodic
+from estimators.periodic.whole_periods import Periodic
 
 _BLOCKS = 32
 _MAX_DEGREE = 8

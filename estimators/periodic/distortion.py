@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import grey_closing, uniform_filter1d
 
+from estimators.fourier.skirts import polynomials, skirts
+from estimators.periodic.noise import nearest
+from estimators.periodic.steady import steady
+from estimators.periodic.whole_periods import Periodic
 from estimators.result import widening
-from estimators.signals.noise import nearest
-from estimators.signals.periodic import Periodic
-from estimators.signals.skirts import polynomials, skirts
-from estimators.signals.steady import steady
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
-from estimators.signals.discovery import longest_periodic
-from estimators.signals.distortion import IdleLines
-from estimators.signals.noise import nearest, noise_variance, rough_variance
-from estimators.signals.periodic import Periodic
-from estimators.signals.skirts import skirts
-from estimators.signals.steady import steady
+from estimators.excitation.finding import longest_periodic
+from estimators.fourier.skirts import skirts
+from estimators.periodic.distortion import IdleLines
+from estimators.periodic.noise import nearest, noise_variance, rough_variance
+from estimators.periodic.steady import steady
+from estimators.periodic.whole_periods import Periodic
 from instruments.record import Record
 
 Verdict = Literal["LTI", "NLTI", "LTV", "NLTV"]

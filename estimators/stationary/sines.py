@@ -6,10 +6,10 @@ import numpy as np
 from scipy import fft
 
 from estimators.errors import EstimationError
-from estimators.signals.noise import nearest, residual_variance
-from estimators.signals.rounding import rounding_variance
-from estimators.signals.stretches import require_excitation
-from estimators.signals.sweeps import sine_segments
+from estimators.excitation.gaps import require_excitation
+from estimators.excitation.sweeps import sine_segments
+from estimators.periodic.noise import nearest, residual_variance
+from estimators.periodic.rounding import rounding_variance
 from instruments.record import Record
 
 _HARMONICS = 5

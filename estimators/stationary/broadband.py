@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from estimators.errors import EstimationError
-from estimators.signals.stretches import cut
+from estimators.excitation.gaps import cut
 from instruments.record import Record
 
 

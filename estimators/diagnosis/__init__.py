@@ -1,0 +1,1 @@
+"""Is the cell linear, and is it time-invariant?"""
