@@ -1,8 +1,11 @@
 """From samples to impedance: estimators, diagnosis, spectrum files, the Kramers-Kronig test and circuit fits."""
 
 from estimators.analysis import Analysis, analyze, estimate
-from estimators.diagnosis.verdict import Diagnosis, diagnose
+from estimators.diagnosis.diagnosing import diagnose
+from estimators.diagnosis.verdict import Diagnosis
 from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation
+from estimators.excitation.finding import find_excitation
 from estimators.registry import register
 from estimators.result import Impedance
 from estimators.spectra.files import read_spectra, write_spectrum
@@ -15,12 +18,14 @@ __all__ = [
     "CircuitFit",
     "Diagnosis",
     "EstimationError",
+    "Excitation",
     "Impedance",
     "KramersKronig",
     "LiveStft",
     "analyze",
     "diagnose",
     "estimate",
+    "find_excitation",
     "fit_circuit",
     "kramers_kronig",
     "read_spectra",

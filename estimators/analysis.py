@@ -1,151 +1,174 @@
 """From a record to an impedance: by a named method, or by the one that the record calls for."""
 
+import inspect
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from estimators.audit.auditing import Audit, audit
 from estimators.audit.meters import meter_warnings
-from estimators.diagnosis.verdict import Diagnosis, diagnose
-from estimators.errors import EstimationError, NotPeriodicError
-from estimators.excitation.gaps import cut, require_excitation
+from estimators.audit.response import mostly_noise_warning, require_response
+from estimators.choice import best_result
+from estimators.diagnosis.diagnosing import diagnosis_of
+from estimators.diagnosis.verdict import Diagnosis
+from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation
+from estimators.excitation.finding import find_excitation
 from estimators.excitation.rows import without_false_rows
 from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
 from estimators.result import Impedance
-from estimators.staircase.correction import correct_timing, timing_warning
-from estimators.stationary.sines import is_single_sine
+from estimators.staircase.correction import correct_timing
 from instruments.record import Record, Timing
 
-_MOSTLY_NOISE = (
-    "Most points are lost in noise, where the error bars do not hold. Raise the amplitude or narrow the response's "
-    "range, which follows from a scenario's limits."
-)
+_SAME_RATE = 0.01  # within which a calibration holds
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """`reason` says why the method was picked. There is a `diagnosis` if the excitation is a periodic one."""
+    """`reason` says why the method was picked, and `excitation` what was found to drive the cell.
+
+    Only with a method that was given may there be no `diagnosis` or `excitation`.
+    """
 
     impedance: Impedance
     diagnosis: Diagnosis | None
     reason: str
+    excitation: Excitation | None = None
 
 
-def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedance:
-    """Run an estimator, and correct its result for the instrument's timing if the record states that."""
+def estimate(
+    record: Record,
+    method: str | Estimator,
+    *,
+    period: float | None = None,
+    tones: Sequence[float] | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    **options: Any,
+) -> Impedance:
+    """Run an estimator, audit a built-in one's result, and correct it for the instrument's timing if that is stated.
+
+    `period`, `tones`, `start` and `stop` are those of `find_excitation`. The other options are the method's own.
+    """
+    given = _stated(period=period, tones=tones, start=start, stop=stop)
+    if method not in BUILT_IN:
+        return _finished(_own_result(record, method, given | options), record)
     check_options(method, options)
-    record, left_out = without_false_rows(record)
-    result = find_estimator(method)(record if method in BUILT_IN else _lent(record), **options)
+    return _finished(_attempt(find_excitation(record, **given), name_of(method), options).result, record)
+
+
+def analyze(
+    record: Record,
+    method: str | Estimator | None = None,
+    *,
+    period: float | None = None,
+    tones: Sequence[float] | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    **options: Any,
+) -> Analysis:
+    """Find the excitation, diagnose the record, and estimate by the method that suits it, unless one is given.
+
+    `period` in seconds and `tones` in hertz override what would be found. `start` and `stop` choose a part of the
+    record, in seconds from its first sample. The other options are the method's own.
+    """
+    given = _stated(period=period, tones=tones, start=start, stop=stop)
+    excitation = diagnosis = None
+    try:
+        excitation = find_excitation(record, **given)
+        if not method and excitation.kind == "broadband":
+            require_response(excitation)
+        diagnosis = diagnosis_of(excitation)
+    except EstimationError:
+        if not method:
+            raise
+    if method:
+        result, reason = None, "The method was given."
+    else:
+        assert excitation and diagnosis
+        result, reason = best_result(excitation, diagnosis, partial(_attempt, excitation))
+    if result is None or options:
+        method = method or result.method  # type: ignore[union-attr]
+        result = estimate(record, method, **given, **(_tracking(method, excitation, diagnosis) | options))
+    else:
+        result = _finished(result, record)
+    return Analysis(with_diagnosis(result, diagnosis), diagnosis, reason, excitation)
+
+
+def with_diagnosis(result: Impedance, diagnosis: Diagnosis | None) -> Impedance:
+    """With what the diagnosis adds to a result. A caveat is a warning only if something speaks for it."""
+    if not diagnosis:
+        return result
+    warnings = []
+    if diagnosis.nonlinear and diagnosis.periods > 1 and diagnosis.frequency.size > 1 and result.method == "fft":
+        warnings.append("The cell distorts, and these error bars hold noise alone. Those of --method bla hold both.")
+    cannot_tell = diagnosis.time_varying is None and diagnosis.nonlinear is None and not result.warnings
+    return result.remarked(*((), [*diagnosis.caveats, *warnings]) if cannot_tell else (diagnosis.caveats, warnings))
+
+
+def unaudited(record: Record, method: str, options: dict[str, Any]) -> Impedance:
+    """A built-in method's values, for those who compare them with a truth and need no error bars."""
+    return _finished(_run(find_excitation(record), method, options), record)
+
+
+def _stated(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _tracking(method: str | Estimator, excitation: Excitation | None, diagnosis: Diagnosis | None) -> dict[str, Any]:
+    return {}
+
+
+def _run(excitation: Excitation, method: str, options: dict[str, Any]) -> Impedance:
+    result = _checked(BUILT_IN[method](excitation, **options), method)
+    notes, warnings = (*excitation.notes, *result.notes), (*excitation.warnings, *result.warnings)
+    return replace(result, notes=(), warnings=()).remarked(notes, warnings)
+
+
+def _attempt(excitation: Excitation, method: str, options: dict[str, Any]) -> Audit:
+    return audit(_run(excitation, method, options), excitation)
+
+
+def _own_result(record: Record, method: str | Estimator, options: dict[str, Any]) -> Impedance:
+    """A user's estimator gets a copy, which it may change. If it calls `estimate`, the timing is still corrected once."""
+    estimator, (record, left_out) = find_estimator(method), without_false_rows(record)
+    parameters = inspect.signature(estimator).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    start, stop = (None if takes_any or name in parameters else options.pop(name, None) for name in ("start", "stop"))
+    check_options(method, options)
+    elapsed = np.maximum.accumulate(record.time - record.time[0])
+    first, last = np.searchsorted(elapsed, [start or 0, np.inf if stop is None else stop])
+    part = record if start is None and stop is None else record.part(first, last)
+    channels: dict[str, Any] = {name: getattr(part, name).copy() for name in ("time", "current", "voltage")}
+    result = _checked(estimator(replace(part, **channels, timing=Timing(staircase=False)), **options), method)
+    if result.time is not None and first:
+        result = replace(result, time=result.time + elapsed[first])
+    return result.remarked(warnings=left_out)
+
+
+def _checked(result: object, method: str | Estimator) -> Impedance:
+    name = name_of(method)
     if not isinstance(result, Impedance):
-        raise EstimationError(f"The estimator {name_of(method)} must return an Impedance, not {type(result).__name__}.")
+        raise EstimationError(f"The estimator {name} must return an Impedance, not {type(result).__name__}.")
     if not np.isfinite(result.value).any():
-        raise EstimationError(
-            f"{name_of(method)} could resolve no point of this record. {' '.join(result.warnings)}".strip()
-        )
-    result = replace(result, method=name_of(method)).remarked(warnings=left_out)
-    if np.mean(result.std > 0.25 * np.abs(result.value)) >= 0.5:
-        if not record.program and not np.any(result.std < 0.05 * np.abs(result.value)):
-            raise EstimationError(
-                "No excitation was found that the voltage follows: the result would be mostly noise. "
-                "Check the columns, the current's sign and the period."
-            )
-        result = result.remarked(warnings=[_MOSTLY_NOISE])
+        raise EstimationError(f"{name} could resolve no point of this record. {' '.join(result.warnings)}".strip())
+    return replace(result, method=name)
+
+
+def _finished(result: Impedance, record: Record) -> Impedance:
+    """With what the instrument and the wiring did to it undone, or named."""
+    result = result.remarked(warnings=mostly_noise_warning(result, record))
     if not record.program:
-        result = _upright(result).remarked(warnings=meter_warnings(record))
+        result = _upright(result).remarked(warnings=meter_warnings(without_false_rows(record)[0]))
     if record.timing and abs((rate := record.timing.sample_rate or record.sample_rate) / record.sample_rate - 1) > 0.01:
         result = result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
     elif record.timing:
         return correct_timing(result, record.timing, record.sample_rate)
-    one_rate = record.program or not record.segments
-    return result.remarked(warnings=timing_warning(result, record.sample_rate) if one_rate else [])
-
-
-def analyze(
-    record: Record, method: str | Estimator | None = None, *, period: float | None = None, **options: Any
-) -> Analysis:
-    """Find the excitation, diagnose the record, and estimate by the method that suits it, unless one is given."""
-    require_excitation(record)
-    record, left_out = without_false_rows(record)
-    options = {"period": period, **options} if period is not None else options
-    diagnosis = None
-    if is_single_sine(record):
-        choice, reason = "single-sine", "The excitation is one sine at a time."
-    else:
-        try:
-            diagnosis = diagnose(record, period=period)
-            choice, reason = _choose(diagnosis)
-        except NotPeriodicError:
-            if not method:
-                _require_broadband(record, period)
-            choice, reason = "local-polynomial", "The excitation does not repeat."
-    result = estimate(record, method or choice, **options).remarked(warnings=left_out)
-    if diagnosis:
-        result = result.remarked(warnings=[*diagnosis.caveats, *mean_warning(result, diagnosis)])
-    return Analysis(result, diagnosis, "The method was given." if method else reason)
-
-
-def mean_warning(result: Impedance, diagnosis: Diagnosis | None) -> list[str]:
-    """What a stationary result leaves out of its error bars, by the diagnosis."""
-    if not diagnosis or result.time is not None:
-        return []
-    if not diagnosis.time_varying:
-        ignored = diagnosis.nonlinear and result.distortion_std is None and not result.harmonics
-        return ["The cell distorts, and these error bars hold noise alone. Those of bla hold both."] * bool(ignored)
-    size = np.nanmedian(diagnosis.variation)
-    return [
-        f"The cell changes by about {size:.2%} rms. This result is a mean over time, and its error bars leave that out."
-    ]
-
-
-def _lent(record: Record) -> Record:
-    """A copy that a user's estimator may change. If that calls `estimate`, the timing is still corrected only once."""
-    channels: dict[str, Any] = {name: getattr(record, name).copy() for name in ("time", "current", "voltage")}
-    return replace(record, **channels, timing=Timing(staircase=False))
-
-
-def _choose(diagnosis: Diagnosis) -> tuple[str, str]:
-    stationary = "bla" if diagnosis.nonlinear else "fft"
-    if diagnosis.time_varying:
-        if diagnosis.periods < (3 if np.nanmedian(diagnosis.variation) > 0.02 else 8):
-            return (stationary, f"The cell changes, but too little to be followed over {diagnosis.periods} periods.")
-        return (
-            "operando" if diagnosis.frequency.size <= 500 else "stft",
-            "Skirts around the tones show that the cell changes.",
-        )
-    if diagnosis.periods == 1 and diagnosis.frequency.size > 200:
-        return "local-polynomial", "The excitation is broadband and does not repeat."
-    if diagnosis.nonlinear:
-        return stationary, "The cell does not change, but the idle lines show distortion."
-    return stationary, "The excitation is periodic, and neither distortion nor time variation was found."
-
-
-def _require_broadband(record: Record, period: float | None) -> None:
-    """Noise on a constant current is broadband too, but the voltage does not follow it."""
-    if period is not None:
-        raise NotPeriodicError(f"The record does not repeat every {period:g} s: correct --period, or leave it out.")
-    if record.program:
-        raise NotPeriodicError("The record holds no whole period of its excitation: measure longer.")
-    complaint = (
-        "No excitation was found: the current is constant, a few steps, or noise that the voltage does not follow."
-    )
-    if (count := len(cut(record)[0])) > 1:
-        complaint += f" Or its period is too long for the {count} stretches that gaps in time leave: give --period."
-    changes = np.abs(np.diff(record.current))
-    if record.time.size < 256 or np.sort(changes)[-20:] @ np.sort(changes)[-20:] > 0.9 * changes @ changes:
-        raise EstimationError(complaint)
-    try:
-        coherence = find_estimator("cross-spectrum")(record).levels["coherence"]
-    except EstimationError:
-        raise EstimationError(complaint) from None
-    if np.median(coherence) < 0.5:
-        raise EstimationError(complaint)
+    return result
 
 
 def _upright(result: Impedance) -> Impedance:
-    """A real part that is negative throughout means that the file counts discharge as positive."""
-    known = result.value[np.isfinite(result.value)]
-    if np.mean(known.real < 0) < 0.9:
-        return result
-    harmonics = {h: replace(part, value=part.value * (-1) ** h) for h, part in result.harmonics.items()}
-    warning = "The resistance came out negative throughout, so the current's sign was taken as reversed, and turned."
-    return replace(result, value=-result.value, harmonics=harmonics).remarked(warnings=[warning])
+    return result

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.excitation.finding import find_excitation
 from estimators.result import Impedance
 from estimators.stationary.bla import bla
 from estimators.stationary.cross_spectrum import cross_spectrum
@@ -17,6 +18,7 @@ from estimators.stationary.fft import fft
 from estimators.stationary.local_polynomial import local_polynomial
 from estimators.stationary.nleis import nleis
 from estimators.stationary.single_sine import single_sine
+from estimators.stationary.tone_fit import tone_fit
 from estimators.time_varying.block_fft import block_fft
 from estimators.time_varying.dmfa import dmfa
 from estimators.time_varying.operando.operando import operando
@@ -28,8 +30,14 @@ ENTRY_POINTS = "eisbench.estimators"
 
 BUILT_IN: dict[str, Estimator] = {
     function.__name__.replace("_", "-"): function
-    for function in (fft, single_sine, cross_spectrum, local_polynomial, bla, nleis, block_fft, stft, dmfa, operando)
+    for function in (
+        *(fft, single_sine, tone_fit, cross_spectrum, local_polynomial, bla, nleis),
+        *(block_fft, stft, dmfa, operando),
+    )
 }
+"""These take the `Excitation` that was found in a record, where a user's estimator takes the `Record`."""
+
+_OF_THE_EXCITATION = dict(list(inspect.signature(find_excitation).parameters.items())[1:])
 _registered: dict[str, Estimator] = {}
 
 
@@ -82,6 +90,8 @@ def check_options(method: str | Estimator, options: dict[str, object]) -> None:
     from pydantic import TypeAdapter, ValidationError
 
     parameters = dict(list(inspect.signature(find_estimator(method)).parameters.items())[1:])
+    if method in BUILT_IN:
+        parameters |= _OF_THE_EXCITATION
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return
     for name, value in options.items():

@@ -18,9 +18,8 @@ from estimators import (
     fit_circuit,
     kramers_kronig,
 )
-from estimators.analysis import analyze, mean_warning
+from estimators.analysis import analyze, with_diagnosis
 from estimators.registry import BUILT_IN, Estimator, check_options, name_of
-from estimators.stationary.sines import is_single_sine
 from instruments import Block, Potentiostat, Program, Record, VirtualPotentiostat, load_profile, read_record
 from scenarios.errors import ScenarioError
 from scenarios.files.building import build_cell, build_program, build_steer, build_virtual
@@ -170,7 +169,7 @@ def _estimate(outcome: Run, more: Methods) -> None:
     if not (scenario.excitation or scenario.methods or more):
         return
     with outcome.timed("diagnosis"), suppress(EstimationError):
-        outcome.diagnosis = None if is_single_sine(record) else diagnose(record)
+        outcome.diagnosis = diagnose(record)
     chosen: dict[str, tuple[Any, dict[str, Any]]] = {"analyze": (None, {})} if scenario.methods is None else {}
     for name, (method, options) in {**chosen, **_methods(scenario, more)}.items():
         start = time.perf_counter()
@@ -182,7 +181,7 @@ def _estimate(outcome: Run, more: Methods) -> None:
             )
             continue
         name = name if method else result.method
-        outcome.results[name] = result.remarked(warnings=mean_warning(result, outcome.diagnosis))
+        outcome.results[name] = with_diagnosis(result, outcome.diagnosis)
         outcome.timings[name] = time.perf_counter() - start
 
 

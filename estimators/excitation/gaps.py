@@ -1,66 +1,73 @@
 """Cuts a record into evenly sampled stretches, in which nothing was lost and the program did not jump."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from estimators.errors import EstimationError
-from instruments.program import Step
+from estimators.excitation.description import Stretch
+from estimators.excitation.rows import FEWEST_SAMPLES
 from instruments.record import Record, Segment
 
-
-@dataclass(frozen=True)
-class Stretch:
-    """`start` is in seconds from the record's first sample."""
-
-    current: np.ndarray
-    voltage: np.ndarray
-    start: float
-    sample_rate: float
-    step: Step | None
-    control: str | None
-    notes: list[str] = field(default_factory=list)
+_LATE = 1.5  # usual steps, beyond which a sample is missing
+_LONGEST_BRIDGED = 8  # usual steps; a longer gap cuts a bare record, and a shorter one is interpolated over
+_FEW_PERIODS = 4  # steps of a program that are shorter than this are tracked together, even if their ramp bends
+_HARMLESS_JITTER = 0.02  # samples; it shifts both channels alike
+_MOST_CLOCK_TICKS = 6  # different steps that rounding to a coarse clock can give
+_STAMPS_JUDGED = 2000
+_SPLINE_BAND = 0.1  # of the sample rate, up to which a cubic spline errs by under 0.1 %
 
 
-def require_excitation(record: Record) -> None:
-    if np.isnan(record.current).all():
-        raise EstimationError("The record has no current, so there is no impedance to estimate.")
-    if record.time.size < 16:
-        raise EstimationError(f"The record has {record.time.size} samples, too few to hold an excitation.")
-    if not np.isfinite(record.time + record.current + record.voltage).all():
-        raise EstimationError("The record holds NaN or infinite values: remove those rows.")
-    for name in ("current", "voltage"):
-        if not np.ptp(getattr(record, name)):
-            raise EstimationError(f"The {name} is constant: the record holds no excitation, or the column is wrong.")
-
-
-def cut(record: Record) -> tuple[list[Stretch], list[str]]:
-    """The stretches that may hold an excitation, and what was left out."""
-    require_excitation(record)
-    stretches, remarks = [], []
-    for segment in _merged(record):
-        skip = round(segment.step.settle * record.sample_rate) if segment.step else 0
-        time = record.time[segment.start + skip : segment.stop]
-        if time.size < 2:
+def cut(record: Record, start: float | None, stop: float | None) -> tuple[list[tuple[Stretch, Segment]], list[str]]:
+    """The stretches between two times that may hold an excitation, each with its segment; and what was left out."""
+    found, warnings = [], []
+    for block, segment in enumerate(_merged(record)):
+        rows = _rows_of(record, segment, start, stop)
+        if len(rows) < 2:
             continue
-        steps = np.diff(time)
-        usual = 1 / record.sample_rate if record.program else _usual_step(time)
-        longest = 1.5 * usual if record.program else max(8 * usual, 1.5 * np.median(steps[steps > 0]))
-        breaks = np.flatnonzero((steps > longest) | (steps < -usual)) + 1
-        edges = segment.start + skip + np.array([0, *breaks, time.size])
-        long = [(start, stop) for start, stop in zip(edges, edges[1:]) if stop - start >= 16]
-        if strays := int(time.size - sum(stop - start for start, stop in long)):
-            last = " (the last row)" if strays == 1 and edges[-1] - edges[-2] == 1 else ""
-            remarks.append(f"Left out {strays} stray row{'s' * (strays > 1)}{last}, apart in time from the rest.")
+        pieces = [rows[a:b] for a, b in pairwise([0, *_breaks(record, record.time[rows.start : rows.stop]), len(rows)])]
+        long = [piece for piece in pieces if len(piece) >= FEWEST_SAMPLES]
+        if strays := len(rows) - sum(map(len, long)):
+            which = " (the last row)" if strays == len(pieces[-1]) == 1 else ""
+            warnings.append(
+                f"Left out {strays} stray row{'s' if strays > 1 else ''}{which}, apart in time from the rest."
+            )
         if len(long) > 1:
-            remarks.append(f"Gaps in time cut the record into {len(long)} stretches.")
-        stretches += [_even(record, slice(start, stop), segment.step) for start, stop in long]
-    if not stretches:
-        raise EstimationError("The record holds no excitation in any unbroken stretch of 16 samples or more.")
-    return stretches, remarks
+            warnings.append(f"Gaps in time cut the record into {len(long)} stretches.")
+        found += [(_even(record, piece, segment, block), segment) for piece in long]
+    if not found:
+        chosen = "" if start is None and stop is None else " between --from and --to"
+        raise EstimationError(
+            f"The record holds no excitation in any unbroken stretch of {FEWEST_SAMPLES} samples or more{chosen}."
+        )
+    return found, warnings
+
+
+def _rows_of(record: Record, segment: Segment, start: float | None, stop: float | None) -> range:
+    settling = round(segment.step.settle * record.sample_rate) if segment.step else 0
+    rows = range(segment.start + settling, segment.stop)
+    if start is None and stop is None:
+        return rows
+    # A quarter of a step decides for a sample that lies on the limit but for rounding.
+    time = record.time[rows.start : rows.stop] - record.time[0] + 0.25 / record.sample_rate
+    inside = np.flatnonzero((time >= (start or 0)) & (time < (np.inf if stop is None else stop)))
+    return rows[inside[0] : inside[-1] + 1] if inside.size else range(0)
+
+
+def _breaks(record: Record, time: np.ndarray) -> np.ndarray:
+    steps = np.diff(time)
+    if record.program:
+        usual = 1 / record.sample_rate
+        longest = _LATE * usual
+    else:
+        usual = _usual_step(time)
+        longest = max(_LONGEST_BRIDGED * usual, _LATE * np.median(steps[steps > 0]))
+    return np.flatnonzero((steps > longest) | (steps < -usual)) + 1
 
 
 def _merged(record: Record) -> list[Segment]:
+    """The blocks of a bare record, or the excited steps of a program, joined where one carries on the last."""
     if not record.program:
         return list(record.segments) or [Segment(0, record.time.size)]
     merged: list[Segment] = []
@@ -79,56 +86,75 @@ def _continues(before: Segment, after: Segment) -> bool:
         return False
     periods, rest = divmod(before.stop - before.start, first.waveform.values.size)
     reached = first.level if first.end is None else first.end
-    return not rest and not second.settle and reached == second.level and (first.slope == second.slope or periods < 4)
+    is_smooth = first.slope == second.slope or periods < _FEW_PERIODS
+    return not rest and not second.settle and reached == second.level and is_smooth
 
 
 def _usual_step(time: np.ndarray) -> float:
-    """Over many samples, since coarse stamps may repeat."""
-    stride = max(time.size // 5 if np.mean(np.diff(time) == 0) > 0.6 else min(time.size // 50, 20), 1)
+    """Taken over several samples, since coarse stamps may repeat; over a fifth of them all if most do."""
+    mostly_repeat = np.mean(np.diff(time) == 0) > 0.6
+    stride = max(time.size // 5 if mostly_repeat else min(time.size // 50, 20), 1)
     step = float(np.median(np.diff(time[::stride]))) / stride
     if not step > 0:
         raise EstimationError("The record's time does not advance: give the rate with --sample-rate.")
     return step
 
 
-def _even(record: Record, rows: slice, step: Step | None) -> Stretch:
-    time, current, voltage = record.time[rows], record.current[rows], record.voltage[rows]
-    start, control = float(time[0] - record.time[0]), step.mode if step else record.control
+def _even(record: Record, rows: range, segment: Segment, block: int) -> Stretch:
+    time, current, voltage = (x[rows.start : rows.stop] for x in (record.time, record.current, record.voltage))
+    time = time - record.time[0]
     if record.program:
-        return Stretch(current, voltage, start, record.sample_rate, step, control)
+        stretch = Stretch(current, voltage, False, record.sample_rate, float(time[0]))
+    else:
+        stretch = _on_a_grid(time, current, voltage)
+    control = segment.step.mode if segment.step else record.control
+    return replace(stretch.swapped() if control == "voltage" else stretch, block=block)
+
+
+def _on_a_grid(time: np.ndarray, current: np.ndarray, voltage: np.ndarray) -> Stretch:
+    """As they are if the stamps are only rounded, and else interpolated."""
     index = np.arange(time.size) - (time.size - 1) / 2
-    interval = float(np.sum(index * (time - time[0])) / np.sum(index**2))
-    offset = time - time.mean() - interval * index
-    jitter = np.abs(offset).max() / interval
-    # Stamps that repeat are merely rounded; a missing sample would leave a lasting offset instead.
-    repeats = np.mean(np.diff(time) == 0)
-    if repeats > 0.9 and np.unique(time).size < 8:
+    interval = float(index @ (time - time[0]) / (index @ index))
+    offset = (time - time.mean()) / interval - index
+    if not _is_rounding(time, offset):
+        return _interpolated(time, current, voltage, interval)
+    stretch = Stretch(current, voltage, False, 1 / interval, float(time[0]))
+    if (jitter := np.abs(offset).max()) < _HARMLESS_JITTER / 2:
+        return stretch
+    return stretch.remarked(f"The time stamps stray by up to {jitter:.2g} samples, and were taken as even.")
+
+
+def _is_rounding(time: np.ndarray, offset: np.ndarray) -> bool:
+    """Whether offsets from an even grid, in samples, are harmless or come from a coarse clock.
+
+    A missing sample would leave a lasting offset of half a sample or more instead.
+    """
+    jitter, repeats = np.abs(offset).max(), np.mean(np.diff(time) == 0)
+    if repeats > 0.9 and np.unique(time).size < _LONGEST_BRIDGED:
         raise EstimationError("The time stamps are too coarse to give the rate: give it with --sample-rate.")
-    rounded = repeats > 0.02 and jitter < 8 + 1 / (1 - repeats)
-    if rounded or (jitter < 0.45 and _is_rounding(offset / interval)):
-        note = f"The time stamps stray by up to {jitter:.2g} samples, and were taken as even."
-        return Stretch(current, voltage, start, 1 / interval, step, control, [note] * bool(jitter > 0.01))
+    samples_per_tick = 1 / (1 - repeats)
+    if jitter < _HARMLESS_JITTER or (repeats > _HARMLESS_JITTER and jitter < _LONGEST_BRIDGED + samples_per_tick):
+        return True
+    steps = np.unique(np.round(1 + np.diff(offset[:_STAMPS_JUDGED]), 3))
+    if jitter > 0.5 - 2.5 * _HARMLESS_JITTER or steps.size > _MOST_CLOCK_TICKS:
+        return False
+    tick = np.diff(steps).min(where=np.diff(steps) > _HARMLESS_JITTER / 2, initial=1)
+    are_whole_ticks = np.all(np.abs(steps / tick - np.round(steps / tick)) < 0.1)
+    return bool(np.ptp(steps) < 2.5 * _HARMLESS_JITTER or are_whole_ticks)
+
+
+def _interpolated(time: np.ndarray, current: np.ndarray, voltage: np.ndarray, interval: float) -> Stretch:
     from scipy.interpolate import make_interp_spline
 
+    stamped = np.array([time, current, voltage])
     time, unique = np.unique(time, return_index=True)
-    typical = np.median(steps := np.diff(time))
-    regular = steps[np.abs(steps / typical - 1) < 0.5]
+    steps = np.diff(time)
+    regular = steps[np.abs(steps / np.median(steps) - 1) < _LATE - 1]
     interval = float(regular.mean()) if regular.size else interval
     grid = time[0] + interval * np.arange(int(np.ptp(time) / interval + 0.5) + 1)
-    current, voltage = make_interp_spline(time, np.column_stack([current, voltage])[unique], min(3, time.size - 1))(
-        grid
-    ).T
+    current, voltage = make_interp_spline(time, stamped[1:, unique].T, min(3, time.size - 1))(grid).T
     note = (
         f"The samples are uneven (steps of {steps.min():.3g} to {steps.max():.3g} s) and were interpolated, "
-        f"which is less accurate above {0.1 / interval:.3g} Hz."
+        f"which is less accurate above {_SPLINE_BAND / interval:.3g} Hz."
     )
-    return Stretch(current, voltage, start, 1 / interval, step, control, [note])
-
-
-def _is_rounding(offset: np.ndarray) -> bool:
-    """Whether offsets from an even grid are too small to matter, or the steps are whole ticks of a coarse clock."""
-    steps = np.unique(np.round(1 + np.diff(offset[:2000]), 3))
-    if np.abs(offset).max() < 0.02 or np.ptp(steps) < 0.05:
-        return np.abs(offset).max() < 0.02 or steps.size <= 6
-    ticks = steps / np.diff(steps).min(where=np.diff(steps) > 0.01, initial=1)
-    return bool(steps.size <= 6 and np.all(np.abs(ticks - ticks.round()) < 0.1))
+    return Stretch(current, voltage, False, 1 / interval, float(time[0]), stamped=stamped, notes=(note,))

@@ -1,62 +1,98 @@
-"""Finds the excited lines of a periodic record that comes without its program, and which channel was controlled."""
+"""Lists the tones of a drive whose period is known.
+
+Each period gets a DFT of its own, less the slow trajectory. A tone is the same in all of them, while a step or a bend
+of the trajectory shows in a few, so the median over the periods finds even a weak low tone under a large sweep.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter
 
+from estimators.fourier.baseline import running_mean
 
-class Lines:
-    """The harmonics of one channel, from rows[period, sample]. Arrays are by harmonic, less one."""
+_ABOVE_NOISE = 6  # standard deviations
+_FAINTEST = 3e-4  # of the strongest tone; a converter's steps and a source's own distortion reach that
+_DWARFED = 0.03  # of a neighbouring tone, as distortion in the drive is
+_FEWEST_FOR_MEDIAN = 6  # periods
+_POOLED = 15  # harmonics, over which the scatter is pooled
+_UNANSWERED = 0.3  # of the response that the neighbouring tones lead one to expect
+_RAMP_HARMONICS = 64
 
-    def __init__(self, rows: np.ndarray) -> None:
-        count, size = rows.shape
-        ramp = np.gradient(rows.mean(axis=1)) if count > 1 else np.zeros(1)
-        self._spectra = fft.rfft(rows - np.outer(ramp, np.arange(size) / size))[:, 1 : (size + 1) // 2]
-        self.level = np.abs(self._spectra.mean(axis=0))
-        # Rounding repeats from period to period, so the weakest lines show a floor that the scatter does not.
-        floor = 3 * np.percentile(self.level, 10)
-        self.noise = np.full(self.level.size, floor)
-        if count > 1:
-            scatter = median_filter(self._spectra.var(axis=0, ddof=1), 15, mode="mirror") / count
-            self.noise = np.maximum(
-                np.sqrt(scatter * (2 if count == 2 else 1)), floor * (floor < 1e-3 * self.level.max())
-            )
-        self.stands_out = self.level > np.maximum(6 * self.noise, 1e-4 * self.level.max())
+
+@dataclass(frozen=True)
+class _Harmonics:
+    """The amplitude of each harmonic, from the first, and its standard deviation."""
+
+    level: np.ndarray
+    noise: np.ndarray
 
     @property
-    def tones(self) -> np.ndarray:
-        """The lines that stand out, less those that are dwarfed by their neighbours, as distortion is."""
-        level, squares = self.level * self.stands_out, np.arange(1.0, self.level.size + 1) ** 2
-        from_below = np.maximum.accumulate(level * squares) / squares
-        from_above = np.maximum.accumulate((level / squares)[::-1])[::-1] * squares
-        return np.flatnonzero(level > 0.03 * np.maximum(from_below, from_above)) + 1
-
-    def unanswered(self, other: "Lines", shared: np.ndarray) -> np.ndarray:
-        """The harmonics that would plainly show in the other channel, were they part of the drive, and do not."""
-        gain = np.log(other.level[shared] / self.level[shared])
-        expected = self.level * np.exp(np.interp(np.log(np.arange(1, self.level.size + 1)), np.log(shared + 1), gain))
-        return np.flatnonzero(self.stands_out & (expected > 8 * other.noise) & (other.level < 0.3 * expected)) + 1
-
-    def unsteadiness(self, shared: np.ndarray) -> float:
-        """How far the lines change from period to period beyond their noise, relative to their size."""
-        excess = self._spectra[:, shared].var(axis=0) - 4 * len(self._spectra) * self.noise[shared] ** 2
-        return float(np.median(np.maximum(excess, 0) / self.level[shared] ** 2))
+    def stands_out(self) -> np.ndarray:
+        return self.level > np.maximum(_ABOVE_NOISE * self.noise, _FAINTEST * self.level.max())
 
 
-def tones_of(drive: Lines, response: Lines) -> np.ndarray:
-    """The drive's tones, without a spur that only its meter picked up."""
-    if not (shared := np.intersect1d(drive.tones, response.tones) - 1).size:
-        return drive.tones
-    spurs = drive.unanswered(response, shared)
-    return np.setdiff1d(drive.tones, spurs[~response.stands_out[spurs - 1]])
+def excited_harmonics(drive: np.ndarray, response: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The harmonic numbers and amplitudes of the tones, for a period of `size` samples."""
+    applied, answered = _measure(drive, size), _measure(response, size)
+    numbers = np.flatnonzero(applied.stands_out) + 1
+    numbers = numbers[~are_dwarfed(numbers, applied.level[numbers - 1])]
+    levels = applied.level[numbers - 1], answered.level[numbers - 1], answered.noise[numbers - 1]
+    numbers = numbers[~are_unanswered(numbers, *levels)]
+    return numbers, applied.level[numbers - 1]
 
 
-def is_potentiostatic(current: Lines, voltage: Lines) -> bool:
-    """The controlled channel does not distort, and its tones do not change. In doubt it is the current."""
-    if not (shared := np.intersect1d(current.tones, voltage.tones) - 1).size:
-        return False
-    in_current, in_voltage = current.unanswered(voltage, shared).size, voltage.unanswered(current, shared).size
-    if max(in_current, in_voltage) > 2:  # a spur or two, such as the mains, says nothing
-        return in_current > in_voltage
-    noise = np.median(voltage.noise[shared] / voltage.level[shared]) ** 2
-    return bool(current.unsteadiness(shared) > 10 * (voltage.unsteadiness(shared) + noise) + 1e-10)
+def are_dwarfed(frequency: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
+    """Which of some rising lines are too small, beside the others, to have been meant.
+
+    A tone counts less with distance: upwards as 1 / frequency, as a square wave falls, and downwards as its square.
+    """
+    squares = frequency.astype(float) ** 2
+    from_below = np.maximum.accumulate(amplitudes * frequency) / frequency
+    from_above = np.maximum.accumulate((amplitudes / squares)[::-1])[::-1] * squares
+    least = np.maximum(_DWARFED * np.maximum(from_below, from_above), _FAINTEST * amplitudes.max(initial=0))
+    return amplitudes < least
+
+
+def are_unanswered(frequency: np.ndarray, drive: np.ndarray, response: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Which lines only the drive's meter picked up: the response would plainly show them, and does not."""
+    answered = response > _ABOVE_NOISE * noise
+    if not answered.any():
+        return answered
+    places, known = np.log(frequency), np.log(frequency[answered])
+    gain = np.interp(places, known, np.log(response[answered] / drive[answered]))
+    # Beyond the lines that are answered, the gain may fall as fast as a capacitor's.
+    expected = drive * np.exp(gain - np.abs(places - places.clip(known[0], known[-1])))
+    return ~answered & (expected > _ABOVE_NOISE * noise) & (response < _UNANSWERED * expected)
+
+
+def _measure(signal: np.ndarray, size: int) -> _Harmonics:
+    periods = signal.size // size
+    fast = signal - running_mean(signal, size) if periods > 1 else signal
+    spectra = 2 * fft.rfft(fast[: periods * size].reshape(periods, size), norm="forward")[:, 1 : (size + 1) // 2]
+    if periods == 1:
+        level = _without_ramp(spectra[0], size)
+        return _Harmonics(level, np.full(level.size, _quietest(level)))
+    if periods >= _FEWEST_FOR_MEDIAN:
+        centre = np.median(spectra.real, axis=0) + 1j * np.median(spectra.imag, axis=0)
+        # For Gaussian noise a median scatters pi / 2 times as much as a mean, and the median power is ln 2 of the mean.
+        variance = np.median(np.abs(spectra - centre) ** 2, axis=0) / np.log(2) * np.pi / 2 / periods
+    else:
+        centre, variance = spectra.mean(axis=0), spectra.var(axis=0, ddof=1) / (periods - 1)
+    level, noise = np.abs(centre), np.sqrt(np.maximum(variance, median_filter(variance, _POOLED, mode="mirror")))
+    # Rounding repeats in every period, so the weakest lines show a floor that the scatter does not.
+    is_sparse = _quietest(level) < _DWARFED**2 * level.max()
+    return _Harmonics(level, np.maximum(noise, _quietest(level)) if is_sparse else noise)
+
+
+def _quietest(level: np.ndarray) -> float:
+    """The rms of noise whose lowest tenth is that of these amplitudes."""
+    return float(np.percentile(level, 10) / np.sqrt(-np.log(0.9)))
+
+
+def _without_ramp(spectrum: np.ndarray, size: int) -> np.ndarray:
+    """The amplitudes in one period. A ramp puts a known pattern on all its harmonics, which the idle ones give away."""
+    ramp = 1 / (np.exp(-2j * np.pi * np.arange(1, spectrum.size + 1) / size) - 1)
+    slope = np.median((spectrum / ramp).real[:_RAMP_HARMONICS])
+    return min(np.abs(spectrum), np.abs(spectrum - slope * ramp), key=lambda level: np.median(level[:_RAMP_HARMONICS]))

@@ -1,28 +1,59 @@
-"""Rows that a logger got wrong."""
+"""Leaves out the rows that a logger got wrong."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from estimators.errors import EstimationError
 from instruments.record import Record
+
+FEWEST_SAMPLES = 16
+"""Fewer samples than this cannot show an excitation."""
+
+_FEWEST_JUDGED = 100  # rows; in fewer, a lone reading cannot be told from the signal
+_USUAL = (0.2, 99.8)  # the percentiles between which a channel usually stays
+_FAR = 10  # times that range, which no pulse or spike of a real drive reaches
+_MOST_SORTED = 200_000
+
+
+def require_samples(record: Record) -> None:
+    if np.isnan(record.current).all():
+        raise EstimationError("The record has no current, so there is no impedance to estimate.")
+    if record.time.size < FEWEST_SAMPLES:
+        raise EstimationError(f"The record has {record.time.size} samples, too few to hold an excitation.")
+    if not np.isfinite(record.time + record.current + record.voltage).all():
+        raise EstimationError("The record holds NaN or infinite values: remove those rows.")
+    for name in ("current", "voltage"):
+        if not np.ptp(getattr(record, name)):
+            raise EstimationError(f"The {name} is constant: the record holds no excitation, or the column is wrong.")
 
 
 def without_false_rows(record: Record) -> tuple[Record, list[str]]:
     """Without rows that were logged twice, or in which a meter dropped out; and warnings that say so."""
-    if record.program or record.segments or record.time.size < 100:
+    if record.program or record.segments or record.time.size < _FEWEST_JUDGED:
         return record, []
-    twice = np.append(False, np.diff(record.time) == 0)
-    # Coarse stamps repeat too, but then with other readings.
-    twice &= all(not np.diff(signal)[twice[1:]].any() for signal in (record.current, record.voltage))
-    dropouts = _dropouts(record.current) | _dropouts(record.voltage)
-    if not (false := twice | dropouts).any():
-        return record, []
-    warnings = [f"Left out {np.count_nonzero(twice):,} rows that repeat the one before."] * bool(twice.any())
+    twice, dropouts = _logged_twice(record), _dropouts(record.current) | _dropouts(record.voltage)
+    warnings = []
+    if twice.any():
+        warnings.append(f"Left out {np.count_nonzero(twice):,} rows that repeat the one before.")
     if (times := record.time[dropouts] - record.time[0]).size:
         warnings.append(f"Left out {times.size} lone readings far from all others, the first at {times[0]:.5g} s.")
-    time, current, voltage = (column[~false] for column in (record.time, record.current, record.voltage))
-    return Record(time, current, voltage, timing=record.timing, extras=record.extras, control=record.control), warnings
+    if not warnings:
+        return record, []
+    kept = ~(twice | dropouts)
+    time, current, voltage = record.time[kept], record.current[kept], record.voltage[kept]
+    return replace(record, time=time, current=current, voltage=voltage, overload=None), warnings
+
+
+def _logged_twice(record: Record) -> np.ndarray:
+    """Coarse stamps repeat too, but then with other readings."""
+    same_time = np.diff(record.time) == 0
+    same_readings = not any(np.diff(signal)[same_time].any() for signal in (record.current, record.voltage))
+    return np.append(False, same_time & same_readings)
 
 
 def _dropouts(signal: np.ndarray) -> np.ndarray:
-    low, high = np.percentile(signal[:: 1 + signal.size // 200_000], [0.2, 99.8])
-    far = np.abs(signal - (low + high) / 2) > 10 * (high - low)
-    return far & (np.convolve(far, np.ones(3), "same") == 1) & (high > low)
+    low, high = np.percentile(signal[:: 1 + signal.size // _MOST_SORTED], _USUAL)
+    far = np.abs(signal - (low + high) / 2) > _FAR * (high - low)
+    is_lone = np.convolve(far, np.ones(3), "same") == 1
+    return far & is_lone & (high > low)

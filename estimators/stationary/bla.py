@@ -6,20 +6,20 @@ differ in their phases alone, it is the scatter among them that noise does not e
 
 import numpy as np
 
-from estimators.excitation.finding import longest_periodic, periodic_stretches
+from estimators.excitation.description import Excitation
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.noise import noise_variance
+from estimators.periodic.selection import longest_periodic, periodic_stretches
 from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, widening
 from estimators.stationary.fft import doubts
-from instruments.record import Record
 
 
-def bla(record: Record, *, period: float | None = None, skip_periods: int | None = None) -> Impedance:
+def bla(excitation: Excitation, *, skip_periods: int | None = None) -> Impedance:
     """Each stretch of the record with the same tones and other phases is a realisation."""
-    longest = longest_periodic(record, period)
-    realisations = [one for one in periodic_stretches(record, period) if _is_other_draw(one, longest)]
+    longest = longest_periodic(excitation)
+    realisations = [one for one in periodic_stretches(excitation) if _is_other_draw(one, longest)]
     if not realisations:
         periodic, noise = _measure(longest, skip_periods)
         distortion = detection_variance(periodic)
@@ -28,7 +28,7 @@ def bla(record: Record, *, period: float | None = None, skip_periods: int | None
             warnings.append("The error bars leave out distortion, which takes detection lines or several phase draws.")
         return periodic.result(periodic.ratio, noise, distortion, settings={"realisations": 1}, warnings=warnings)
 
-    first = next(one for one in periodic_stretches(record, period) if one.start == longest.start)
+    first = next(one for one in periodic_stretches(excitation) if one.start == longest.start)
     parts, noises = zip(*(_measure(one, skip_periods) for one in [first, *realisations]))
     ratios, count = np.array([part.ratio for part in parts]), len(parts)
     total = ratios.var(axis=0, ddof=1) / count * widening(count - 1)

@@ -5,19 +5,17 @@ Its variance is that of V - Z I on the neighbouring bins that are no harmonics, 
 
 import numpy as np
 
-from estimators.excitation.finding import longest_periodic
+from estimators.excitation.description import Excitation
 from estimators.periodic.noise import noise_variance
+from estimators.periodic.selection import longest_periodic
 from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance
-from instruments.record import Record
 
 
-def fft(
-    record: Record, *, period: float | None = None, skip_periods: int | None = None, drift_degree: int | None = None
-) -> Impedance:
+def fft(excitation: Excitation, *, skip_periods: int | None = None, drift_degree: int | None = None) -> Impedance:
     """The mean impedance over the steady periods of a periodic excitation."""
-    periodic, noise_factor = steady(longest_periodic(record, period), skip_periods, drift_degree)
+    periodic, noise_factor = steady(longest_periodic(excitation), skip_periods, drift_degree)
     variance = noise_factor * noise_variance(periodic, periodic.tones) / np.abs(periodic.lines[0]) ** 2
     return periodic.result(periodic.ratio, variance, warnings=doubts(periodic))
 

@@ -10,32 +10,36 @@ from dataclasses import replace
 import numpy as np
 
 from estimators.errors import EstimationError
-from estimators.excitation.finding import longest_periodic
+from estimators.excitation.description import Excitation
 from estimators.periodic.noise import noise_variance
+from estimators.periodic.selection import longest_periodic
 from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, list_frequencies
-from estimators.stationary.sines import Sine, fit_sines, is_single_sine
-from estimators.stationary.single_sine import doubts
+from estimators.stationary.sines import Sine, fit_sine, sine_stretches
+from estimators.stationary.single_sine import doubts, notes_of
+from estimators.time_varying.sliding_sine import track_sine
 from instruments.excitation.tones import second_harmonic_is_alone
-from instruments.record import Record
 
 _DISTORTED = 0.005
 
 
 def nleis(
-    record: Record, *, period: float | None = None, drift: bool = False, correct_drive: bool | None = None
+    excitation: Excitation, *, drift: bool = False, correct_drive: bool | None = None, track: bool = False
 ) -> Impedance:
     """Z_11, with Z_22 and Z_33 in `harmonics`; from a multisine, Z_22 alone.
 
     Harmonics in the current are corrected for under voltage control or if they pass 0.5 % of the fundamental.
     Smaller ones may be the ammeter's own, and widen the error bars instead. `correct_drive` overrides that.
+    With `track`, one long sine is followed over time, as by `single-sine`.
     """
-    if is_single_sine(record):
-        sines = fit_sines(record, frequency=1 / period if period else None, drift=drift)
-        result = _from_sines(sines, correct_drive).remarked(warnings=doubts(sines, record))
+    if track:
+        return track_sine(excitation)
+    if excitation.kind == "sine":
+        sines = [fit_sine(stretch, drift) for stretch in sine_stretches(excitation)]
+        result = _from_sines(sines, correct_drive).remarked(notes_of(sines), doubts(sines))
     else:
-        result = _from_multisine(steady(longest_periodic(record, period))[0])
+        result = _from_multisine(steady(longest_periodic(excitation))[0])
     lost = {h: part.frequency[np.abs(part.value) < 2 * part.std] for h, part in result.harmonics.items()}
     return result.remarked(
         warnings=[

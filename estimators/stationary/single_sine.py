@@ -1,54 +1,81 @@
 """Single-sine EIS: Z = V_1 / I_1, from least-squares fits of a sine, an offset and a slope to both channels."""
 
-from itertools import pairwise
+from itertools import groupby
 
 import numpy as np
 
+from estimators.excitation.description import Excitation
 from estimators.result import Impedance, list_frequencies
-from estimators.stationary.sines import Sine, fit_sines
-from instruments.record import Record
+from estimators.significance import FALSE_ALARMS
+from estimators.stationary.sines import FEWEST_CYCLES, Sine, fit_sine, sine_stretches
+from estimators.time_varying.sliding_sine import is_detected, track_sine
+
+_PURE = 0.99  # of the drive's power
+_DISTORTED = 0.01  # of the fundamental; Z then differs from the small-signal impedance by about as much, or less
 
 
-def single_sine(record: Record, *, period: float | None = None, drift: bool = True) -> Impedance:
-    """A point for each sine of a record. Unless known, the frequency is taken from the data."""
-    sines = fit_sines(record, frequency=1 / period if period else None, drift=drift)
+def single_sine(excitation: Excitation, *, drift: bool = True, track: bool = False) -> Impedance:
+    """A point for each sine of a record. With `track`, one long sine is followed over time, with its harmonics."""
+    if track:
+        result = track_sine(excitation)
+        shares = np.array([np.nanmax(result.levels.get(f"harmonic_{order}", 0)) for order in (2, 3)])
+        shown = np.array([is_detected(result.harmonics.get(order)) for order in (2, 3)])
+        return result.remarked(warnings=_distortion_warning(result.frequency, (shares * shown)[None]))
+    sines = [fit_sine(stretch, drift) for stretch in sine_stretches(excitation)]
+    # Stretches that only a gap parts are one sine.
+    points = [_point(list(parts)) for _, parts in groupby(sines, lambda sine: sine.stretch.block)]
+    frequency, value, std, amplitude = map(np.array, zip(*points))
+    shares = np.array([significant_distortion(sine)[1:3] for sine in sines])
     return Impedance(
-        np.array([sine.frequency for sine in sines]),
-        np.array([sine.voltage[0] / sine.current[0] for sine in sines]),
-        np.array([np.sqrt(sine.variance[0]) / abs(sine.current[0]) for sine in sines]),
-        levels={
-            "drive_amplitude": np.abs([(sine.voltage if sine.potentiostatic else sine.current)[0] for sine in sines])
-        },
+        frequency,
+        value,
+        std,
+        levels={"drive_amplitude": amplitude},
         potentiostatic=sines[0].potentiostatic,
-        warnings=doubts(sines, record),
+        notes=notes_of(sines),
+        warnings=[*doubts(sines), *_distortion_warning(np.array([sine.frequency for sine in sines]), shares)],
     )
 
 
-def doubts(sines: list[Sine], record: Record) -> list[str]:
+def significant_distortion(sine: Sine) -> np.ndarray:
+    """`Sine.distortion`, or zero where noise could explain it."""
+    return np.where(sine.distortion**2 > -np.log(FALSE_ALARMS) * sine.noise**2, sine.distortion, 0)
+
+
+def notes_of(sines: list[Sine]) -> tuple[str, ...]:
+    """Those of the longest, since a sweep would repeat them for each frequency."""
+    return max(sines, key=lambda sine: sine.stretch.drive.size).stretch.notes
+
+
+def doubts(sines: list[Sine]) -> list[str]:
     complaints = {
         "there are under two cycles, so drift cannot be told from the response. Measure more": [
-            sine.frequency for sine in sines if sine.cycles < 1.9
+            sine.frequency for sine in sines if sine.cycles < FEWEST_CYCLES
         ],
         "the drive is no clean sine in time. Check the time stamps and the amplitude": [
-            sine.frequency for sine in sines if sine.purity < 0.99
+            sine.frequency for sine in sines if sine.purity < _PURE
         ],
     }
-    warnings = [f"At {list_frequencies(np.array(found))}, {text}." for text, found in complaints.items() if found]
-    if not record.segments and (missed := _missed(sines, record)):
-        warnings.append(
-            f"Left out {', '.join(missed[:3])}{' and more' * (len(missed) > 3)}, where the drive moves but no steady "
-            "sine of three cycles was found. Analyse such a part by itself."
-        )
-    return warnings
+    return [f"At {list_frequencies(np.array(found))}, {text}." for text, found in complaints.items() if found]
 
 
-def _missed(sines: list[Sine], record: Record) -> list[str]:
-    """The excited spans between the sines that are longer than the cycles which their neighbours were spared."""
-    drive, time = record.voltage if sines[0].potentiostatic else record.current, record.time - record.time[0]
-    least, spans = 0.5 * min(drive[sine.rows].std() for sine in sines), []
-    for before, after in pairwise([None, *sines, None]):
-        rows = slice(before.rows.stop if before else 0, after.rows.start if after else None)
-        spared = sum(2.5 * time[sine.rows].size / sine.cycles for sine in (before, after) if sine)
-        if np.count_nonzero(np.abs(drive[rows] - np.median(drive[rows] if time[rows].size else 0)) > least) > spared:
-            spans.append(f"{time[rows][0]:.5g} to {time[rows][-1]:.5g} s")
-    return spans
+def _point(parts: list[Sine]) -> tuple[float, complex, float, float]:
+    """Frequency, impedance, standard deviation and amplitude. The parts' disagreement counts as an error."""
+    weights = np.array([part.cycles for part in parts]) / sum(part.cycles for part in parts)
+    values = np.array([part.voltage[0] / part.current[0] for part in parts])
+    variances = np.array([part.variance[0] / abs(part.current[0]) ** 2 for part in parts])
+    mean, longest = weights @ values, parts[int(np.argmax(weights))]
+    variance = max(weights**2 @ variances, weights @ np.abs(values - mean) ** 2)
+    return longest.frequency, mean, np.sqrt(variance), abs(longest.drive[0])
+
+
+def _distortion_warning(frequency: np.ndarray, shares: np.ndarray) -> list[str]:
+    """`shares` is [sine, second or third harmonic]."""
+    if not (distorted := shares.max(axis=1) > _DISTORTED).any():
+        return []
+    second, third = shares.max(axis=0)
+    return [
+        f"At {list_frequencies(frequency[distorted])}, the cell distorts: the second and third harmonics of its response "
+        f"reach {second:.1%} and {third:.1%} of the fundamental. The result depends on the amplitude, so lower that if "
+        "you want the small-signal impedance."
+    ]

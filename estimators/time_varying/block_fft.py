@@ -6,19 +6,20 @@ Beyond the paper, a smooth baseline is removed first, since a drift would swamp 
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation
+from estimators.fourier.baseline import without_baseline
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance
 from estimators.time_varying.frames import Frames
-from estimators.time_varying.series import over_stretches, resolution_warnings, without_baseline
-from instruments.record import Record
+from estimators.time_varying.series import over_stretches
 
 
-def block_fft(record: Record, *, period: float | None = None, block_periods: int | None = None) -> Impedance:
+def block_fft(excitation: Excitation, *, block_periods: int | None = None) -> Impedance:
     """By default a block has the odd number of periods that gives the least error from noise and blur together."""
     if block_periods is not None and block_periods < 1:
         raise EstimationError("A block needs at least one period.")
-    return over_stretches(record, period, max(2, block_periods or 1), lambda one: _track(one, block_periods))
+    return over_stretches(excitation, max(2, block_periods or 1), lambda one: _track(one, block_periods))
 
 
 def _track(periodic: Periodic, block_periods: int | None) -> Impedance:
@@ -46,5 +47,4 @@ def _blocks(periodic: Periodic, channels: np.ndarray, periods: int) -> Impedance
         detection_variance(periodic, (starts + size / 2) / periodic.size),
         time=periodic.start + (starts + size / 2) / periodic.sample_rate,
         settings={"block_periods": periods},
-        warnings=resolution_warnings(periodic.frequency, ratio, noise, blur),
     )

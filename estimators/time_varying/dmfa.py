@@ -4,105 +4,162 @@ The quadrature filter is W(w) = (1 + e^-q)^2 / ((1 + e^(-q (w + dw) / dw)) (1 + 
 The paper prints e^(-q^2) in the numerator; e^-q gives the unit gain, and either cancels in Z.
 """
 
-from typing import Literal
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from scipy import fft
 from scipy.special import expit
 
 from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation, Stretch
+from estimators.fourier.baseline import without_baseline
+from estimators.fourier.waves import fit_sum_of_sines
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.noise import rough_variance
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, widening
-from estimators.time_varying.series import grid, over_stretches, resolution_warnings, smoothed_excess, without_baseline
-from instruments.record import Record
+from estimators.time_varying.series import grid, joined, over_stretches, smoothed_excess
 
 Shape = Literal["quadrature", "gaussian"]
 
+_FEWEST_PERIODS = 5  # two are declined at each end
+_OF_SPACING, _OF_HARMONIC = 0.4, 0.5  # how far a filter reaches towards the next tone, and the next harmonic
+_CROWDED = 1.5  # widths, within which another tone leaks through
+_GAUSSIAN_WIDTHS, _GAUSSIAN_REACH = 3, 6  # standard deviations that pass for its width, and to where it is negligible
+_TAIL = 16  # the quadrature filter falls to 1e-7 within this many times dw / q of its edge
+_MARGINS = {"quadrature": 1.0, "gaussian": 0.6}  # over the width: the time at each end that is declined
+_NARROWEST, _WIDEST = 40, 500  # bins: a filter is halved down to the first, and `fastest` raises it up to the second
+_TIMES_PER_BIN = 4  # of the widest filter, so that the course between them is known
+_ONLY_NOISE = 2  # times the noise that it removes, up to which a narrower filter has lost nothing
+_BLUR = 0.1  # what a filter of half the width loses overstates what this one loses; this share of it is taken
+
 
 def dmfa(
-    record: Record,
+    excitation: Excitation,
     *,
-    period: float | None = None,
     bandwidth: float | None = None,
+    fastest: float | None = None,
     steepness: float = 8.0,
     shape: Shape = "quadrature",
     baseline: bool = True,
 ) -> Impedance:
     """`bandwidth` is dw in hertz, or the standard deviation of a Gaussian filter, and `steepness` is q.
 
-    By default each tone's filter reaches 0.4 of the way to the nearest tone or to zero, and at most half way to
-    the next harmonic, where distortion lies. That cap is halved for as long as the result changes by noise alone.
-    The DFT joins the record's ends, so times within 1 / bandwidth of them are declined.
+    By default each tone's filter reaches 0.4 of the way to the nearest tone or to zero, and at most half way to the next
+    harmonic, where distortion lies; `fastest`, in hertz, raises that cap for a cell that changes quickly. The cap is
+    halved for as long as the result changes by noise alone. The DFT joins the record's ends, so times within
+    1 / bandwidth of them are declined. The tones need no common period.
     """
-    if shape not in ("quadrature", "gaussian") or not steepness > 0 or (bandwidth is not None and not bandwidth > 0):
+    if shape not in _MARGINS or not all(value is None or value > 0 for value in (steepness, bandwidth, fastest)):
         raise EstimationError("Give a positive bandwidth and steepness, and the shape quadrature or gaussian.")
-    return over_stretches(record, period, 5, lambda one: _track(one, bandwidth, _Bank(one, shape, steepness, baseline)))
+    design = _Design(bandwidth, fastest, steepness, shape, baseline)
+    longest = excitation.longest
+    if longest.periods >= _FEWEST_PERIODS or _beats(longest) < _FEWEST_PERIODS:
+        return over_stretches(excitation, _FEWEST_PERIODS, lambda periodic: _of_periods(periodic, design))
+    usable = [one for one in excitation.stretches if one.has_tones_of(longest) and _beats(one) >= _FEWEST_PERIODS]
+    return joined([_of_tones(one, design) for one in usable], excitation.stretches, usable)
+
+
+@dataclass(frozen=True)
+class _Design:
+    bandwidth: float | None
+    fastest: float | None
+    steepness: float
+    shape: Shape
+    baseline: bool
+
+    def gains(self, widths: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """[tone, offset], with both in bins."""
+        x, q = offsets / widths[:, None], self.steepness
+        if self.shape == "gaussian":
+            return np.exp(-(x**2) / 2)
+        return expit(q * (1 + x)) * expit(q * (1 - x)) / expit(q) ** 2
+
+
+def _beats(stretch: Stretch) -> int:
+    """How often the closest tones beat in a stretch. That stands in for its periods."""
+    return int(np.diff(stretch.frequency, prepend=0).min() * stretch.duration) if stretch.frequency.size else 0
+
+
+def _of_periods(periodic: Periodic, design: _Design) -> Impedance:
+    channels = np.array([periodic.drive, periodic.response])
+    if design.baseline:
+        channels = np.array([without_baseline(x, periodic.size) for x in channels])
+    duration = periodic.periods * periodic.period
+    places, ratio, variance, fields = _track(channels, periodic.frequency, duration, periodic.periods, design)
+    distortion = detection_variance(periodic, places * periodic.periods)
+    return periodic.result(ratio, variance, distortion, time=periodic.start + places * duration, **fields)
+
+
+def _of_tones(stretch: Stretch, design: _Design) -> Impedance:
+    channels, beats = stretch.channels, _beats(stretch)
+    if design.baseline:
+        # Without a period, the tones would leak into the means over blocks, so they are taken out first.
+        rest = fit_sum_of_sines(channels, stretch.frequency / stretch.sample_rate, 0).residuals
+        block = round(stretch.sample_rate / stretch.frequency[0] * 2)
+        channels = channels - rest + [without_baseline(x, min(block, x.size // 2)) for x in rest]
+    places, ratio, variance, fields = _track(channels, stretch.frequency, stretch.duration, beats, design)
+    return stretch.result(stretch.frequency, ratio, variance, time=stretch.start + places * stretch.duration, **fields)
 
 
 class _Bank:
-    """Filters about the tones of one stretch. Widths are in harmonics."""
+    """Filters about the tones of one stretch, whose outputs are wanted at `places` from 0 to 1."""
 
-    def __init__(self, periodic: Periodic, shape: Shape, steepness: float, baseline: bool) -> None:
-        self.shape, self.steepness, self._periodic = shape, steepness, periodic
-        channels = [without_baseline(x, periodic.size) if baseline else x for x in (periodic.drive, periodic.response)]
-        self._spectra = np.array([fft.rfft(x, norm="forward") for x in channels])
-        self.times = grid(periodic.periods)
-
-    def gains(self, widths: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        x, q = offsets / (widths[:, None] * self._periodic.periods), self.steepness
-        return (
-            np.exp(-(x**2) / 2) if self.shape == "gaussian" else expit(q * (1 + x)) * expit(q * (1 - x)) / expit(q) ** 2
-        )
+    def __init__(self, channels: np.ndarray, centres: np.ndarray, design: _Design, places: np.ndarray) -> None:
+        self._spectra, self._count = fft.rfft(channels - channels.mean(axis=1, keepdims=True)), channels.shape[1]
+        self._centres, self._design, self._places = centres, design, places
 
     def filtered(self, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The ratio [time, tone], its noise variance, and the part of that which a narrower filter would remove."""
-        periodic, count = self._periodic, self._periodic.drive.size
-        reach = int(widths.max() * periodic.periods * (6 if self.shape == "gaussian" else 1 + 16 / self.steepness)) + 4
-        offsets = np.arange(-min(reach, count // 2), min(reach, count // 2) + 1)
-        bins = (periodic.tones[:, None] * periodic.periods + offsets) % count
+        design, count = self._design, self._count
+        tail = _GAUSSIAN_REACH if design.shape == "gaussian" else 1 + _TAIL / design.steepness
+        reach = min(int(widths.max() * tail) + 4, count // 2)
+        offsets = np.arange(-reach, reach + 1)
+        bins = (self._centres[:, None] + offsets) % count
         around = self._spectra[:, np.minimum(bins, count - bins)]
         around = np.where(bins > count // 2, around.conj(), around)
-        gains = self.gains(widths, offsets)
-        turns = np.exp(2j * np.pi * np.outer(offsets, self.times / periodic.periods - 0.5 / count))
-        drive, response = (around * gains) @ turns
-        centre = around[..., offsets.size // 2, None]
-        rough = rough_variance(around[1] - centre[1] / centre[0] * around[0])
-        noise = rough * widening(offsets.size / 4) / np.abs(centre[0, :, 0]) ** 2
-        removed = np.sum((gains - self.gains(widths / 2, offsets)) ** 2, axis=1)
+        gains = design.gains(widths, offsets)
+        drive, response = (around * gains) @ np.exp(2j * np.pi * np.outer(offsets, self._places - 0.5 / count))
+        centre = around[..., reach, None]
+        # Differences of neighbouring bins overlap, so about a quarter of them are independent.
+        rough = rough_variance(around[1] - centre[1] / centre[0] * around[0]) * widening(offsets.size / 4)
+        noise = rough / np.median(np.abs(drive) ** 2, axis=1)
+        removed = np.sum((gains - design.gains(widths / 2, offsets)) ** 2, axis=1)
         return (response / drive).T, noise * np.sum(gains**2, axis=1), noise * removed
 
 
-def _track(periodic: Periodic, bandwidth: float | None, bank: _Bank) -> Impedance:
-    gaps = np.diff(periodic.tones, prepend=0, append=np.inf)
-    spacing = np.minimum(gaps[:-1], gaps[1:])
-    widths = np.full(spacing.size, bandwidth * periodic.period) if bandwidth else np.minimum(0.4 * spacing, 0.5)
-    widths = widths / (3 if bank.shape == "gaussian" and not bandwidth else 1)
+def _track(
+    channels: np.ndarray, frequency: np.ndarray, duration: float, periods: int, design: _Design
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    """The places from 0 to 1, the ratio and its variance there, and the settings and warnings. Widths are in bins."""
+    centres = np.round(frequency * duration).astype(int)
+    gaps = np.diff(centres, prepend=0, append=np.inf)
+    spacing, places = np.minimum(gaps[:-1], gaps[1:]), grid(periods) / periods
+    if design.bandwidth:
+        widths = np.full(spacing.size, design.bandwidth * duration)
+    else:
+        cap = max(_OF_HARMONIC * periods, min((design.fastest or 0) * duration, _WIDEST))
+        widths = np.minimum(_OF_SPACING * spacing, cap) / (_GAUSSIAN_WIDTHS if design.shape == "gaussian" else 1)
+    if (times := int(_TIMES_PER_BIN * min(widths.max(), _WIDEST))) > places.size and widths.max() > periods / 2:
+        places = (np.arange(times) + 0.5) / times
+    bank, from_end = _Bank(channels, centres, design, places), np.minimum(places, 1 - places)[:, None]
     ratio, noise, removed = bank.filtered(widths)
-    from_end = np.minimum(bank.times, periodic.periods - bank.times)[:, None]
-    margin = 0.6 if bank.shape == "gaussian" else 1.0
-    while not bandwidth and widths.max() * periodic.periods > 40:
+    while not design.bandwidth and widths.max() > _NARROWEST:
         narrower = np.minimum(widths, widths.max() / 2)
-        other = bank.filtered(narrower)
-        middle = from_end[:, 0] > periodic.periods / 8
-        if np.mean(np.abs(other[0] - ratio)[middle] ** 2 / removed) > 2:
+        other, middle = bank.filtered(narrower), from_end[:, 0] > 1 / 8
+        if np.mean((np.abs(other[0] - ratio)[middle] ** 2 / removed)[:, narrower < widths]) > _ONLY_NOISE:
             break
         widths, (ratio, noise, removed) = narrower, other
-    # What a filter of half the width loses overstates what this one loses; a tenth of its power is taken.
-    resolved = (from_end * widths >= margin) & (spacing > 1.5 * widths)
+
+    is_crowded = spacing <= _CROWDED * widths
+    resolved = (from_end * widths >= _MARGINS[design.shape] - 1e-9) & ~is_crowded
     difference = np.where(resolved, np.abs(bank.filtered(widths / 2)[0] - ratio) ** 2, np.nan)
-    blur = smoothed_excess(difference, np.broadcast_to(removed, ratio.shape)) / 10
-    ratio = np.where(resolved, ratio, np.nan)
-    # The skirts of a step pass for noise between the tones, so it is looked for against the quietest times.
-    difference = np.nan_to_num(difference) * (from_end * widths >= 3 * margin)
-    quiet = np.minimum(removed, np.percentile(np.where(difference > 0, difference, removed), 30, axis=0) / 0.36)
-    warnings = resolution_warnings(periodic.frequency, ratio, quiet / 2, difference)
-    if crowded := np.count_nonzero(spacing <= 1.5 * widths):
-        warnings.append(f"{crowded} tones lie too close for this filter and are declined. Lower the bandwidth.")
-    hertz = widths / periodic.period
-    settings = {"shape": bank.shape, "steepness": bank.steepness, "bandwidth_hz": [hertz.min(), hertz.max()]}
-    time = periodic.start + bank.times * periodic.period
-    return periodic.result(
-        ratio, noise + blur, detection_variance(periodic, bank.times), time=time, settings=settings, warnings=warnings
-    )
+    blur = _BLUR * smoothed_excess(difference, np.broadcast_to(removed, ratio.shape))
+    hertz = [widths.min() / duration, widths.max() / duration]
+    fields: dict[str, Any] = {"settings": {"shape": design.shape, "steepness": design.steepness, "bandwidth_hz": hertz}}
+    if is_crowded.any():
+        fields["warnings"] = [
+            f"{is_crowded.sum()} tones lie too close for this filter and are declined. Lower the bandwidth."
+        ]
+    return places, np.where(resolved, ratio, np.nan), noise + blur, fields

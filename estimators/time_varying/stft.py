@@ -3,20 +3,21 @@
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation
+from estimators.fourier.baseline import without_baseline
 from estimators.fourier.windows import Window, main_lobe, window_of
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, from_ratio
 from estimators.time_varying.frames import Frames
-from estimators.time_varying.series import grid, over_stretches, resolution_warnings, without_baseline
+from estimators.time_varying.series import grid, over_stretches
 from instruments.excitation.waveform import Waveform
-from instruments.record import Block, Record
+from instruments.record import Block
 
 
 def stft(
-    record: Record,
+    excitation: Excitation,
     *,
-    period: float | None = None,
     window: Window = "hann",
     window_periods: float | None = None,
     baseline: bool = True,
@@ -29,7 +30,7 @@ def stft(
     if window_periods is not None and not window_periods > 0:
         raise EstimationError("The window needs a positive length in periods.")
     least = int(np.ceil(window_periods or main_lobe(window)))
-    return over_stretches(record, period, max(least, 2), lambda one: _track(one, window, window_periods, baseline))
+    return over_stretches(excitation, max(least, 2), lambda one: _track(one, window, window_periods, baseline))
 
 
 def _track(periodic: Periodic, window: Window, length: float | None, baseline: bool) -> Impedance:
@@ -56,7 +57,7 @@ def _slide(periodic: Periodic, channels: np.ndarray, window: Window, length: flo
     for row in np.flatnonzero(inside):
         ratio[row], noise[row] = frames(channels[:, starts[row] : starts[row] + size])
     blur[inside] = frames.blur(starts[inside], ratio[inside], noise[inside])
-    warnings = resolution_warnings(periodic.frequency, ratio, noise, blur)
+    warnings = []
     if (crowded := _crowded(periodic.tones, window, length)).any():
         ratio[:, crowded] = np.nan
         warnings.append(f"{crowded.sum()} tones lie too close for this window and are declined. Lengthen the window.")

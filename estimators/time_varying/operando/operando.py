@@ -12,24 +12,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation
 from estimators.fourier.skirts import polynomials
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.noise import rough_variance
 from estimators.periodic.whole_periods import Periodic
-from estimators.result import Impedance, list_frequencies, widening
+from estimators.result import Impedance, widening
 from estimators.time_varying.operando.bands import Band, Drift, Orders, make_band
 from estimators.time_varying.operando.evidence import Posterior, solve
 from estimators.time_varying.series import grid, over_stretches
 from instruments.excitation.tones import second_harmonic_is_alone
-from instruments.record import Record
 
 _FIRST_ORDER, _MAX_ORDER, _MAX_TONES = 48, 192, 2000
 
 
 def operando(
-    record: Record,
+    excitation: Excitation,
     *,
-    period: float | None = None,
     order: int | None = None,
     drift_order: int | None = None,
     drift: Drift = "basis",
@@ -45,7 +44,7 @@ def operando(
             f"Give an order up to {_MAX_ORDER}, a drift order up to 400, and drift by basis or difference."
         )
     with threadpool_limits(1):  # the matrices are too small for threads to pay
-        return over_stretches(record, period, 3, lambda one: _track(one, order, drift_order, drift, second_harmonic))
+        return over_stretches(excitation, 3, lambda one: _track(one, order, drift_order, drift, second_harmonic))
 
 
 class _Fit:
@@ -81,20 +80,6 @@ class _Fit:
         top = slice(count - max(count // 8, 2), count)
         size = np.array([np.linalg.norm(one.residual[top]) for one in self.posteriors]) / self._response
         return (self.kept[:, top].mean(axis=1) > 0.75) & (size > 1e-4)
-
-    @property
-    def spilled(self) -> np.ndarray:
-        """For each line, whether its skirts seem to reach out among the next harmonics, or to fit no term."""
-        found = []
-        for band, one, response in zip(self.bands, self.posteriors, self._response):
-            beside = [term for term in band.terms if term.kind == "distortion" and term.count > 3]
-            outer = [one.residual[term.columns][term.count // 2 :] for term in beside[:2]]
-            power = np.abs(one.misfit) ** 2
-            stray = np.linalg.norm(np.concatenate([np.zeros(1), *outer])) ** 2 + power.sum() * (
-                power.max() > 40 * np.median(power)
-            )
-            found.append(stray > max(2e-5 * response**2, 30 * np.median(power)))
-        return np.array(found)
 
     def distortion(self, parity: int) -> np.ndarray:
         """The power [time, line] of the even or odd distortion in each band."""
@@ -153,7 +138,6 @@ def _track(
         time=time,
         levels={name: level / response for name, level in levels.items()},
         settings=settings,
-        warnings=_doubts(periodic, fit, orders),
     )
     alone = second_harmonic_is_alone(periodic.tones, periodic.size)
     if second and (periodic.potentiostatic or not alone.any()):
@@ -171,25 +155,3 @@ def _second_harmonic(
     value, std = np.full(drive.shape, np.nan, dtype=complex), np.full(drive.shape, np.nan)
     value[:, alone], std[:, alone] = fit.residual / divisor, np.sqrt(fit.variance) / np.abs(divisor)
     return Impedance(periodic.frequency, value, std, time)
-
-
-def _doubts(periodic: Periodic, fit: _Fit, orders: Orders) -> list[str]:
-    warnings = []
-    if orders.regularised and (fast := fit.unresolved | fit.spilled).any():
-        warnings.append(
-            f"At {list_frequencies(periodic.frequency[fast])}, the cell changes too fast for the spacing "
-            "of the lines, and the error bars may not hold. Shorten the period, or space the tones wider."
-        )
-    # A step leaves a misfit at one time in many bands.
-    length = max(one.misfit.size for one in fit.posteriors)
-    course = np.array([np.abs(np.fft.ifft(one.misfit, length)) ** 2 for one in fit.posteriors])
-    course = np.mean(course / (course.mean(axis=1, keepdims=True) + 1e-300), axis=0)
-    audible = np.median([one.noise for one in fit.posteriors] / np.abs(periodic.lines[1]) ** 2) > 1e-11
-    if audible and course.max() > 1.5 + 16 / np.sqrt(len(fit.bands)):
-        when = periodic.start + course.argmax() / length * periodic.periods * periodic.period
-        warnings.append(
-            f"The cell or its drive seems to step near {when:.4g} s, where the result is wrong. Split the record there."
-        )
-    if not np.any(periodic.detection < periodic.tones[-1]):
-        warnings.append("With no detection lines, the error bars leave out distortion. Leave gaps among the tones.")
-    return warnings

@@ -1,0 +1,193 @@
+"""Holds a result against its record, and widens its error bars to what the record shows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimators.audit.neighbours import disagreement
+from estimators.audit.prediction import Course, leftover_of_broadband, leftover_of_tones
+from estimators.audit.scan import Scan, scan
+from estimators.excitation.description import Excitation, Stretch
+from estimators.periodic.nonlinearity import is_distorted
+from estimators.periodic.selection import whole_periods
+from estimators.result import Impedance, list_frequencies
+
+_POOL_THEIR_NOISE = ("operando", "dmfa", "local-polynomial")  # these take it to be the same throughout a stretch
+_FEWEST_CYCLES = 2  # of a lone sine, or of anything in a band
+_HOPELESS = 0.5  # a relative standard deviation, at which a widened point is declined
+_NOTABLE_FACTOR, _NOTABLE_SIZE = 2, 1e-3  # a bar is worth a warning if it grows that much, to that share of the value
+_LARGE = 0.01  # an error that is worth one even if the method's own bars held it
+_MOSTLY = 0.6  # of the time, beyond which no span is named
+
+
+@dataclass(frozen=True)
+class Audit:
+    """`rate` is the cycles a second of what the result missed, or 0 if it missed nothing worth a warning."""
+
+    result: Impedance
+    rate: float
+
+
+def audit(result: Impedance, excitation: Excitation) -> Audit:
+    """A stationary result is held to the whole course of the cell, since that is what it will be taken for."""
+    value, std = np.atleast_2d(result.value), np.atleast_2d(result.std)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = 1 / value if result.potentiostatic else value
+    missed, loudness, rate = np.zeros(value.shape), np.ones(value.shape), 0.0
+    for stretch in excitation.stretches:
+        if (checked := _check(result, ratio, stretch)) is None:
+            continue
+        missed[checked.points] = np.fmax(missed[checked.points], checked.missed)
+        loudness[checked.points] = checked.loudness if result.method in _POOL_THEIR_NOISE else 1
+        rate = max(rate, checked.rate)
+    odd = np.zeros(result.frequency.size)
+    if excitation.kind in ("periodic", "tones") and np.all(np.diff(result.frequency) > 0):
+        odd = disagreement(result.frequency, value, np.hypot(np.nan_to_num(std), np.sqrt(missed) * np.abs(value)))
+
+    noise = std if result.noise_std is None else np.atleast_2d(result.noise_std)
+    added = (missed + odd**2) * np.abs(value) ** 2 + (loudness - 1) * np.nan_to_num(noise) ** 2
+    if not np.any(added > 0):
+        return Audit(result, 0.0)
+    widened = np.where(added > 0, np.sqrt(np.nan_to_num(std) ** 2 + added), std)
+    has_grown = (missed > _NOTABLE_SIZE**2) & ~(widened < _NOTABLE_FACTOR * std)
+    is_large = (missed > _LARGE**2) & (missed * np.abs(value) ** 2 > (std / _NOTABLE_FACTOR) ** 2)
+    is_notable = (has_grown | is_large) & np.isfinite(value)
+    is_hopeless = is_notable & (missed > _HOPELESS**2) & (result.time is not None)
+    audited = replace(
+        result,
+        value=np.where(is_hopeless, np.nan, value).reshape(result.value.shape),
+        std=np.where(is_hopeless, np.nan, widened).reshape(result.value.shape),
+        noise_std=(noise * np.sqrt(loudness)).reshape(result.value.shape),
+    )
+    warnings = [*_missed_warning(result, excitation, missed, is_notable, is_hopeless), *_odd_warning(result, odd)]
+    notes = [] if warnings else ["Some error bars were widened a little, to what the record shows."]
+    return Audit(audited.remarked(notes, warnings), rate if is_notable.any() else 0.0)
+
+
+def scan_of(stretch: Stretch, course: Course, span: tuple[float, float] | None = None) -> tuple[Scan, Stretch] | None:
+    """What a course leaves unexplained within a span, and the samples that were looked at; None if they are too few."""
+    has_tones = course.frequency.size == stretch.frequency.size and not stretch.is_dense
+    is_periodic = has_tones and stretch.kind == "periodic" and stretch.periods > 1
+    part = stretch.on_whole_samples if is_periodic else stretch
+    if span:
+        first, last = np.round((np.array(span) - part.start) * part.sample_rate).astype(int)
+        part = part.part(max(first, 0), last)
+    if course.frequency[-1] * part.duration < _FEWEST_CYCLES:
+        return None
+    if not has_tones:
+        return (scan(leftover_of_broadband(part, course)), part) if course.frequency.size > 1 else None
+    periods = part.periods if is_periodic or part.kind == "sine" else 1
+    if periods > 1:
+        assert part.period
+        part = part.part(0, round(periods * part.period * part.sample_rate))
+    distorts = is_periodic and is_distorted(whole_periods(stretch))
+    return scan(leftover_of_tones(part, course, max(periods, 1)), distorts), part
+
+
+@dataclass(frozen=True)
+class _Checked:
+    """The squared relative error, and the loudness of the noise, at the `points` of a result that one stretch gave."""
+
+    points: tuple[np.ndarray, ...]
+    missed: np.ndarray
+    loudness: np.ndarray | float
+    rate: float
+
+
+def _check(result: Impedance, ratio: np.ndarray, stretch: Stretch) -> _Checked | None:
+    first, last = result.span or (stretch.start, stretch.stop)
+    first, last = max(first, stretch.start), min(last, stretch.stop)
+    rows = np.arange(1) if result.time is None else np.flatnonzero((result.time >= first) & (result.time <= last))
+    columns = _columns(result, stretch)
+    if (
+        last <= first + 1 / stretch.sample_rate
+        or not columns.size
+        or not np.isfinite(ratio[np.ix_(rows, columns)]).any()
+    ):
+        return None
+    own = ratio[np.ix_(rows, columns)]
+    if result.time is None or rows.size < 2:
+        course = Course(result.frequency[columns], _filled(own.T, result.frequency[columns]).T)
+    else:
+        rows = rows[np.isfinite(own).any(axis=1)]
+        own, time = ratio[np.ix_(rows, columns)], result.time[rows]
+        filled = _filled(_filled(own, time).T, result.frequency[columns]).T
+        course = Course(result.frequency[columns], filled, time if rows.size > 1 else None)
+        first, last = _covered(stretch, result.time, rows, first, last)
+    if stretch.frequency.size == columns.size:
+        course = replace(course, frequency=stretch.frequency)
+    if (scanned := scan_of(stretch, course, (first, last))) is None:
+        return None
+    found, part = scanned
+    rate = max((finding.tiles for finding in found.findings), default=0) / part.duration / 2
+    if course.time is None:
+        return _Checked(np.ix_(rows, columns), found.mean_error(), 1.0, rate)
+    places = (course.time - part.start) / part.duration
+    with np.errstate(invalid="ignore"):
+        missed = found.error_at(places) * np.abs(course.mean / course.ratio) ** 2
+    return _Checked(np.ix_(rows, columns), missed, found.loudness_at(places), rate)
+
+
+def _columns(result: Impedance, stretch: Stretch) -> np.ndarray:
+    """The result's frequencies that a stretch can check: its tones, or all if the result is of a band."""
+    if stretch.kind == "sine":
+        near = np.flatnonzero(np.abs(result.frequency - stretch.frequency[0]) * stretch.duration < 0.5)
+        if near.size > 1 and "drive_amplitude" in result.levels:  # a sweep of amplitudes
+            amplitudes = np.atleast_2d(result.levels["drive_amplitude"])[0, near]
+            return near[[np.argmin(np.abs(amplitudes - np.sqrt(2) * np.std(stretch.drive - stretch.trajectory)))]]
+        return near[:1]
+    return np.arange(result.frequency.size * bool(np.all(np.diff(result.frequency) > 0)))
+
+
+def _covered(stretch: Stretch, time: np.ndarray, rows: np.ndarray, first: float, last: float) -> tuple[float, float]:
+    """The span without the ends that the method declined. A periodic one starts where a period does."""
+    if rows[0] and time[rows[0] - 1] >= first:
+        unit = stretch.period if stretch.period and stretch.periods > 2 * _FEWEST_CYCLES else 1 / stretch.sample_rate
+        first = stretch.start + np.floor((time[rows[0]] - stretch.start) / unit + 0.5) * unit
+    if rows[-1] + 1 < time.size and time[rows[-1] + 1] <= last:
+        last = time[rows[-1]]
+    return first, last
+
+
+def _filled(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """With the declined points of each column interpolated from the others, if it has any."""
+    filled = values.copy()
+    for column in np.flatnonzero(np.isnan(values).any(axis=0) & np.isfinite(values).any(axis=0)):
+        known = np.isfinite(values[:, column])
+        filled[:, column] = np.interp(places, places[known], values[known, column])
+    return filled
+
+
+def _missed_warning(
+    result: Impedance, excitation: Excitation, missed: np.ndarray, is_notable: np.ndarray, is_hopeless: np.ndarray
+) -> list[str]:
+    if not is_notable.any():
+        return []
+    where, size = list_frequencies(result.frequency[is_notable.any(axis=0)]), np.sqrt(missed[is_notable].max())
+    if result.time is None:
+        return [
+            f"At {where}, the impedance changes during the record, by up to {size:.2%} rms. This result is a mean over "
+            "time, and its error bars were widened to hold the change. Choose a calmer part with --from and --to."
+        ]
+    times = result.time[is_notable.any(axis=1)]
+    worst = result.time[np.argmax(np.sum(missed * is_notable, axis=1))]
+    when = "throughout" if times.size > _MOSTLY * result.time.size else f"between {times[0]:.4g} and {times[-1]:.4g} s"
+    declined = f", and {np.count_nonzero(is_hopeless):,} points were declined" if is_hopeless.any() else ""
+    remedy = (
+        "Shorten the period or space the tones wider" if excitation.kind == "periodic" else "Use higher frequencies"
+    )
+    return [
+        f"At {where}, {when}, the cell steps or changes faster than this method follows: the result is off by up to "
+        f"{min(size, 1):.2%}, most near {worst:.4g} s. The error bars were widened to hold that{declined}. "
+        f"{remedy}, or analyse either side of a step with --from and --to."
+    ]
+
+
+def _odd_warning(result: Impedance, odd: np.ndarray) -> list[str]:
+    if not np.any(odd > _NOTABLE_SIZE):
+        return []
+    tones = ", ".join(f"{frequency:.5g}" for frequency in result.frequency[odd > _NOTABLE_SIZE][:5])
+    return [
+        f"At {tones} Hz, the result disagrees with the neighbouring tones by up to {odd.max():.1%}, as it does where "
+        "hum lies on a tone. Its error bar was widened to hold that. Move the tone, or leave it out with --tones."
+    ]

@@ -1,0 +1,31 @@
+"""Asks the tests that suit the excitation."""
+
+from collections.abc import Sequence
+
+from estimators.diagnosis.of_periods import diagnose_periods
+from estimators.diagnosis.of_sines import diagnose_sines
+from estimators.diagnosis.verdict import Diagnosis
+from estimators.diagnosis.without_period import diagnose_without_period
+from estimators.excitation.description import Excitation
+from estimators.excitation.finding import find_excitation
+from instruments.record import Record
+
+
+def diagnose(
+    record: Record,
+    *,
+    period: float | None = None,
+    tones: Sequence[float] | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+) -> Diagnosis:
+    """The verdict on the longest unbroken stretch of a record. The options are those of `find_excitation`."""
+    return diagnosis_of(find_excitation(record, period=period, tones=tones, start=start, stop=stop))
+
+
+def diagnosis_of(excitation: Excitation) -> Diagnosis:
+    if excitation.kind == "sine":
+        return diagnose_sines(excitation)
+    if excitation.longest.periods >= 2:
+        return diagnose_periods(excitation.longest)
+    return diagnose_without_period(excitation.longest)

@@ -1,0 +1,201 @@
+"""What was applied to the cell, and which samples show it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from estimators.fourier.baseline import running_mean
+from estimators.fourier.resampling import is_whole, resample
+from estimators.result import Impedance, from_ratio, list_frequencies
+
+Kind = Literal["sine", "periodic", "tones", "broadband"]
+_DENSE = 200
+_STILL = 0.05  # a trajectory that moves by less than this share of the drive's range is not worth a word
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Even, unbroken samples under one excitation. The `drive` is the controlled channel.
+
+    `start` is in seconds from the record's first sample. `frequency` holds the tones, and is empty if the drive is
+    broadband. `period` is None if they have none within the stretch. `stamped` holds time, drive and response as they
+    were logged, if they had to be interpolated. Stretches that only a gap parts have the same `block`.
+    """
+
+    drive: np.ndarray
+    response: np.ndarray
+    potentiostatic: bool
+    sample_rate: float
+    start: float
+    frequency: np.ndarray = field(default_factory=lambda: np.empty(0))
+    period: float | None = None
+    spurs: tuple[float, ...] = ()
+    stamped: np.ndarray | None = None
+    block: int = 0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> Kind:
+        if self.frequency.size <= 1:
+            return "sine" if self.frequency.size else "broadband"
+        return "periodic" if self.period else "tones"
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether it is one period of so many lines that it is better taken as noise."""
+        return self.periods <= 1 and self.frequency.size > _DENSE
+
+    @property
+    def channels(self) -> np.ndarray:
+        return np.array([self.drive, self.response])
+
+    @property
+    def duration(self) -> float:
+        return self.drive.size / self.sample_rate
+
+    @property
+    def stop(self) -> float:
+        return self.start + self.duration
+
+    @property
+    def periods(self) -> int:
+        """The number of whole periods."""
+        return int((self.drive.size + 0.5) / (self.period * self.sample_rate)) if self.period else 0
+
+    @property
+    def trajectory(self) -> np.ndarray:
+        """The slow part of the drive: its mean over a period, or over the slowest tone, about each sample."""
+        seconds = self.period or (1 / self.frequency[0] if self.frequency.size else self.duration)
+        return running_mean(self.drive, min(round(seconds * self.sample_rate), self.drive.size))
+
+    @cached_property
+    def on_whole_samples(self) -> "Stretch":
+        """Resampled, if its period is no whole number of samples."""
+        assert self.period
+        length = self.period * self.sample_rate
+        if is_whole(length, self.drive.size):
+            return replace(self)
+        drive, response = (resample(x, length, round(length)) for x in (self.drive, self.response))
+        note = f"A period is {length:.3f} samples, no whole number, so the record was resampled."
+        return replace(self, drive=drive, response=response, sample_rate=round(length) / self.period).remarked(note)
+
+    def part(self, first: int, last: int) -> "Stretch":
+        """The samples from `first` up to `last`."""
+        start, stamped = self.start + first / self.sample_rate, self.stamped
+        if stamped is not None:
+            sample = (stamped[0] - self.start) * self.sample_rate
+            stamped = stamped[:, (sample >= first - 0.5) & (sample < last - 0.5)]
+        drive, response = self.drive[first:last], self.response[first:last]
+        return replace(self, drive=drive, response=response, start=start, stamped=stamped)
+
+    def swapped(self) -> "Stretch":
+        """With the other channel as the drive."""
+        stamped = None if self.stamped is None else self.stamped[[0, 2, 1]]
+        return replace(
+            self, drive=self.response, response=self.drive, potentiostatic=not self.potentiostatic, stamped=stamped
+        )
+
+    def remarked(self, *notes: str) -> "Stretch":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def has_tones_of(self, other: "Stretch") -> bool:
+        """Whether the same channel drives both, and their tones agree within the resolution of the shorter."""
+        if self.potentiostatic != other.potentiostatic or self.frequency.size != other.frequency.size:
+            return False
+        return bool(np.all(np.abs(self.frequency - other.frequency) * min(self.duration, other.duration) < 0.5))
+
+    def result(self, frequency: np.ndarray, ratio: np.ndarray, variance: np.ndarray, **fields: Any) -> Impedance:
+        """From response over drive, and its variance."""
+        result = from_ratio(frequency, ratio, variance, self.potentiostatic, span=(self.start, self.stop), **fields)
+        return result.remarked(self.notes, self.warnings)
+
+    @property
+    def when(self) -> str:
+        return f"{self.start:.6g} to {self.stop:.6g} s"
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """What drove the cell. Print it for a sentence that says so.
+
+    `kind` is "periodic", "tones" if they have no common period, "sine" for one sine at a time, or "broadband".
+    `frequency` holds the tones in hertz, `period` is in seconds, and `control` names the channel that was the drive.
+    `spurs` are the frequencies of hum that was removed, and `spans` the seconds at which each unbroken stretch starts
+    and stops. `warnings` name what was left out.
+    """
+
+    stretches: tuple[Stretch, ...] = field(repr=False)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def longest(self) -> Stretch:
+        """Of stretches that are equally long the last, since it has had most time to settle."""
+        return max(reversed(self.stretches), key=lambda stretch: stretch.drive.size)
+
+    @property
+    def kind(self) -> Kind:
+        return self.longest.kind
+
+    @property
+    def is_sweep(self) -> bool:
+        """Whether there are several sines, one after another."""
+        return self.kind == "sine" and len({one.block for one in self.stretches if one.kind == "sine"}) > 1
+
+    @property
+    def frequency(self) -> np.ndarray:
+        if self.is_sweep:
+            return np.concatenate([one.frequency for one in self.stretches if one.kind == "sine"])
+        return self.longest.frequency
+
+    @property
+    def period(self) -> float | None:
+        return None if self.is_sweep else self.longest.period
+
+    @property
+    def control(self) -> Literal["current", "voltage"]:
+        return "voltage" if self.longest.potentiostatic else "current"
+
+    @property
+    def spurs(self) -> tuple[float, ...]:
+        return self.longest.spurs
+
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        return [(stretch.start, stretch.stop) for stretch in self.stretches]
+
+    def only(self, stretch: Stretch) -> list[str]:
+        """The warning for a method that takes this stretch alone."""
+        if len(self.stretches) == 1:
+            return []
+        return [
+            f"Only the longest of {len(self.stretches)} stretches was used, from {stretch.when}, since this method "
+            "needs unbroken samples. Choose another with --from and --to."
+        ]
+
+    def __str__(self) -> str:
+        longest, where = self.longest, f"in the {self.control}"
+        if self.kind == "broadband":
+            return f"Found a broadband excitation {where}, which does not repeat."
+        if self.is_sweep:
+            return f"Found a sweep of sines {where}: {list_frequencies(self.frequency)}."
+        if self.kind == "sine":
+            cycles = longest.frequency[0] * longest.duration
+            return f"Found {cycles:.4g} cycles of one sine {where}, at {self.frequency[0]:.6g} Hz{self._riding_on()}."
+        lines = (
+            f"{self.frequency.size} excited lines {where}, from {self.frequency[0]:.4g} to {self.frequency[-1]:.4g} Hz"
+        )
+        if not self.period:
+            return f"Found {lines}, with no common period{self._riding_on()}."
+        periods = round(longest.duration / self.period, 2)
+        return f"Found {lines}, and {periods:g} period{'' if periods == 1 else 's'} of {self.period:.8g} s{self._riding_on()}."
+
+    def _riding_on(self) -> str:
+        slow = self.longest.trajectory
+        if np.ptp(slow) < _STILL * np.ptp(self.longest.drive):
+            return ""
+        unit = "V" if self.control == "voltage" else "A"
+        return f", on a slow trajectory between {slow.min():.3g} and {slow.max():.3g} {unit}"

@@ -1,0 +1,88 @@
+"""Sums of sines at any frequencies: making them, and fitting them by least squares.
+
+Frequencies are in cycles a sample, and are called turns. A phasor is the peak value at the first sample. The samples
+are taken in chunks, which all share one table of sines, so that the work is a product of matrices.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+_LONGEST_CHUNK = 1024  # longer ones are no faster, and their table needs more memory
+
+
+def sum_of_sines(turns: np.ndarray, phasors: np.ndarray, count: int) -> np.ndarray:
+    table, at_starts = _chunks(turns, count, _LONGEST_CHUNK)
+    return _real_product(at_starts * phasors, table).ravel()[:count]
+
+
+def modulated_sines(
+    turns: np.ndarray, phasors_at: Callable[[np.ndarray], np.ndarray], count: int, smooth_over: int
+) -> np.ndarray:
+    """`phasors_at(samples)` gives [sample, sine], and must be near a parabola over any `smooth_over` samples."""
+    length = int(np.clip(smooth_over, 1, _LONGEST_CHUNK))
+    table, at_starts = _chunks(turns, count, length)
+    nodes = phasors_at(np.arange(2 * len(at_starts) + 1) * length / 2)
+    first, middle, last = nodes[:-1:2], nodes[1::2], nodes[2::2]
+    parabola = (first, 4 * middle - 3 * first - last, 2 * (first + last) - 4 * middle)
+    position = np.arange(length) / length
+    total = np.zeros((len(at_starts), length))
+    for power, coefficients in enumerate(parabola):
+        total += _real_product(at_starts * coefficients, table * position**power)
+    return total.ravel()[:count]
+
+
+@dataclass(frozen=True)
+class SineFit:
+    """`phasors` is [signal, sine]. A phasor's variance is its `gain` times that of white noise on the samples."""
+
+    phasors: np.ndarray
+    gain: np.ndarray
+    residuals: np.ndarray
+
+
+def fit_sum_of_sines(signals: np.ndarray, turns: np.ndarray, degree: int) -> SineFit:
+    """Least squares of signals[signal, sample] on the sines and a polynomial of this degree."""
+    count, sines = signals.shape[1], turns.size
+    baseline = legendre.legvander(np.linspace(-1, 1, count), degree).T
+    # A real sine is a pair of exponentials, at plus and minus its frequency.
+    both = np.concatenate([turns, -turns])
+    mixed = _onto_exponentials(baseline, turns).T
+    gram = np.block(
+        [[_sum_of_exponential(both - both[:, None], count), mixed], [mixed.conj().T, baseline @ baseline.T]]
+    )
+    inverse = np.linalg.pinv(gram, hermitian=True)
+    coefficients = np.hstack([_onto_exponentials(signals, turns), signals @ baseline.T]) @ inverse.T
+    phasors = 2 * coefficients[:, :sines]
+    fitted = np.array([sum_of_sines(turns, one, count) for one in phasors])
+    residuals = signals - fitted - coefficients[:, 2 * sines :].real @ baseline
+    return SineFit(phasors, 4 * inverse.diagonal()[:sines].real, residuals)
+
+
+def _chunks(turns: np.ndarray, count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """The exponentials within a chunk, [sine, sample], and at the start of each, [chunk, sine]."""
+    within = np.outer(turns, np.arange(length))
+    at_starts = np.outer(np.arange(0, count, length), turns) % 1
+    return np.exp(2j * np.pi * within), np.exp(2j * np.pi * at_starts)
+
+
+def _real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.hstack([left.real, -left.imag]) @ np.vstack([right.real, right.imag])
+
+
+def _onto_exponentials(signals: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """The inner products [signal, exponential], with the positive frequencies first."""
+    table, at_starts = _chunks(turns, signals.shape[1], _LONGEST_CHUNK)
+    products = []
+    for signal in signals:
+        chunks = np.pad(signal, (0, -signal.size % _LONGEST_CHUNK)).reshape(-1, _LONGEST_CHUNK)
+        products.append(np.sum((chunks @ table.real.T - 1j * (chunks @ table.imag.T)) * at_starts.conj(), axis=0))
+    return np.hstack([products, np.conj(products)])
+
+
+def _sum_of_exponential(turns: np.ndarray, count: int) -> np.ndarray:
+    """The geometric series of exp(2 pi j turns n), over `count` samples."""
+    turns = turns - turns.round()
+    return count * np.exp(1j * np.pi * turns * (count - 1)) * np.sinc(turns * count) / np.sinc(turns)

@@ -1,0 +1,37 @@
+"""The test for distortion: do the idle harmonics hold more than the bins beside them?"""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from estimators.periodic.distortion import IdleLines
+from estimators.periodic.whole_periods import Periodic
+from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
+
+_FIRST_OCTAVE = 16  # harmonics; the octaves below twice this have too few lines to be tested alone
+_LEAST_EXCESS = 1.3  # in power; the bins beside a line show its noise no better than that
+_ROUNDING_MARGIN = 3  # a converter's steps do not spread evenly over the lines
+_SPUR_CEILING, _SPUR_TOTAL = 30, 3000  # times the noise, for one line among many and among few
+_FEW_LINES = 4
+
+
+def is_distorted(periodic: Periodic) -> bool:
+    """An F test of the mean power on the even, and on the odd, idle lines of each octave. It needs two periods."""
+    lines = IdleLines.of(periodic, periodic.idle)
+    negligible = (NEGLIGIBLE * np.interp(lines.harmonics, periodic.tones, np.abs(periodic.lines[1]))) ** 2
+    noise = lines.control + negligible + _ROUNDING_MARGIN * periodic.rounding_at(lines.harmonics)
+    power, is_odd = np.abs(lines.values) ** 2, lines.harmonics % 2 == 1
+    octaves = np.log2(np.maximum(lines.harmonics / _FIRST_OCTAVE, 1)).astype(int)
+    return any(
+        _stands_above(power[(octaves == octave) & parity], noise[octaves == octave])
+        for octave in np.unique(octaves)
+        for parity in (is_odd, ~is_odd)
+    )
+
+
+def _stands_above(power: np.ndarray, noise: np.ndarray) -> bool:
+    if not power.size:
+        return False
+    # One spur, such as the mains, must not decide among many lines.
+    ceiling = np.median(noise) * max(_SPUR_CEILING, _SPUR_TOTAL / noise.size) if noise.size > _FEW_LINES else np.inf
+    excess = np.minimum(power, ceiling).mean() / np.minimum(noise, ceiling).mean()
+    return bool(excess > _LEAST_EXCESS and fdtrc(2 * power.size, 2 * noise.size, excess) < FALSE_ALARMS)

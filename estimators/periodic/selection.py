@@ -1,0 +1,63 @@
+"""The whole periods that the stretches of an excitation hold."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from estimators.errors import NotPeriodicError
+from estimators.excitation.description import Excitation, Stretch
+from estimators.periodic.rounding import rounding_variance
+from estimators.periodic.whole_periods import Periodic
+
+_WORTH_A_WARNING = 0.2  # of a stretch, if that much lies beyond its last whole period
+_known: WeakKeyDictionary[Stretch, Periodic] = WeakKeyDictionary()
+
+
+def periodic_stretches(excitation: Excitation) -> list[Periodic]:
+    """Of every stretch that holds a whole period."""
+    if found := [whole_periods(stretch) for stretch in excitation.stretches if stretch.periods]:
+        return found
+    if excitation.kind == "broadband":
+        raise NotPeriodicError("The excitation does not repeat: use --method local-polynomial, or give its --period.")
+    raise NotPeriodicError(
+        "The record holds no whole period of its excitation, unbroken by gaps. Use --method tone-fit, or dmfa for a "
+        "cell that changes; they need none."
+    )
+
+
+def longest_periodic(excitation: Excitation) -> Periodic:
+    best = max(reversed(periodic_stretches(excitation)), key=lambda periodic: periodic.drive.size)
+    stretch = next(one for one in excitation.stretches if one.periods and whole_periods(one) is best)
+    warnings = excitation.only(stretch)
+    return replace(best, warnings=(*best.warnings, *warnings)) if warnings else best
+
+
+def whole_periods(stretch: Stretch) -> Periodic:
+    """It is kept with the stretch, so that its spectrum is taken only once."""
+    if stretch not in _known:
+        _known[stretch] = _cut_to_periods(stretch.on_whole_samples)
+    return _known[stretch]
+
+
+def _cut_to_periods(stretch: Stretch) -> Periodic:
+    assert stretch.period
+    size, tones = round(stretch.period * stretch.sample_rate), np.round(stretch.frequency * stretch.period).astype(int)
+    periods, rest = divmod(stretch.drive.size, size)
+    notes, warnings = stretch.notes, stretch.warnings
+    if rest > _WORTH_A_WARNING * stretch.drive.size:
+        end = stretch.start + periods * stretch.period
+        warnings += (f"The samples from {end:.6g} s on were left out, since this method takes whole periods.",)
+    elif rest > 1:
+        notes += (f"The last {rest / size:.2g} of a period was left out.",)
+    drive, response = stretch.drive[: periods * size], stretch.response[: periods * size]
+    whole = Periodic(
+        drive, response, stretch.potentiostatic, size, tones, stretch.sample_rate, stretch.start, notes, warnings
+    )
+    return replace(whole, rounding=(_rounding(drive, size), _rounding(response, size))) if periods > 1 else whole
+
+
+def _rounding(signal: np.ndarray, size: int) -> float:
+    # The last periods are clear of the transient, and differences from sample to sample are clear of the drift.
+    noise = np.var(np.diff(signal[-size:] - signal[-2 * size : -size])) / 4
+    return rounding_variance(signal, size, float(noise))

@@ -1,0 +1,47 @@
+"""Z = V_k / I_k, from a least-squares fit of all the tones at once. They need no common period, nor a whole one.
+
+A polynomial is fitted beside them, for the drift. The variance is that of V - Z I on the residual's bins near each tone.
+"""
+
+import numpy as np
+from scipy import fft
+
+from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation, Stretch
+from estimators.fourier.lines import distance_to
+from estimators.fourier.waves import fit_sum_of_sines
+from estimators.periodic.noise import nearest, residual_variance
+from estimators.result import Impedance
+
+MOST_TONES = 500
+
+_HIGHEST_DEGREE = 8
+_NOISE_BINS = 24
+_EMPTIED = 0.7  # bins from a tone, within which the fit has taken most of the noise too
+
+
+def tone_fit(excitation: Excitation, *, drift_degree: int | None = None) -> Impedance:
+    """By default the drift has a degree for each cycle of the lowest tone, up to eight, so that it cannot mimic that."""
+    stretch = excitation.longest
+    if not 0 < stretch.frequency.size <= MOST_TONES:
+        raise EstimationError(
+            f"This method fits 1 to {MOST_TONES} tones, and the drive has {stretch.frequency.size}. "
+            "Name them with --tones, or use --method local-polynomial."
+        )
+    if drift_degree is not None and not 0 <= drift_degree <= 30:
+        raise EstimationError("Give a drift degree of 0 to 30.")
+    return fit_tones(stretch, drift_degree).remarked(warnings=excitation.only(stretch))
+
+
+def fit_tones(stretch: Stretch, degree: int | None = None) -> Impedance:
+    cycles = stretch.frequency * stretch.duration
+    degree = int(np.clip(cycles[0], 1, _HIGHEST_DEGREE)) if degree is None else degree
+    fit = fit_sum_of_sines(stretch.channels, stretch.frequency / stretch.sample_rate, degree)
+    drive, response = fit.phasors
+    ratio, spectra = response / drive, fft.rfft(fit.residuals, norm="ortho")
+    bins = np.arange(degree // 2 + 1, spectra.shape[1])
+    quiet = bins[distance_to(cycles, bins) > _EMPTIED]
+    noise = residual_variance(spectra, ratio, quiet[nearest(quiet, cycles, _NOISE_BINS)])
+    return stretch.result(
+        stretch.frequency, ratio, fit.gain * noise / np.abs(drive) ** 2, settings={"drift_degree": degree}
+    )
