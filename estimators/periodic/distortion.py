@@ -1,4 +1,8 @@
-"""Nonlinear distortion, measured on the harmonics that are not excited."""
+"""Nonlinear distortion, measured on the harmonics that are not excited.
+
+A nonlinear cell puts power on sums and differences of the tones. On the idle harmonics it can be seen, and on the
+tones it is an error of the impedance. `IdleLines` measures the first, and `detection_variance` infers the second.
+"""
 
 from dataclasses import dataclass
 
@@ -11,6 +15,32 @@ from estimators.periodic.noise import nearest
 from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import widening
+
+# Measuring the idle lines
+_PERIODS_FOR_SKIRTS = 4  # from which a line and its control bins all have quiet neighbours
+_GAIN_OF_SKIRT_REMOVAL = 1.5  # 1 + 1/4 + 1/4, by which taking off the neighbours' mean raises the noise variance
+_CONTROL_OFFSET = 3  # bins from a line: the nearest whose neighbours are none of the line's
+_DRIVE_ABOVE_NOISE = 3  # times the noise power, which noise alone passes on one line in twenty
+_INTERPOLATION_ERROR, _EXTRAPOLATION_ERROR = 0.05, 0.2  # relative, of the ratio between the tones and above them
+_NEAR_FACTOR = 1.15  # in frequency, within which the level of distortion is taken as constant
+_FEWEST_LINES = 8  # they give a mean power to 35 %
+
+# The cube of the drive, as a pattern of third-order distortion
+_CORNERS = 12  # of its low-pass filters that are tried: three a decade or so, which is as fine as the lines can tell
+_HIGHEST_CORNER = 4  # times the top tone, where the filters no longer change the pattern
+_LEAST_EVIDENCE = 0.8  # the log of found over chance power, so a factor of 2.2; below it the cube is not used
+_MOST_STRETCH = 2  # the distortion that is taken to follow the cube's pattern, over what the cube explains
+_TONES_FOR_STRETCH, _TONES_FOR_PATTERN = 15, 9  # averaged over, since single lines scatter by their own size
+
+# The gain of that pattern, by frequency and time
+_BAND_DECADES = 0.5  # the half-width and the spacing of the bands; narrower ones hold too few lines
+_MOST_SKIRT_BINS = 16  # to each side of a line, which hold nearly all of the skirts up to the highest order
+_MOST_ORDER = 8  # of the gain's polynomial in time; a higher one follows the noise
+_BINS_PER_ORDER = 3  # at least, so that the fit is well determined
+_BACKGROUND_TERMS = 3  # a parabola under each line, for the skirts of the drift and of the tones
+_DIPS_PER_RECORD = 6  # a dip of the gain is bridged if it reaches no further to each side than a sixth of the record
+
+_TINY, _TINY_POWER = 1e-300, 1e-100  # keep divisions and logarithms finite in a record without noise or distortion
 
 
 @dataclass(frozen=True)
@@ -29,37 +59,44 @@ class IdleLines:
         """It needs two periods. With four, the skirts of drift and time variation are taken out."""
         periods = periodic.periods
         harmonics = harmonics[(harmonics + 1) * periods <= periodic.spectra.shape[1]]
-        ratio = periodic.ratio_at(harmonics)
-
-        def residual(offset: int) -> np.ndarray:
-            bins = harmonics * periods + offset
-            values = periodic.spectra[:, bins]
-            if periods >= 4:
-                values = values - (periodic.spectra[:, bins - 1] + periodic.spectra[:, bins + 1]) / 2
-            return values[1] - ratio * values[0]
-
-        away = min(3, periods // 2)
-        control = (np.abs(residual(away)) ** 2 + np.abs(residual(-away)) ** 2) / 2
+        ratio, bins = periodic.ratio_at(harmonics), harmonics * periods
+        offset = min(_CONTROL_OFFSET, periods // 2)
+        above, below = _residual(periodic, ratio, bins + offset), _residual(periodic, ratio, bins - offset)
+        noise = (np.abs(above) ** 2 + np.abs(below) ** 2) / 2
         # The ratio is only interpolated here, so a drive that is not quite idle leaves some of its response.
-        unsure = np.maximum(np.abs(ratio * periodic.spectra[0, harmonics * periods]) ** 2 - 3 * control, 0)
-        return cls(harmonics, residual(0), control + unsure * np.where(harmonics > periodic.tones[-1], 0.2, 0.05) ** 2)
+        driven = np.maximum(np.abs(ratio * periodic.spectra[0, bins]) ** 2 - _DRIVE_ABOVE_NOISE * noise, 0)
+        ratio_error = np.where(harmonics > periodic.tones[-1], _EXTRAPOLATION_ERROR, _INTERPOLATION_ERROR)
+        return cls(harmonics, _residual(periodic, ratio, bins), noise + driven * ratio_error**2)
 
     def power(self, tones: np.ndarray) -> np.ndarray:
         """The mean power above the noise on the lines near each tone."""
         return np.maximum(self.mean_near(tones, np.abs(self.values) ** 2 - self.control), 0)
 
     def mean_near(self, tones: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The mean of `values`, one for each line, over the lines near each tone."""
         if not self.harmonics.size:
             return np.full(tones.size, np.nan)
         first, last = self.near(tones)
         # Each stretch is summed alone, since a running total would lose weak lines to rounding.
-        return np.add.reduceat(np.append(values, 0), np.ravel([first, last], "F"))[::2] / (last - first)
+        # reduceat sums from each edge to the next, so every second sum is one between two stretches.
+        edges = np.column_stack([first, last]).ravel()
+        return np.add.reduceat(np.append(values, 0), edges)[::2] / (last - first)
 
     def near(self, tones: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The indices from and up to which lines count as near a tone: within 15 %, and eight at least."""
-        few = nearest(self.harmonics, tones, 8)
-        first = np.minimum(few[:, 0], np.searchsorted(self.harmonics, tones / 1.15))
-        return first, np.maximum(few[:, -1] + 1, np.searchsorted(self.harmonics, tones * 1.15))
+        few = nearest(self.harmonics, tones, _FEWEST_LINES)
+        first = np.minimum(few[:, 0], np.searchsorted(self.harmonics, tones / _NEAR_FACTOR))
+        last = np.maximum(few[:, -1] + 1, np.searchsorted(self.harmonics, tones * _NEAR_FACTOR))
+        return first, last
+
+
+def _residual(periodic: Periodic, ratio: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    """Response - ratio * drive in these bins. A skirt is smooth, so it goes with the mean of the two neighbours."""
+    values = periodic.spectra[:, bins]
+    if periodic.periods >= _PERIODS_FOR_SKIRTS:
+        values = values - (periodic.spectra[:, bins - 1] + periodic.spectra[:, bins + 1]) / 2
+    drive, response = values
+    return response - ratio * drive
 
 
 def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> np.ndarray:
@@ -67,79 +104,137 @@ def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> n
 
     With random phases a tone suffers as much as the detection lines around it. Phases chosen for a low crest
     factor put far more on the tones. The cube of the drive shows how much more, once its gain, which may change
-    in time, is fitted on the detection lines. Without any of those in the band the result is NaN.
+    in time, is fitted on the detection lines. So the variance has two parts, each over the power of the drive:
+
+        |gain|^2 |cube at the tone|^2  +  what the cube leaves unexplained on the detection lines
+
+    Without any detection line in the band the result is NaN.
     """
-    tones, drive = periodic.tones, np.abs(periodic.lines[0]) ** 2
+    tones, drive_power = periodic.tones, np.abs(periodic.lines[0]) ** 2
     if periodic.periods < 2 or not np.any(periodic.detection < tones[-1]):
         return np.full(tones.size, np.nan)
-    periodic = periodic if times is None else steady(periodic, skip=0)[0]  # a drift would pass for distortion
+    if times is None:
+        positions = np.zeros(1)
+    else:
+        periodic = steady(periodic, skip=0)[0]  # a drift would pass for distortion
+        positions = 2 * times / periodic.periods - 1
+
     lines = IdleLines.of(periodic, periodic.detection)
-    first, last = lines.near(tones)
     fit = _GainFit(periodic, lines, varying=times is not None)
-    cube = max(
-        (_cubic_distortion(periodic, corner) for corner in np.geomspace(tones[0], 4 * tones[-1], 12)), key=fit.evidence
-    )
-    mean_gain, gain = fit.squared_gain(cube, np.zeros(1) if times is None else 2 * times / periodic.periods - 1)
-    power, explained = lines.power(tones), mean_gain * lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2)
-    # A cube is only a likeness of the cell's third order. What it leaves unexplained, up to as much again, is
-    # taken to gather on the tones in the same way.
-    stretch = np.clip(uniform_filter1d(power, 15) / (uniform_filter1d(explained, 15) + 1e-100), 1, 2)
-    on_tones = uniform_filter1d(np.abs(cube[tones]) ** 2 / drive, 9, mode="nearest")
-    rest = np.maximum(power - stretch * explained, 0) * widening(last - first) / drive
-    variance = stretch * gain * on_tones.clip(min=0) + rest
+    corners = np.geomspace(tones[0], _HIGHEST_CORNER * tones[-1], _CORNERS)
+    cube = max((_cubic_distortion(periodic, corner) for corner in corners), key=fit.evidence)
+    mean_gain, gain = fit.squared_gain(cube, positions)
+
+    measured = lines.power(tones)
+    explained = mean_gain * lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2)
+    stretch = _stretch(measured, explained)
+    pattern = uniform_filter1d(np.abs(cube[tones]) ** 2 / drive_power, _TONES_FOR_PATTERN, mode="nearest")
+    first, last = lines.near(tones)
+    unexplained = np.maximum(measured - stretch * explained, 0) * widening(last - first) / drive_power
+    variance = stretch * gain * pattern.clip(min=0) + unexplained
     return variance[0] if times is None else variance
 
 
+def _stretch(measured: np.ndarray, explained: np.ndarray) -> np.ndarray:
+    """By what factor the cube's power is raised at each tone.
+
+    A cube is only a likeness of the cell's third order. What it leaves unexplained on the detection lines, up to as
+    much again, is taken to gather on the tones in the same way.
+    """
+    measured, explained = (uniform_filter1d(power, _TONES_FOR_STRETCH) for power in (measured, explained))
+    return np.clip(measured / (explained + _TINY_POWER), 1, _MOST_STRETCH)
+
+
 def _cubic_distortion(periodic: Periodic, corner: float) -> np.ndarray:
-    """The harmonics of a cube between two low-pass filters, less those of its best linear approximation."""
+    """The harmonics of a cube between two low-pass filters, less those of its best linear approximation.
+
+    The filters, whose `corner` is a harmonic number, stand for the double layer, which shunts the reaction at high
+    frequencies. For lines X, the best linear approximation of a cube is (6 sum |X|^2 - 3 |X_k|^2) X_k.
+    """
     low_pass = 1 / (1 + 1j * np.arange(periodic.size // 2 + 1) / corner)
     lines = np.zeros(low_pass.size, dtype=complex)
     lines[periodic.tones] = periodic.lines[0] * low_pass[periodic.tones]
     lines /= np.abs(lines).max()
     power, signal = np.abs(lines) ** 2, fft.irfft(lines, periodic.size, norm="forward")
-    return low_pass * (fft.rfft(signal * signal * signal, norm="forward") - (6 * power.sum() - 3 * power) * lines)
+    cubed = fft.rfft(signal * signal * signal, norm="forward")
+    best_linear = (6 * power.sum() - 3 * power) * lines
+    return low_pass * (cubed - best_linear)
 
 
 class _GainFit:
-    """Matches a pattern of distortion to the detection lines and their skirts, in overlapping bands a decade wide."""
+    """Matches a pattern of distortion to the detection lines and their skirts, in overlapping bands a decade wide.
+
+    Each line with its skirt is first written as a polynomial in time, which is a constant unless the cell is
+    `varying`. In each band, the gain is then the least-squares factor from the pattern to those coefficients.
+    """
 
     def __init__(self, periodic: Periodic, lines: IdleLines, varying: bool) -> None:
-        half = min((periodic.periods - 1) // 2, 16)
-        offsets, self._order = np.arange(-half, half + 1), min(2 * half // 3, 8) * varying
+        reach = min((periodic.periods - 1) // 2, _MOST_SKIRT_BINS)
+        offsets = np.arange(-reach, reach + 1)
+        self._order = min(2 * reach // _BINS_PER_ORDER, _MOST_ORDER) if varying else 0
+        self._solver = _skirt_solver(offsets, self._order)
         drive, response = periodic.spectra[:, lines.harmonics[:, None] * periodic.periods + offsets]
-        background = np.vander(offsets / max(half, 1), 3 if half > 3 else min(half, 1))
-        self._solver = np.linalg.pinv(np.hstack([skirts(offsets, self._order), background]))[: self._order + 1]
         self._coefficients = (response - periodic.ratio_at(lines.harmonics)[:, None] * drive) @ self._solver.T
-        self._harmonics, self._noise = lines.harmonics, lines.control / (1.5 if periodic.periods >= 4 else 1)
+        self._harmonics = lines.harmonics
+        self._noise = lines.control  # of one bin
+        if periodic.periods >= _PERIODS_FOR_SKIRTS:
+            self._noise = lines.control / _GAIN_OF_SKIRT_REMOVAL
 
-        # The lowest lines are too few, and too near the drift, to make a band of their own.
-        lowest = np.clip(lines.harmonics[:8].max(initial=1), periodic.tones[0], periodic.tones[-1])
-        centres = np.arange(np.log10(lowest), np.log10(periodic.tones[-1]) + 0.5, 0.5)
-
-        def bands(harmonics: np.ndarray) -> np.ndarray:
-            return np.exp(-(((np.log10(harmonics) - centres[:, None]) / 0.5) ** 2))
-
-        self._of_lines, self._of_tones = bands(lines.harmonics), bands(periodic.tones) ** 2
-        self._of_tones /= self._of_tones.sum(axis=0)
+        centres = _band_centres(periodic.tones, lines.harmonics)
+        self._bands_of_lines = _band_weights(centres, lines.harmonics)
+        self._bands_of_tones = _band_weights(centres, periodic.tones) ** 2
+        self._bands_of_tones /= self._bands_of_tones.sum(axis=0)
 
     def evidence(self, pattern: np.ndarray) -> float:
         """The mean, over the bands, of the logarithm of found over chance power."""
         gains, noise = self._gains(pattern)
         whitened = np.linalg.solve(np.linalg.cholesky(self._solver @ self._solver.T), gains.T)
-        return float(np.mean(np.log(np.mean(np.abs(whitened) ** 2, axis=0) / noise + 1e-300)))
+        return float(np.mean(np.log(np.mean(np.abs(whitened) ** 2, axis=0) / noise + _TINY)))
 
     def squared_gain(self, pattern: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """At each tone: what the mean gain surely has, and what to expect at positions from -1 to 1."""
+        """At each tone: what the mean gain surely has, and what to expect at positions from -1 to 1.
+
+        The first has the share of chance taken off, and the second has it added. Both are zero if the pattern is
+        not found on the lines.
+        """
+        if not self.evidence(pattern) > _LEAST_EVIDENCE:
+            tones = self._bands_of_tones.shape[1]
+            return np.zeros(tones), np.zeros((positions.size, tones))
         gains, noise = self._gains(pattern)
+        # The first row picks the mean over time, and the others give the value at each position.
         basis = np.vstack([np.eye(1, self._order + 1), polynomials(positions, self._order)])
+        squares = np.abs(basis @ gains.T) ** 2
         chance = np.sum(np.abs(basis @ self._solver) ** 2, axis=1)[:, None] * noise
-        squares, is_found = np.abs(basis @ gains.T) ** 2, self.evidence(pattern) > 0.8
-        # Where the cube's gain passes through zero the higher orders remain, so a dip is bridged.
-        course = grey_closing(squares[1:], (1 + 2 * (positions.size // 6), 1)) + chance[1:]
         mean = np.maximum(squares[0] - chance[0], 0)
-        return mean @ self._of_tones * is_found, course @ self._of_tones * is_found
+        # As the cell charges, its third order may change sign. The fifth does not vanish with it, so the cell goes
+        # on distorting, and a short dip is filled up to the level on either side.
+        widest_dip = 1 + 2 * (positions.size // _DIPS_PER_RECORD)
+        course = grey_closing(squares[1:], (widest_dip, 1)) + chance[1:]
+        return mean @ self._bands_of_tones, course @ self._bands_of_tones
 
     def _gains(self, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        weights = self._of_lines * pattern[self._harmonics].conj()
-        weights /= (weights @ pattern[self._harmonics]).real[:, None] + 1e-300
-        return weights @ self._coefficients, np.abs(weights) ** 2 @ self._noise + 1e-300
+        """The gain's coefficients [band, order], and the variance that the noise of one bin gives each band."""
+        on_lines = pattern[self._harmonics]
+        weights = self._bands_of_lines * on_lines.conj()
+        weights /= (weights @ on_lines).real[:, None] + _TINY
+        return weights @ self._coefficients, np.abs(weights) ** 2 @ self._noise + _TINY
+
+
+def _skirt_solver(offsets: np.ndarray, order: int) -> np.ndarray:
+    """The matrix [order, offset] from the bins around a line to its polynomial in time, beside a smooth background."""
+    reach = int(offsets[-1])
+    # Few bins can carry only a constant background, and the line alone none.
+    terms = _BACKGROUND_TERMS if reach > _BACKGROUND_TERMS else min(reach, 1)
+    background = np.vander(offsets / max(reach, 1), terms)
+    return np.linalg.pinv(np.hstack([skirts(offsets, order), background]))[: order + 1]
+
+
+def _band_centres(tones: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
+    """As log10 of the harmonic. The lowest lines are too few, and too near the drift, to make a band of their own."""
+    lowest = np.clip(harmonics[:_FEWEST_LINES].max(initial=1), tones[0], tones[-1])
+    return np.arange(np.log10(lowest), np.log10(tones[-1]) + _BAND_DECADES, _BAND_DECADES)
+
+
+def _band_weights(centres: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
+    """Gaussian in the logarithm of frequency, as [band, harmonic]."""
+    return np.exp(-(((np.log10(harmonics) - centres[:, None]) / _BAND_DECADES) ** 2))
