@@ -1,41 +1,70 @@
-"""What a logger or a meter may have done to a record that comes without its program."""
+"""What a logger or a meter may have done to a record that comes without its program.
+
+Three faults leave a mark on the readings themselves: a range that is too narrow clips them, one that is too wide
+leaves them few levels, and a meter that is slower than the log repeats them.
+"""
 
 import numpy as np
 
 from estimators.periodic.rounding import step_of
 from instruments.record import Record
 
-_FEW_STEPS = 30
+_FEW_STEPS = 30  # from peak to peak; with fewer, rounding is over 1 % of that span
+
+# Clipping
+_TOP_PERCENTILE = 70  # only readings above it are sorted into levels, which saves time
+_STRIDE = 7  # every seventh reading is enough to find that percentile, and few periods are a multiple of it
+_LEAST_LEVELS = 4  # among those readings; fewer are the exact levels of a waveform
+_NEIGHBOURS = 5  # levels below the maximum with which it is compared
+_PILE_UP = 5  # times their count; the crest of a sine dwells on its last level at most 2.4 times as long as on the next
+_LEAST_SHARE = 0.001  # of all readings; fewer do no harm
+
+# Repeated readings
+_ROWS_LOOKED_AT = 50_000  # a meter's pace does not change, so the start of a record is enough
+_LEAST_CHANGES = 20  # of the reading, for their spacing to be more than chance
+_REGULAR_SHARE = 0.8  # of the readings must last equally long; a coarse meter repeats too, but irregularly
 
 
 def meter_warnings(record: Record) -> list[str]:
+    """A warning for each such fault, with what to do about it."""
     warnings = []
     for name in ("current", "voltage"):
         signal = getattr(record, name)
         if clipped := _clipped(signal) + _clipped(-signal):
             warnings.append(
-                f"The {name} seems clipped in {clipped:,} samples, which distorts the result. Use a wider range."
+                f"The {name} seems clipped in {clipped:,} samples, which distorts the result. "
+                f"Measure again with a wider {name} range or a smaller amplitude."
             )
         if (step := step_of(signal)) and np.ptp(signal) < _FEW_STEPS * step:
             warnings.append(
-                f"The {name} spans only {np.ptp(signal) / step:.0f} steps of its meter. "
-                "Use a narrower range, more digits or a larger amplitude."
+                f"The {name} spans only {np.ptp(signal) / step:.0f} steps of its meter. Export it with more digits "
+                f"if it was rounded, or measure again with a narrower {name} range or a larger amplitude."
             )
     if (rows := _held_for(record.voltage)) > _held_for(record.current):
         warnings.append(
-            f"The voltage changes only every {rows} rows. If its meter is slower than the log, it lags, "
-            "and the result is wrong: keep only the rows in which it changes."
+            f"The voltage changes only every {rows} rows. If its meter is slower than the log, it lags, and the "
+            "result is wrong. Delete the rows in which it repeats from the file, or log no faster than the meter reads."
         )
     return warnings
 
 
 def _clipped(signal: np.ndarray) -> int:
     """How often a signal sits at its maximum, if that is far more often than at the values next to it."""
-    counts = np.unique(signal[signal >= np.percentile(signal[::7], 70)], return_counts=True)[1]
-    return int(counts[-1]) * bool(counts.size > 3 and counts[-1] > max(5 * counts[-6:-1].max(), 0.001 * signal.size))
+    top = signal[signal >= np.percentile(signal[::_STRIDE], _TOP_PERCENTILE)]
+    counts = np.unique(top, return_counts=True)[1]
+    if counts.size < _LEAST_LEVELS:
+        return 0
+    at_maximum, next_to_it = int(counts[-1]), counts[:-1][-_NEIGHBOURS:].max()
+    if at_maximum > max(_PILE_UP * next_to_it, _LEAST_SHARE * signal.size):
+        return at_maximum
+    return 0
 
 
 def _held_for(signal: np.ndarray) -> int:
-    """For how many rows nearly every reading lasts."""
-    lengths = np.diff(np.flatnonzero(np.diff(signal[:50_000])))
-    return int(usual) if lengths.size > 20 and np.mean(lengths == (usual := np.median(lengths))) > 0.8 else 1
+    """For how many rows nearly every reading lasts, or 1 if they keep no such pace."""
+    changes = np.flatnonzero(np.diff(signal[:_ROWS_LOOKED_AT]))
+    lengths = np.diff(changes)
+    if lengths.size <= _LEAST_CHANGES:
+        return 1
+    usual = np.median(lengths)
+    return int(usual) if np.mean(lengths == usual) > _REGULAR_SHARE else 1
