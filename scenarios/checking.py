@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -17,6 +17,7 @@ from instruments.formats.source import read_text
 from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
 from scenarios.running import Methods, Run, run
+from scenarios.scoring import bounds_held, worst_coverages
 
 _FALSE_ALARMS = 1e-3
 # For each figure: which way is worse, and the change that is let pass however steady the seeds are.
@@ -82,7 +83,9 @@ def _limits(runs: Sequence[Run]) -> Iterator[tuple[str, bool, str]]:
         if method not in (*runs[0].results, *failures):
             yield f"{method} runs", False, "it has limits under [checks], but is not among the methods"
     for method, figures in _figures(runs).items():
-        for key, limit in checks.methods.get(method, checks).stated().items():
+        limits = checks.methods.get(method, checks).stated()
+        yield from _worst_coverage_limits(runs, method, limits)
+        for key, limit in limits.items():
             bound, _, figure = key.partition("_")
             if figure in figures:
                 value = _mean(figures[figure])
@@ -102,6 +105,24 @@ def _limits(runs: Sequence[Run]) -> Iterator[tuple[str, bool, str]]:
             value <= checks.max_fit_residual,
             f"{value:.3%}; the limit is {checks.max_fit_residual:.3%}",
         )
+
+
+def _worst_coverage_limits(
+    runs: Sequence[Run], method: str, limits: Mapping[str, Any]
+) -> Iterator[tuple[str, bool, str]]:
+    """These are judged on the points of all seeds together, and not by a mean of each seed's worst."""
+    keys = ("min_worst_tone_coverage", "min_worst_instant_coverage")
+    if not any(key in limits for key in keys):
+        return
+    held = [bounds_held(one.results[method], one.truth) for one in runs if one.truth and method in one.scores]
+    for key, value in zip(keys, worst_coverages(held)):
+        if key not in limits:
+            continue
+        if math.isnan(value):
+            yield f"{method} {key}", False, "one run gives too few points to rate: check it with more --seeds"
+        else:
+            message = f"{key.removeprefix('min_')} {value:.3%}; the limit is {limits[key]:.3%}"
+            yield f"{method} {key}", value >= limits[key], message
 
 
 def _figures(runs: Sequence[Run]) -> dict[str, dict[str, list[float | None]]]:

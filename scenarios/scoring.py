@@ -18,6 +18,11 @@ class Score:
     `coverage` is the share of those points whose 95 % bound holds the truth, and `whole_coverage` that of all.
     `declined` counts the points of the headline that have no estimate. `shared_error` is on the points that all
     time-varying methods of a run estimated. `raw_error` is before the instrument's timing was corrected.
+
+    `worst_tone_coverage` is the lowest share of its times at which one tone's bound holds, and
+    `worst_instant_coverage` the lowest share of its tones that hold at one time. Both are of the headline's points.
+    One spectrum of a cell at rest has a single instant, whose share is `coverage`. Each of its tones is simply in
+    or out, so it has no worst tone until several runs are pooled: see `worst_coverages`.
     """
 
     truth: str
@@ -34,6 +39,8 @@ class Score:
     raw_error: float = math.nan
     raw_error_by_decade: Mapping[str, float] = field(default_factory=dict)
     harmonics: Mapping[int, "Score"] = field(default_factory=dict)
+    worst_tone_coverage: float = math.nan
+    worst_instant_coverage: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -82,6 +89,22 @@ def relative_errors(result: Impedance, truth: Truth) -> np.ndarray:
     return np.atleast_2d((result.value - exact.value) / np.abs(exact.value))[_headline(exact, truth)]
 
 
+def bounds_held(result: Impedance, truth: Truth) -> np.ndarray:
+    """For the headline's points [time, frequency]: 1 if the bound holds the truth, 0 if not, NaN if declined."""
+    exact = truth.of(result)
+    return _held(result, exact)[_headline(exact, truth)]
+
+
+def worst_coverages(runs: Sequence[np.ndarray]) -> tuple[float, float]:
+    """The worst tone's and the worst instant's coverage, from the `bounds_held` of one run or of several seeds.
+
+    The runs are pooled before the worst is picked. A tone that misses by chance does so in one run, and one that
+    is biased does so in all, so more seeds part the two. A tone or an instant with a single point is not rated.
+    """
+    held = stack_errors(runs)
+    return _lowest_share(held, over=(0, 1)), _lowest_share(held, over=(0, 2))
+
+
 def stack_errors(errors: Sequence[np.ndarray]) -> np.ndarray:
     """[run, time, frequency], as far as all runs reach. Noise moves the sample at which a run stops."""
     times, frequencies = np.min([error.shape for error in errors], axis=0)
@@ -116,6 +139,7 @@ def _compare(result: Impedance, exact: Impedance, truth: Truth, scale: float | N
     rows = _headline(exact, truth)
     middle = rows if exact.time is None else _inside(exact.time, truth, np.ptp(truth.span) / 10)
     decades = np.floor(np.log10(exact.frequency) + 1e-9)
+    worst_tone, worst_instant = worst_coverages([_held(result, exact)[rows]])
     return Score(
         truth=exact.method,
         error=rms(error[rows]),
@@ -126,7 +150,20 @@ def _compare(result: Impedance, exact: Impedance, truth: Truth, scale: float | N
         whole_coverage=_mean(held[known]),
         points=known[rows].size,
         declined=int(np.count_nonzero(~known[rows])),
+        worst_tone_coverage=worst_tone,
+        worst_instant_coverage=worst_instant,
     )
+
+
+def _held(result: Impedance, exact: Impedance) -> np.ndarray:
+    distance = np.atleast_2d(np.abs(result.value - exact.value))
+    return np.where(np.isfinite(distance), distance <= result.bound, np.nan)
+
+
+def _lowest_share(held: np.ndarray, over: tuple[int, int]) -> float:
+    counts = np.isfinite(held).sum(axis=over)
+    shares = np.nansum(held, axis=over)[counts > 1] / counts[counts > 1]
+    return float(shares.min()) if shares.size else math.nan
 
 
 def _headline(result: Impedance, truth: Truth) -> np.ndarray:

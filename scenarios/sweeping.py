@@ -22,10 +22,12 @@ from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
 from scenarios.files.schema import Scenario
 from scenarios.running import Methods, prepare, run
-from scenarios.scoring import bias_and_variance, relative_errors, rms, stack_errors
+from scenarios.scoring import bias_and_variance, bounds_held, relative_errors, rms, stack_errors, worst_coverages
 
 MAX_RUNS = 100_000
 _FIGURES = ("truth", "error", "middle_error", "max_error", "coverage", "points", "declined", "raw_error")
+_WORST = ("worst_tone_coverage", "worst_instant_coverage")
+_STORED_FORM = 2  # of the files that a sweep resumes from; runs stored in another are done again
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class _Job:
         instrument = self.scenario.instrument
         names = (instrument.profile, instrument.calibration, self.scenario.cell and self.scenario.cell.spectrum)
         files = [Path(name).stat().st_mtime for name in names if name and Path(name).is_file()]
-        identity = [given, files, [fingerprint(method) for method in self.methods], version("eisbench")]
+        identity = [given, files, [fingerprint(method) for method in self.methods], version("eisbench"), _STORED_FORM]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20] + ".npz"
 
 
@@ -62,10 +64,11 @@ class _Job:
 class _Outcome:
     rows: list[dict[str, Any]]
     errors: dict[str, np.ndarray]
+    held: dict[str, np.ndarray]
 
     @classmethod
     def failed(cls, error: BaseException) -> "_Outcome":
-        return cls([{"method": "", "failure": f"{type(error).__name__}: {error}"}], {})
+        return cls([{"method": "", "failure": f"{type(error).__name__}: {error}"}], {}, {})
 
 
 def sweep(
@@ -118,20 +121,22 @@ def _work(job: _Job) -> _Outcome:
         with threadpool_limits(1):  # the rounding of a sum depends on how many threads share it
             done = run(job.scenario, methods=job.methods)
             errors = {name: relative_errors(result, done.truth) for name, result in done.results.items() if done.truth}
+            held = {name: bounds_held(result, done.truth) for name, result in done.results.items() if done.truth}
     except Exception as error:
         return _Outcome.failed(error)
     verdict = done.diagnosis and done.diagnosis.verdict
     rows = [
         {
             "method": name,
-            **{key: getattr(score, key) for key in _FIGURES},
+            **{key: getattr(score, key) for key in (*_FIGURES, *_WORST)},
             "verdict": verdict,
             "failure": "",
             "seconds": done.timings[name],
         }
         for name, score in done.scores.items()
     ]
-    return _Outcome([*rows, *({"method": name, "failure": cause} for name, cause in done.failures.items())], errors)
+    failures = [{"method": name, "failure": cause} for name, cause in done.failures.items()]
+    return _Outcome([*rows, *failures], errors, held)
 
 
 def _on_processes(jobs: Mapping[int, _Job], workers: int) -> Iterator[tuple[int, _Outcome]]:
@@ -184,6 +189,7 @@ def _on_dask(jobs: Mapping[int, _Job], scheduler: str) -> Iterator[tuple[int, _O
 def _store(outcome: _Outcome, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     arrays: dict[str, Any] = {f"errors-{name}": errors for name, errors in outcome.errors.items()}
+    arrays |= {f"held-{name}": held for name, held in outcome.held.items()}
     with (draft := path.with_suffix(".part")).open("wb") as file:
         np.savez(file, rows=json.dumps(outcome.rows), **arrays)
     draft.replace(path)
@@ -191,8 +197,11 @@ def _store(outcome: _Outcome, path: Path) -> None:
 
 def _load(path: Path) -> _Outcome:
     with np.load(path) as stored:
-        errors = {key.removeprefix("errors-"): stored[key] for key in stored if key != "rows"}
-        return _Outcome(json.loads(str(stored["rows"])), errors)
+        errors, held = (
+            {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+            for prefix in ("errors-", "held-")
+        )
+        return _Outcome(json.loads(str(stored["rows"])), errors, held)
 
 
 def _tabulate(jobs: Sequence[_Job], outcomes: Sequence[_Outcome]) -> Sweep:
@@ -202,7 +211,7 @@ def _tabulate(jobs: Sequence[_Job], outcomes: Sequence[_Outcome]) -> Sweep:
         for job, outcome in zip(jobs, outcomes)
         for row in outcome.rows
     ]
-    table = pd.DataFrame(rows, columns=[*keys, "seed", "method", *_FIGURES, "verdict", "failure", "seconds"])
+    table = pd.DataFrame(rows, columns=[*keys, "seed", "method", *_FIGURES, "verdict", "failure", *_WORST, "seconds"])
     summary = []
     for settings, group in itertools.groupby(zip(jobs, outcomes), key=lambda pair: pair[0].settings):
         seeds = [outcome for _, outcome in group]
@@ -217,10 +226,10 @@ def _tabulate(jobs: Sequence[_Job], outcomes: Sequence[_Outcome]) -> Sweep:
                 "bias": np.sqrt(max(np.nanmean(bias), 0)),
                 "spread": rms(np.sqrt(variance)),
             }
-            summary.append(
-                {**settings, "method": method, "seeds": len(errors), **figures, "coverage": np.mean(coverage)}
-            )
-    columns = [*keys, "method", "seeds", "error", "bias", "spread", "coverage"]
+            worst = worst_coverages([one.held[method] for one in seeds if method in one.held])
+            figures |= {"coverage": np.mean(coverage), **dict(zip(_WORST, worst))}
+            summary.append({**settings, "method": method, "seeds": len(errors), **figures})
+    columns = [*keys, "method", "seeds", "error", "bias", "spread", "coverage", *_WORST]
     return Sweep(
         table.drop(columns="seconds"),
         pd.DataFrame(summary, columns=columns),

@@ -174,6 +174,8 @@ class ScoreLimits(Section):
     min_coverage: Share | None = None
     max_coverage: Share | None = None
     max_declined: Share | None = None
+    min_worst_tone_coverage: Share | None = None
+    min_worst_instant_coverage: Share | None = None
 
 
 class ChecksSection(ScoreLimits):

@@ -33,12 +33,16 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
         "Same points": "shared_error",
         "Largest": "max_error",
         "In bounds": "coverage",
+        "Worst tone": "worst_tone_coverage",
+        "Worst instant": "worst_instant_coverage",
     }
     columns = {
         title: key for title, key in columns.items() if any(math.isfinite(getattr(s, key)) for s in scores.values())
     }
     if all(score.error == score.middle_error for score in scores.values()):
         columns.pop("Middle 80 %", None)
+    if "Worst tone" not in columns:  # there is one instant, which is the column "In bounds"
+        columns.pop("Worst instant", None)
     rows = [
         [name, *(percent(getattr(score, key)) for key in columns.values()), f"{score.declined}/{score.points}"]
         for name, score in everything.items()
@@ -111,10 +115,11 @@ def design_rows(design: "Design", unit: str) -> Rows:
 
 
 def sweep_rows(sweep: "Sweep") -> Rows:
-    figures = ["error", "bias", "spread", "coverage"]
+    figures = ["error", "bias", "spread", "coverage", "worst_tone_coverage", "worst_instant_coverage"]
     names = [*sweep.keys, "method", "seeds"]
     rows = [
         [*(str(row[name]) for name in names), *(percent(row[figure]) for figure in figures)]
         for _, row in sweep.summary.iterrows()
     ]
-    return [[*names, *figures], *rows]
+    titles = {"worst_tone_coverage": "worst tone", "worst_instant_coverage": "worst instant"}
+    return [[*names, *(titles.get(figure, figure) for figure in figures)], *rows]
