@@ -12,6 +12,7 @@ from instruments.program import Program, Step
 
 VOLTAGE_OVERLOAD, CURRENT_OVERLOAD, CONTROL_OVERLOAD, UNSPECIFIED_OVERLOAD = 1, 2, 4, 8
 EventKind = Literal["step", "settings", "stop", "limit", "gap", "pause", "overload", "fault", "end"]
+_SAME_RATE = 0.01  # relative; far more than clocks differ by, and too little to move the reading within its step
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Timing:
     read_fraction_std: float = 0.0
     gain_std: float = 0.0
     sample_rate: float | None = None
+
+    def holds_at(self, sample_rate: float) -> bool:
+        """Whether it is of no particular rate, or of this one."""
+        return abs((self.sample_rate or sample_rate) / sample_rate - 1) <= _SAME_RATE
 
     def windows(self, sample_rate: float) -> tuple[tuple[float, float], tuple[float, float]]:
         """The start and end of the current's window, then of the voltage's."""
@@ -82,6 +87,7 @@ class Record:
 
     `notes` say how a file was read, and `warnings` what is amiss. `extras` holds other content of the file.
     `control` says which channel was controlled, for a record without a program; by default that is inferred.
+    `sign_stated` says that the signs are known to be right, so that a negative resistance is never turned.
     """
 
     time: np.ndarray
@@ -97,6 +103,7 @@ class Record:
     warnings: Sequence[str] = ()
     extras: Mapping[str, Any] = field(default_factory=dict)
     control: Literal["current", "voltage"] | None = None
+    sign_stated: bool = False
 
     def __post_init__(self) -> None:
         for name in ("time", "current", "voltage"):
@@ -152,4 +159,6 @@ def join(blocks: Iterable[Block], program: Program, timing: Timing | None, setti
     notes = [f"At {event.time:.6g} s, {event.message}." for event in events if event.kind == "stop"]
     if pauses := sum(event.kind == "pause" for event in events):
         notes.append(f"The cell was off for a moment between steps, {pauses} times.")
-    return Record(time, current, voltage, overload, segments, events, program, timing, settings, notes, warnings)
+    return Record(
+        time, current, voltage, overload, segments, events, program, timing, settings, notes, warnings, sign_stated=True
+    )

@@ -1,5 +1,7 @@
 """Rows that a logger got wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from instruments.record import Record
@@ -19,7 +21,8 @@ def without_false_rows(record: Record) -> tuple[Record, list[str]]:
     if (times := record.time[dropouts] - record.time[0]).size:
         warnings.append(f"Left out {times.size} lone readings far from all others, the first at {times[0]:.5g} s.")
     time, current, voltage = (column[~false] for column in (record.time, record.current, record.voltage))
-    return Record(time, current, voltage, timing=record.timing, extras=record.extras, control=record.control), warnings
+    overload = None if record.overload is None else record.overload[~false]
+    return replace(record, time=time, current=current, voltage=voltage, overload=overload), warnings
 
 
 def _dropouts(signal: np.ndarray) -> np.ndarray:

@@ -42,6 +42,7 @@ def read_gamry(data: Content) -> list[Table]:
     for table in tables:
         table.notes.insert(0, f"A Gamry file; table {table.name}.")
         table.sample_rate = 1 / interval if interval else rate
+        table.sign_stated, table.extras["maker"] = True, "Gamry"
         if convention == 0:
             table.current_sign = -1
             table.notes.append("The file counts cathodic current as positive.")

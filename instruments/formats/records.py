@@ -23,7 +23,8 @@ def read_record(
 ) -> Record:
     """Time, current and voltage from a file of any known format. Its `notes` say how each column was read.
 
-    `columns` maps "time", "current" or "voltage" to a name or a number from 1; a leading minus reverses the sign.
+    `columns` maps "time", "current" or "voltage" to a name or a number from 1. A leading minus reverses the sign,
+    and a leading plus states that it is right as it stands. With either, `analyze` never turns the sign.
     """
     reading = Reading(columns=columns or {}, units=units or {}, sample_rate=sample_rate, table=table)
     opened = open_file(path, reading)
@@ -63,6 +64,9 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
     elif values["current"].min() >= 0 and (state := next((name for name in directions if -1 in values[name]), None)):
         values["current"] = values["current"] * np.where(values[state] == -1, -1, 1)
         table.notes.append(f"The current has no sign, and takes it from the column '{state}'.")
+        table.sign_stated = True
+    elif any(_agrees_with_state(values["current"], values[name]) for name in directions):
+        table.sign_stated = True
     if timed and "Pt" in values:
         values["time"] = _unrounded(values["time"], values["Pt"], rate, table)
     if table.name == "FRACURVE":  # a circular buffer
@@ -73,7 +77,9 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
     current = values.get("current", np.full(values["time"].size, np.nan))
     record = Record(values["time"], current, values["voltage"], overload, extras=table.extras)
     segments = _segments(record.time, frequencies[np.isfinite(frequencies)], table)
-    return replace(record, segments=segments, notes=table.notes, warnings=table.warnings)
+    by_user = any(table.is_signed_by_user(quantity, reading) for quantity in ("current", "voltage"))
+    sign_stated = by_user or table.sign_stated or _is_biologic(table)
+    return replace(record, segments=segments, notes=table.notes, warnings=table.warnings, sign_stated=sign_stated)
 
 
 def write_record(record: Record, path: str | Path) -> None:
@@ -90,6 +96,18 @@ def write_record(record: Record, path: str | Path) -> None:
             import pandas as pd
 
             pd.DataFrame(columns).to_csv(file, index=False)
+
+
+def _is_biologic(table: Table) -> bool:
+    """EC-Lab counts oxidation and charge as positive. Its exports may lack their header, but not these headings."""
+    labels = {label.replace("<", "").replace(">", "") for label in table.labels}
+    return "I/mA" in labels and not labels.isdisjoint({"Ewe/V", "Ecell/V", "Ewe-Ece/V"})
+
+
+def _agrees_with_state(current: np.ndarray, state: np.ndarray) -> bool:
+    """Whether a current that has its own sign is negative where the cycler says that it discharges."""
+    discharging = state == -1
+    return bool(discharging.any() and np.median(current[discharging]) < 0)
 
 
 def _is_swept(table: Table, reading: Reading) -> bool:

@@ -19,7 +19,8 @@ _CALENDARS = [("d", 32874, 73051), ("d", 726834, 767011), ("ms", 6e11, 4e12), ("
 class Reading:
     """What the user says about a file, where the file does not.
 
-    `columns` maps a quantity to a column's name or number (from 1); a leading minus reverses its sign.
+    `columns` maps a quantity to a column's name or number (from 1). A leading minus reverses its sign, and a leading
+    plus states that the sign is right as it stands.
     """
 
     columns: Mapping[str, str | int] = field(default_factory=dict)
@@ -37,7 +38,10 @@ class Reading:
 
 @dataclass
 class Table:
-    """`load` reads the columns at some indices, with NaN where there is no number. It may add to the notes."""
+    """`load` reads the columns at some indices, with NaN where there is no number. It may add to the notes.
+
+    `sign_stated` says that the file's format fixes which way the current counts.
+    """
 
     name: str
     columns: Sequence[Column]
@@ -47,6 +51,7 @@ class Table:
     sample_rate: float | None = None
     current_sign: int = 1
     extras: dict[str, Any] = field(default_factory=dict)
+    sign_stated: bool = False
 
     @property
     def labels(self) -> list[str]:
@@ -98,6 +103,10 @@ class Table:
         (values,) = self.load([index])
         return meaning.sign * (values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values)
 
+    def is_signed_by_user(self, quantity: str, reading: Reading) -> bool:
+        """Whether its column was named with a plus or a minus before it."""
+        return bool(self._split_sign(str(reading.columns.get(quantity, "")).strip())[0])
+
     def describe_columns(self) -> str:
         return ", ".join(f"'{label[:30]}'" for label in self.labels[:12]) + ", ..." * (len(self.columns) > 12)
 
@@ -141,9 +150,15 @@ class Table:
         )
         return all(np.allclose(first, other, 1e-4, 0, equal_nan=True) for other in others)
 
+    def _split_sign(self, name: str) -> tuple[str, str]:
+        """The sign, if any, and the rest. A sign that is part of a column's own label, as in -Im(Z), is not one."""
+        if name.startswith(("+", "-")) and name.lower() not in map(str.lower, self.labels):
+            return name[0], name[1:]
+        return "", name
+
     def _named(self, quantity: str, name: str) -> tuple[int, Meaning]:
         labels = [label.lower() for label in self.labels]
-        sign, bare = (-1, name[1:]) if name.startswith("-") and name.lower() not in labels else (1, name)
+        sign, bare = self._split_sign(name)
         if bare.lower() in labels:
             index = labels.index(bare.lower())
         elif bare.isdecimal() and 1 <= int(bare) <= len(labels):
@@ -154,7 +169,7 @@ class Table:
             )
         column = self.columns[index]
         meaning = column.meaning(quantity) or Meaning(Match.NAME, 0, 1, column.stated_unit(quantity))
-        return index, replace(meaning, sign=sign * meaning.sign)
+        return index, replace(meaning, sign=-meaning.sign if sign == "-" else meaning.sign)
 
 
 def _rank(quantity: str, meaning: Meaning) -> tuple[Match, bool, int]:
