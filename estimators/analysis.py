@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from estimators.audit.lag import without_lag
 from estimators.audit.meters import meter_warnings
+from estimators.audit.sign import upright
+from estimators.audit.timing import with_timing_remarks
 from estimators.diagnosis.verdict import Diagnosis, diagnose
 from estimators.errors import EstimationError, NotPeriodicError
 from estimators.excitation.gaps import cut, require_excitation
 from estimators.excitation.rows import without_false_rows
 from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
 from estimators.result import Impedance
-from estimators.staircase.correction import correct_timing, timing_warning
+from estimators.staircase.correction import correct_timing
 from estimators.stationary.sines import is_single_sine
 from instruments.record import Record, Timing
 
@@ -31,8 +34,11 @@ class Analysis:
     reason: str
 
 
-def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedance:
-    """Run an estimator, and correct its result for the instrument's timing if the record states that."""
+def estimate(record: Record, method: str | Estimator, *, lag: float = 0.0, **options: Any) -> Impedance:
+    """Run an estimator, and correct its result for the instrument's timing if the record states that.
+
+    `lag` is the time in seconds by which the voltage lags the current, which is taken out.
+    """
     check_options(method, options)
     record, left_out = without_false_rows(record)
     result = find_estimator(method)(record if method in BUILT_IN else _lent(record), **options)
@@ -50,18 +56,25 @@ def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedan
                 "Check the columns, the current's sign and the period."
             )
         result = result.remarked(warnings=[_MOSTLY_NOISE])
+    result = with_timing_remarks(upright(without_lag(result, lag), record), record, lag)
     if not record.program:
-        result = _upright(result).remarked(warnings=meter_warnings(record))
-    if record.timing and abs((rate := record.timing.sample_rate or record.sample_rate) / record.sample_rate - 1) > 0.01:
+        result = result.remarked(warnings=meter_warnings(record))
+    if record.timing and not record.timing.holds_at(record.sample_rate):
+        rate = record.timing.sample_rate
         result = result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
     elif record.timing:
-        return correct_timing(result, record.timing, record.sample_rate)
-    one_rate = record.program or not record.segments
-    return result.remarked(warnings=timing_warning(result, record.sample_rate) if one_rate else [])
+        corrected = correct_timing(result, record.timing, record.sample_rate)
+        return replace(corrected, raw=result.raw) if lag else corrected
+    return result
 
 
 def analyze(
-    record: Record, method: str | Estimator | None = None, *, period: float | None = None, **options: Any
+    record: Record,
+    method: str | Estimator | None = None,
+    *,
+    period: float | None = None,
+    lag: float = 0.0,
+    **options: Any,
 ) -> Analysis:
     """Find the excitation, diagnose the record, and estimate by the method that suits it, unless one is given."""
     require_excitation(record)
@@ -78,7 +91,7 @@ def analyze(
             if not method:
                 _require_broadband(record, period)
             choice, reason = "local-polynomial", "The excitation does not repeat."
-    result = estimate(record, method or choice, **options).remarked(warnings=left_out)
+    result = estimate(record, method or choice, lag=lag, **options).remarked(warnings=left_out)
     if diagnosis:
         result = result.remarked(warnings=[*diagnosis.caveats, *mean_warning(result, diagnosis)])
     return Analysis(result, diagnosis, "The method was given." if method else reason)
@@ -100,7 +113,7 @@ def mean_warning(result: Impedance, diagnosis: Diagnosis | None) -> list[str]:
 def _lent(record: Record) -> Record:
     """A copy that a user's estimator may change. If that calls `estimate`, the timing is still corrected only once."""
     channels: dict[str, Any] = {name: getattr(record, name).copy() for name in ("time", "current", "voltage")}
-    return replace(record, **channels, timing=Timing(staircase=False))
+    return replace(record, **channels, timing=Timing(staircase=False), sign_stated=True)
 
 
 def _choose(diagnosis: Diagnosis) -> tuple[str, str]:
@@ -139,13 +152,3 @@ def _require_broadband(record: Record, period: float | None) -> None:
         raise EstimationError(complaint) from None
     if np.median(coherence) < 0.5:
         raise EstimationError(complaint)
-
-
-def _upright(result: Impedance) -> Impedance:
-    """A real part that is negative throughout means that the file counts discharge as positive."""
-    known = result.value[np.isfinite(result.value)]
-    if np.mean(known.real < 0) < 0.9:
-        return result
-    harmonics = {h: replace(part, value=part.value * (-1) ** h) for h, part in result.harmonics.items()}
-    warning = "The resistance came out negative throughout, so the current's sign was taken as reversed, and turned."
-    return replace(result, value=-result.value, harmonics=harmonics).remarked(warnings=[warning])

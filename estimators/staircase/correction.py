@@ -31,21 +31,6 @@ def correct_timing(result: Impedance, timing: Timing, sample_rate: float) -> Imp
     return replace(corrected, std=std, noise_std=noise, raw=result)
 
 
-def timing_warning(result: Impedance, sample_rate: float) -> list[str]:
-    """Which tones an unknown reading instant puts at risk. It shifts all but the resistance by up to half a step."""
-    value = np.atleast_2d(result.value)
-    resistance = np.fmin.reduce(value.real, axis=1, keepdims=True) * (result.frequency.size > 1)
-    risk = np.pi * result.frequency / sample_rate * np.fmax.reduce(np.abs(value - resistance) / np.abs(value))
-    if not (risky := result.frequency[(risk > 0.003) | (result.frequency > sample_rate / 20)]).size:
-        return []
-    return [
-        f"The instrument's timing is not known. If its drive is a staircase, the result at {list_frequencies(risky)} "
-        f"may be off, at worst by {max(np.nanmax(risk), 0.01):.0%} or more."
-        f"{' Under voltage control, so may the rest.' * result.potentiostatic} "
-        "Run `eisbench calibrate`, or give --read-fraction."
-    ]
-
-
 def _undo_staircase(result: Impedance, timing: Timing, rate: float) -> Impedance:
     rows = np.flatnonzero(np.isfinite(np.atleast_2d(result.value)).sum(axis=1) >= 5)
     if not rows.size or np.unique(result.frequency).size < 5:

@@ -52,7 +52,7 @@ class VirtualPotentiostat(Potentiostat):
     def settings(self) -> dict[str, Any]:
         settings = {**super().settings, "seed": self._seed}
         if self._hide_timing:
-            settings["profile"] = {"name": self.profile.name}
+            settings["profile"] = {"name": self.profile.name, "staircase": self.profile.staircase}
         return settings
 
     def check(self, program: Program) -> None:

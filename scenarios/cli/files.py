@@ -30,7 +30,8 @@ Columns = Annotated[
     str | None,
     typer.Option(
         metavar="LIST",
-        help="As time,current,voltage in the file's order, or current=NAME,voltage=3. A minus reverses a sign.",
+        help="As time,current,voltage in the file's order, or current=NAME,voltage=3. A minus reverses a sign, "
+        "and a plus keeps it.",
     ),
 ]
 Units = Annotated[str | None, typer.Option(metavar="LIST", help="As current=mA,time=ms.")]
@@ -92,6 +93,9 @@ def analyze(
         float | None,
         typer.Option(metavar="X", min=0, max=1, help="When in each step of a staircase the channels are read."),
     ] = None,
+    lag: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long the voltage lags the current; negative if it leads.")
+    ] = 0.0,
     profile: Annotated[str | None, typer.Option(metavar="FILE", help="A calibrated profile, for its timing.")] = None,
     control: Annotated[
         Control | None, typer.Option(help="Which channel was controlled. By default it is inferred.")
@@ -124,7 +128,7 @@ def analyze(
     found = estimators.analyze(
         replace(record, timing=timing, control=control.value if control else None),
         method,
-        **{"period": period, **parse_assignments(options or [])},
+        **{"period": period, "lag": lag, **parse_assignments(options or [])},
     )
     result, seconds = found.impedance, time.perf_counter() - start
     warnings = [*record.warnings, *result.warnings]
@@ -247,8 +251,9 @@ def _reading(columns: str | None, units: str | None, table: str | None) -> dict[
     named = {}
     for place, item in enumerate(map(str.strip, columns.split(",") if columns else []), 1):
         quantity, equals, column = item.partition("=")
-        if quantity.strip("-_"):  # an empty place skips a column
-            named[quantity.strip("- ").lower()] = column if equals else f"{'-' * quantity.startswith('-')}{place}"
+        if quantity.strip("+-_"):  # an empty place skips a column
+            sign = quantity[0] if quantity[0] in "+-" else ""
+            named[quantity.strip("+- ").lower()] = column if equals else f"{sign}{place}"
     pairs = (item.partition("=") for item in (units.split(",") if units else []))
     return {"columns": named, "units": {quantity.strip().lower(): unit for quantity, _, unit in pairs}, "table": table}
 

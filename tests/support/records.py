@@ -37,6 +37,14 @@ def dummy_record(time, period=4.0):
     return Record(time, waves.real.sum(axis=1), 3.7 + (waves @ dummy_impedance(frequency)).real)
 
 
+def tones_through(impedance, harmonics=(1, 3, 5, 7, 9, 13, 17, 23, 31, 43, 59, 79, 101, 127, 157)):
+    """Four periods of 2 s at 200 Hz of any impedance, given as a function of s, with noise of 0.1 % on each channel."""
+    time, s = np.arange(1600) / 200, 1j * np.pi * np.array(harmonics)
+    waves = np.exp(np.outer(time, s) + 2j * np.pi * np.random.default_rng(2).random(s.size))
+    current, voltage = waves.real.sum(axis=1), (waves @ impedance(s)).real
+    return noisy(Record(time, current, voltage), 0, 1e-3 * current.std(), 1e-3 * voltage.std())
+
+
 def relative_error(result, truth):
     return np.abs(result.value - truth) / np.abs(truth)
 
