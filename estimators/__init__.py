@@ -1,9 +1,10 @@
 """From samples to impedance: estimators, diagnosis, spectrum files, the Kramers-Kronig test and circuit fits."""
 
-from estimators.analysis import Analysis, analyze, estimate
+from estimators.analysis import Analysis, analyze
 from estimators.diagnosis.diagnosing import diagnose
 from estimators.diagnosis.verdict import Diagnosis
 from estimators.errors import EstimationError
+from estimators.estimation import estimate
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
 from estimators.registry import register

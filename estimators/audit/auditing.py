@@ -6,18 +6,20 @@ import numpy as np
 
 from estimators.audit.neighbours import disagreement
 from estimators.audit.prediction import Course, leftover_of_broadband, leftover_of_tones
+from estimators.audit.remarks import Findings, audit_remarks
 from estimators.audit.scan import Scan, scan
 from estimators.excitation.description import Excitation, Stretch
 from estimators.periodic.nonlinearity import is_distorted
 from estimators.periodic.selection import whole_periods
-from estimators.result import Impedance, list_frequencies
+from estimators.result import DISC_95, Impedance
 
 _POOL_THEIR_NOISE = ("operando", "dmfa", "local-polynomial")  # these take it to be the same throughout a stretch
 _FEWEST_CYCLES = 2  # of a lone sine, or of anything in a band
 _HOPELESS = 0.5  # a relative standard deviation, at which a widened point is declined
 _NOTABLE_FACTOR, _NOTABLE_SIZE = 2, 1e-3  # a bar is worth a warning if it grows that much, to that share of the value
 _LARGE = 0.01  # an error that is worth one even if the method's own bars held it
-_MOSTLY = 0.6  # of the time, beyond which no span is named
+_ONE_SIDED = (1.96 / DISC_95) ** 2  # a change goes to and fro along one line, so a disc of its rms holds it less often
+_NEAR_ZERO = 0.7  # of an admittance; if its bound reaches that far towards zero, the point is declined
 
 
 @dataclass(frozen=True)
@@ -45,22 +47,26 @@ def audit(result: Impedance, excitation: Excitation) -> Audit:
         odd = disagreement(result.frequency, value, np.hypot(np.nan_to_num(std), np.sqrt(missed) * np.abs(value)))
 
     noise = std if result.noise_std is None else np.atleast_2d(result.noise_std)
-    added = (missed + odd**2) * np.abs(value) ** 2 + (loudness - 1) * np.nan_to_num(noise) ** 2
-    if not np.any(added > 0):
+    own = np.sqrt(std**2 + (loudness - 1) * np.nan_to_num(noise) ** 2)
+    added = np.sqrt(missed + odd**2) * np.abs(value)
+    widened = np.where(added > 0, np.hypot(np.nan_to_num(own), added), own)
+    has_grown = (missed > _NOTABLE_SIZE**2) & ~(widened < _NOTABLE_FACTOR * own)
+    is_notable = (has_grown | ((missed > _LARGE**2) & (added > own))) & np.isfinite(value)
+    is_hopeless = is_notable & (missed > _HOPELESS**2)
+    if result.potentiostatic:
+        # The admittance was estimated. If that may be far smaller than it seems, the impedance may be far larger.
+        reach = DISC_95 * np.nan_to_num(widened / np.abs(value))
+        widened, is_hopeless = widened / (1 - np.minimum(reach, _NEAR_ZERO)), is_hopeless | (reach > _NEAR_ZERO)
+    is_hopeless &= result.time is not None and not np.all(is_hopeless | np.isnan(value))
+    if np.array_equal(widened, std, equal_nan=True):
         return Audit(result, 0.0)
-    widened = np.where(added > 0, np.sqrt(np.nan_to_num(std) ** 2 + added), std)
-    has_grown = (missed > _NOTABLE_SIZE**2) & ~(widened < _NOTABLE_FACTOR * std)
-    is_large = (missed > _LARGE**2) & (missed * np.abs(value) ** 2 > (std / _NOTABLE_FACTOR) ** 2)
-    is_notable = (has_grown | is_large) & np.isfinite(value)
-    is_hopeless = is_notable & (missed > _HOPELESS**2) & (result.time is not None)
     audited = replace(
         result,
         value=np.where(is_hopeless, np.nan, value).reshape(result.value.shape),
         std=np.where(is_hopeless, np.nan, widened).reshape(result.value.shape),
         noise_std=(noise * np.sqrt(loudness)).reshape(result.value.shape),
     )
-    warnings = [*_missed_warning(result, excitation, missed, is_notable, is_hopeless), *_odd_warning(result, odd)]
-    notes = [] if warnings else ["Some error bars were widened a little, to what the record shows."]
+    notes, warnings = audit_remarks(result, excitation, Findings(missed, odd, loudness, is_notable, is_hopeless))
     return Audit(audited.remarked(notes, warnings), rate if is_notable.any() else 0.0)
 
 
@@ -113,7 +119,6 @@ def _check(result: Impedance, ratio: np.ndarray, stretch: Stretch) -> _Checked |
         own, time = ratio[np.ix_(rows, columns)], result.time[rows]
         filled = _filled(_filled(own, time).T, result.frequency[columns]).T
         course = Course(result.frequency[columns], filled, time if rows.size > 1 else None)
-        first, last = _covered(stretch, result.time, rows, first, last)
     if stretch.frequency.size == columns.size:
         course = replace(course, frequency=stretch.frequency)
     if (scanned := scan_of(stretch, course, (first, last))) is None:
@@ -121,10 +126,13 @@ def _check(result: Impedance, ratio: np.ndarray, stretch: Stretch) -> _Checked |
     found, part = scanned
     rate = max((finding.tiles for finding in found.findings), default=0) / part.duration / 2
     if course.time is None:
-        return _Checked(np.ix_(rows, columns), found.mean_error(), 1.0, rate)
+        return _Checked(np.ix_(rows, columns), _ONE_SIDED * found.mean_error(), 1.0, rate)
     places = (course.time - part.start) / part.duration
     with np.errstate(invalid="ignore"):
-        missed = found.error_at(places) * np.abs(course.mean / course.ratio) ** 2
+        missed = (
+            found.error_at(places, np.isnan(own) & np.isfinite(own).any(axis=0))
+            * np.abs(course.mean / course.ratio) ** 2
+        )
     return _Checked(np.ix_(rows, columns), missed, found.loudness_at(places), rate)
 
 
@@ -139,16 +147,6 @@ def _columns(result: Impedance, stretch: Stretch) -> np.ndarray:
     return np.arange(result.frequency.size * bool(np.all(np.diff(result.frequency) > 0)))
 
 
-def _covered(stretch: Stretch, time: np.ndarray, rows: np.ndarray, first: float, last: float) -> tuple[float, float]:
-    """The span without the ends that the method declined. A periodic one starts where a period does."""
-    if rows[0] and time[rows[0] - 1] >= first:
-        unit = stretch.period if stretch.period and stretch.periods > 2 * _FEWEST_CYCLES else 1 / stretch.sample_rate
-        first = stretch.start + np.floor((time[rows[0]] - stretch.start) / unit + 0.5) * unit
-    if rows[-1] + 1 < time.size and time[rows[-1] + 1] <= last:
-        last = time[rows[-1]]
-    return first, last
-
-
 def _filled(values: np.ndarray, places: np.ndarray) -> np.ndarray:
     """With the declined points of each column interpolated from the others, if it has any."""
     filled = values.copy()
@@ -156,38 +154,3 @@ def _filled(values: np.ndarray, places: np.ndarray) -> np.ndarray:
         known = np.isfinite(values[:, column])
         filled[:, column] = np.interp(places, places[known], values[known, column])
     return filled
-
-
-def _missed_warning(
-    result: Impedance, excitation: Excitation, missed: np.ndarray, is_notable: np.ndarray, is_hopeless: np.ndarray
-) -> list[str]:
-    if not is_notable.any():
-        return []
-    where, size = list_frequencies(result.frequency[is_notable.any(axis=0)]), np.sqrt(missed[is_notable].max())
-    if result.time is None:
-        return [
-            f"At {where}, the impedance changes during the record, by up to {size:.2%} rms. This result is a mean over "
-            "time, and its error bars were widened to hold the change. Choose a calmer part with --from and --to."
-        ]
-    times = result.time[is_notable.any(axis=1)]
-    worst = result.time[np.argmax(np.sum(missed * is_notable, axis=1))]
-    when = "throughout" if times.size > _MOSTLY * result.time.size else f"between {times[0]:.4g} and {times[-1]:.4g} s"
-    declined = f", and {np.count_nonzero(is_hopeless):,} points were declined" if is_hopeless.any() else ""
-    remedy = (
-        "Shorten the period or space the tones wider" if excitation.kind == "periodic" else "Use higher frequencies"
-    )
-    return [
-        f"At {where}, {when}, the cell steps or changes faster than this method follows: the result is off by up to "
-        f"{min(size, 1):.2%}, most near {worst:.4g} s. The error bars were widened to hold that{declined}. "
-        f"{remedy}, or analyse either side of a step with --from and --to."
-    ]
-
-
-def _odd_warning(result: Impedance, odd: np.ndarray) -> list[str]:
-    if not np.any(odd > _NOTABLE_SIZE):
-        return []
-    tones = ", ".join(f"{frequency:.5g}" for frequency in result.frequency[odd > _NOTABLE_SIZE][:5])
-    return [
-        f"At {tones} Hz, the result disagrees with the neighbouring tones by up to {odd.max():.1%}, as it does where "
-        "hum lies on a tone. Its error bar was widened to hold that. Move the tone, or leave it out with --tones."
-    ]

@@ -1,17 +1,23 @@
 """Predicts a stretch's response from a result, and keeps what is left."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from estimators.excitation.description import Stretch
 from estimators.fourier.baseline import without_baseline
-from estimators.fourier.waves import fit_sum_of_sines, modulated_sines, sum_of_sines
+from estimators.fourier.waves import fit_sum_of_sines, modulated_sines, phasors_of, sum_of_sines
 
 _MOST_BLOCKS = 4000  # of a baseline
 _MOST_COURSES = 24  # the shapes over time that a broadband result is built from
 _DRIFT_DEGREE = 3
+_FADE_STEPS = 4
+_SEAM_BINS, _SEAM_ROUNDS = 512, 3
+_WANDER_BLOCKS, _NOTICEABLE = 24, 3e-3  # of a tone; a smaller wander times a change of the cell is negligible
+_BASELINE_CYCLES = 3  # of a broadband result's lowest frequency, in each block of the baseline
 
 
 @dataclass(frozen=True)
@@ -27,11 +33,12 @@ class Course:
         return self.ratio.mean(axis=0)
 
     def change_at(self, time: np.ndarray) -> np.ndarray:
-        """The departure from the mean. It is held beyond the first and the last time."""
+        """The departure from the mean. It goes on for half a step beyond the first and the last time, and is then held."""
         from scipy.interpolate import CubicSpline
 
         assert self.time is not None
-        return CubicSpline(self.time, self.ratio - self.mean)(time.clip(self.time[0], self.time[-1]))
+        beyond = np.median(np.diff(self.time)) / 2
+        return CubicSpline(self.time, self.ratio - self.mean)(time.clip(self.time[0] - beyond, self.time[-1] + beyond))
 
 
 @dataclass(frozen=True)
@@ -67,20 +74,24 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
         drive, response = stretch.drive - sum_of_sines(turns, phasors, count), stretch.response - predicted
         probe = fft.rfft(predicted)
     if course.time is not None:
-        step = np.median(np.diff(course.time)) * stretch.sample_rate
+        step, wander = np.median(np.diff(course.time)) * stretch.sample_rate, _wander(drive, turns, phasors)
 
         def phasors_at(samples: np.ndarray) -> np.ndarray:
-            return phasors * course.change_at(stretch.start + samples / stretch.sample_rate)
+            return (phasors + wander(samples)) * course.change_at(stretch.start + samples / stretch.sample_rate)
 
         response = response - modulated_sines(turns, phasors_at, count, int(step / 2))
     # What the drive holds beside its tones, a trajectory or noise, passes through the cell too.
-    drive, response = (_fast_part(x, count / periods if periods > 1 else count / cycles[0]) for x in (drive, response))
-    return Leftover(response - _between(cycles, course.mean, drive.size) * drive, probe, cycles, periods, False)
+    block, fade = count / (periods if periods > 1 else cycles[0]), _fade(stretch, course)
+    drive, response = (_fast_part(x, block, fade) for x in (drive, response))
+    residual = _without_seam(response - _between(cycles, course.mean, drive.size) * drive, count, cycles[0] / 2)
+    return Leftover(residual, probe, cycles, periods, False)
 
 
 def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:
+    from scipy.interpolate import CubicSpline
+
     count, cycles = stretch.drive.size, course.frequency * stretch.duration
-    drive, response = (_fast_part(x, 2 * count / cycles[0]) for x in stretch.channels)
+    drive, response = (_fast_part(x, _BASELINE_CYCLES * count / cycles[0]) for x in stretch.channels)
     probe = _between(cycles, course.mean, drive.size) * drive
     residual = response - probe
     if course.time is not None:
@@ -89,15 +100,62 @@ def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:
         time, change = stretch.start + np.arange(count) / stretch.sample_rate, np.zeros(count)
         for number in np.flatnonzero(sizes > 1e-6 * sizes[0])[:_MOST_COURSES]:
             analytic = 2 * fft.ifft(_between(cycles, sizes[number] * filters[number], drive.size) * drive, count)
-            change += (np.interp(time, course.time, shapes[:, number]) * analytic).real
+            change += (CubicSpline(course.time, shapes[:, number])(time) * analytic).real
         residual -= fft.rfft(change)
-    return Leftover(residual, probe, cycles, 1, True)
+    return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, 1, True)
 
 
-def _fast_part(signal: np.ndarray, block: float) -> np.ndarray:
+def _wander(rest: np.ndarray, turns: np.ndarray, phasors: np.ndarray) -> Callable[[np.ndarray], np.ndarray | float]:
+    """How the drive's phasors depart from their means at some samples, as they do if the generator's clock drifts."""
+    from scipy.interpolate import CubicSpline
+
+    beats = np.diff(turns, prepend=0).min() * rest.size
+    if (blocks := int(min(_WANDER_BLOCKS, beats / 2))) < 4:
+        return lambda samples: 0.0
+    size = rest.size // blocks
+    starts = size * np.arange(blocks)
+    own = phasors_of(without_baseline(rest, size)[: blocks * size].reshape(blocks, size), turns)
+    departures = own * np.exp(-2j * np.pi * (np.outer(starts, turns) % 1))
+    # A step of the trajectory shows in one block, and a drift in most.
+    departures *= np.median(np.abs(departures), axis=0) > _NOTICEABLE * np.abs(phasors)
+    return CubicSpline(starts + size / 2, departures)
+
+
+def _fade(stretch: Stretch, course: Course) -> np.ndarray | float:
+    """Weights for the samples that fall to zero in the ends that a method declined."""
+    if course.time is None:
+        return 1.0
+    first, last = (course.time[[0, -1]] - stretch.start) * stretch.sample_rate
+    step, count = np.median(np.diff(course.time)) * stretch.sample_rate, stretch.drive.size
+    if max(first, count - last) <= step:
+        return 1.0
+    samples = [first - min(first, _FADE_STEPS * step), first, last, last + min(count - last, _FADE_STEPS * step)]
+    return np.sin(np.pi / 2 * np.interp(np.arange(count), samples, [0, 1, 1, 0])) ** 2
+
+
+def _fast_part(signal: np.ndarray, block: float, weights: np.ndarray | float = 1.0) -> np.ndarray:
     """The DFT of what is faster than blocks of this many samples."""
     size = round(block * np.ceil(signal.size / block / _MOST_BLOCKS))
-    return fft.rfft(without_baseline(signal, min(size, signal.size // 2)))
+    return fft.rfft(without_baseline(signal, min(size, signal.size // 2)) * weights)
+
+
+def _without_seam(spectrum: np.ndarray, count: int, lowest: float) -> np.ndarray:
+    """The DFT joins a signal's ends. A jump there in its value or its slope has a known spectrum, which is fitted."""
+    if spectrum.size - lowest < _SEAM_BINS / 16:
+        return spectrum
+    jump = np.append(0, 1 / (1 - np.exp(-2j * np.pi * np.arange(1, spectrum.size) / count)))
+    bins = np.unique(np.geomspace(max(lowest, 1), spectrum.size - 1, _SEAM_BINS).astype(int))
+    shapes, values = jump[bins, None] ** np.arange(1, 3), spectrum[bins]
+    left = values
+    for _ in range(_SEAM_ROUNDS):
+        # Each bin counts by the inverse of what is left about it, so that the tones' own errors do not steer the fit.
+        weights = 1 / (np.abs(left) + uniform_filter1d(np.abs(left), 9) + 1e-100)
+        design = shapes * weights[:, None]
+        scale = np.linalg.norm(design, axis=0)
+        design /= scale
+        sizes = np.linalg.lstsq((design.conj().T @ design).real, (design.conj().T @ (values * weights)).real)[0] / scale
+        left = values - shapes @ sizes
+    return spectrum - jump * (sizes[0] + sizes[1] * jump)
 
 
 def _between(cycles: np.ndarray, values: np.ndarray, bins: int) -> np.ndarray:

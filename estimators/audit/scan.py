@@ -22,6 +22,7 @@ _FEWEST_CELLS = 2.5  # in a tile; the match takes one, and the rest shows the no
 _RUN_FACTOR = 4  # between the lengths of the runs that are tried
 _TESTS = 50  # about as many lengths of tiles and runs share the false alarms
 _LEAST_SCORE = 1.5  # the mean of a run; noise that is not quite white in its band can reach this
+_SMOOTHED = 3  # tiles
 _IDLE = 0.5  # of the probe's mean power; a tile with less says little of the error there
 _DISTORTION_LEAK = 0.1  # the share of the distortion's power that may pass for a change
 _SWING_BINS = 32  # over which the noise beside a swing is taken; a swing of fewer cycles is found by the tiles
@@ -71,9 +72,15 @@ class Scan:
         errors = [_by_frequency(finding.mean[:, None], finding.holds)[0] for finding in self.findings]
         return np.max([np.zeros(self.loud_holds.shape[1]), *errors], axis=0)
 
-    def error_at(self, places: np.ndarray) -> np.ndarray:
-        """The same by [time, frequency], at rising places from 0 to 1."""
-        errors = [_by_frequency(_sampled(finding.local, places), finding.holds) for finding in self.findings]
+    def error_at(self, places: np.ndarray, is_guess: np.ndarray) -> np.ndarray:
+        """The same by [time, frequency], at rising places from 0 to 1.
+
+        Where a declined point was guessed for the prediction, the bands that hold it say nothing of the other points.
+        """
+        errors = []
+        for finding in self.findings:
+            is_fair = finding.holds.astype(float) @ is_guess.T == 0
+            errors.append(_by_frequency(_sampled(finding.local, places) * is_fair, finding.holds))
         return np.max([np.zeros((places.size, self.loud_holds.shape[1])), *errors], axis=0)
 
     def loudness_at(self, places: np.ndarray) -> np.ndarray:
@@ -85,15 +92,17 @@ def scan(leftover: Leftover, distorts: bool = False) -> Scan:
     of_tones = of_bands = None
     if not leftover.is_broadband:
         tiles = tone_tiles(leftover, residual, probe)
-        of_tones = _finding(tiles, [_errors(tiles, edges) for edges in _partitions(tiles.count, leftover.periods)])
+        of_tones = _finding(
+            tiles, [_errors(tiles, edges, False) for edges in _partitions(tiles.count, leftover.periods)]
+        )
     if leftover.cycles.size > 1:
         wide = wide_tiles(leftover, residual, probe, distorts)
         errors = []
         for edges in _partitions(wide.whole.count, leftover.periods):
             if edges.size - 1 > leftover.periods:
-                errors.append(_lent_downwards(_errors(wide.fine, edges, wide.repeating)))
+                errors.append(_errors(wide.fine, edges, True, wide.repeating))
             else:
-                errors.append(_lent_downwards(_errors(wide.whole, edges)))
+                errors.append(_errors(wide.whole, edges, True))
         errors.append(_swings(wide.fine, leftover.periods, distorts))
         of_bands, tiles = _finding(wide.whole, errors), wide.fine
     return Scan(leftover, of_tones, of_bands, _loudness(tiles, leftover.periods), tiles.holds, _excited_share(tiles))
@@ -107,12 +116,11 @@ def _excited_share(tiles: Tiles) -> float:
 
 @dataclass(frozen=True)
 class _Errors:
-    """What one partition of the time shows. `resolved` says which bands hold enough values in a tile."""
+    """What one partition of the time shows."""
 
     edges: np.ndarray
     local: np.ndarray
     mean: np.ndarray
-    resolved: np.ndarray
 
 
 def _partitions(count: int, periods: int) -> list[np.ndarray]:
@@ -125,12 +133,12 @@ def _partitions(count: int, periods: int) -> list[np.ndarray]:
     return partitions
 
 
-def _errors(tiles: Tiles, edges: np.ndarray, repeating: np.ndarray | None = None) -> _Errors:
-    cells = tiles.cells * tiles.count / (edges.size - 1)
-    resolved = cells >= _FEWEST_CELLS
-    local, mean = np.zeros((cells.size, edges.size - 1)), np.zeros(cells.size)
+def _errors(tiles: Tiles, edges: np.ndarray, lend: bool, repeating: np.ndarray | None = None) -> _Errors:
+    bands, count = len(tiles.match), edges.size - 1
+    resolved = tiles.cells * tiles.count / count >= _FEWEST_CELLS
+    found, most = (_Errors(edges, np.full((bands, count), x), np.full(bands, x)) for x in (0.0, np.inf))
     if not resolved.any():
-        return _Errors(edges, local, mean, resolved)
+        return found
 
     def merged(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values[resolved], edges[:-1], axis=1)
@@ -141,16 +149,17 @@ def _errors(tiles: Tiles, edges: np.ndarray, repeating: np.ndarray | None = None
     if repeating is not None:
         explained = np.maximum(explained - _DISTORTION_LEAK * np.abs(merged(repeating)) ** 2 / probe, 0)
     free = np.maximum(tiles.cells[resolved, None] * np.diff(edges) - 1, 1)
-    wrong = explained * _real_share(free * np.log1p(explained / unexplained), free.mean(axis=1, keepdims=True))
-    if wrong.any():
-        # One tile's match is noisy, and may pass through zero, so its neighbours count too.
-        smoothed = np.maximum(wrong, uniform_filter1d(wrong, 3, axis=1))
-        local[resolved] = smoothed / np.maximum(probe, _IDLE * probe.mean(axis=1, keepdims=True))
-        mean[resolved] = wrong.sum(axis=1) / probe.sum(axis=1)
-    return _Errors(edges, local, mean, resolved)
+    noise = uniform_filter1d(unexplained / free, _SMOOTHED, axis=1).clip(min=1e-300)
+    wrong = explained * _real_share(free * np.log1p(explained / unexplained), free.mean(axis=1, keepdims=True), noise)
+    usual = np.maximum(probe, _IDLE * probe.mean(axis=1, keepdims=True))
+    # One tile's match is noisy, and may pass through zero, so its neighbours count too.
+    for both, power in ((found, wrong), (most, explained)):
+        both.local[resolved] = np.maximum(power, uniform_filter1d(power, _SMOOTHED, axis=1)) / usual
+        both.mean[resolved] = power.sum(axis=1) / probe.sum(axis=1)
+    return _lent_downwards(found, most) if lend else found
 
 
-def _real_share(scores: np.ndarray, free: np.ndarray) -> np.ndarray:
+def _real_share(scores: np.ndarray, free: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """For each tile, the share of its match that is no noise. It is zero outside the runs that are significant."""
     count, shares, length = scores.shape[1], np.zeros(scores.shape), 1
     while length < _RUN_FACTOR * count:
@@ -160,18 +169,23 @@ def _real_share(scores: np.ndarray, free: np.ndarray) -> np.ndarray:
         means = np.add.reduceat(np.where(shares > 0, 1, scores), edges[:-1], axis=1) / lengths
         least = gammainccinv(lengths.min(), FALSE_ALARMS / _TESTS / means.size) / lengths.min()
         if (is_real := means > max(least, _LEAST_SCORE)).any():
-            over_noise = np.expm1(np.minimum(means / free, 100)) / np.expm1(1 / free)
-            found = np.repeat(is_real * (1 - 1 / np.maximum(over_noise, 1)), lengths, axis=1)
-            shares = np.where(shares > 0, shares, found)
+            over_noise = np.expm1(np.minimum(means / free, 100)) / np.expm1(1 / free) - 1
+            typical_noise = np.exp(np.add.reduceat(np.log(noise), edges[:-1], axis=1) / lengths)
+            error = np.repeat(is_real * over_noise.clip(min=0) * typical_noise, lengths, axis=1)
+            shares = np.where(shares > 0, shares, error / (error + noise))
         length *= _RUN_FACTOR
     return shares
 
 
-def _lent_downwards(errors: _Errors) -> _Errors:
-    """A band too low to see a change this fast is taken to have that of the lowest band which can."""
-    lowest = int(np.argmax(errors.resolved))
-    errors.local[:lowest], errors.mean[:lowest] = errors.local[lowest], errors.mean[lowest]
-    return errors
+def _lent_downwards(found: _Errors, most: _Errors) -> _Errors:
+    """What is in series in a cell shows at all lower frequencies too, where noise or too slow a tone may hide it.
+
+    So each band is taken to have the error of the one above, up to the `most` that its own match allows.
+    """
+    for own, limit in ((found.local, most.local), (found.mean, most.mean)):
+        for band in range(len(own) - 2, -1, -1):
+            own[band] = np.maximum(own[band], np.minimum(own[band + 1], limit[band]))
+    return found
 
 
 def _swings(tiles: Tiles, periods: int, distorts: bool) -> _Errors:
@@ -196,7 +210,7 @@ def _swings(tiles: Tiles, periods: int, distorts: bool) -> _Errors:
             sizes[band] = max(sizes[band], sizes[band + 1]) if beyond.any() else sizes[band]
         fastest = max(int(np.argmax(np.sum(is_line * both.sum(axis=0), axis=0))), 1)
     edges = np.linspace(0, tiles.count, min(4 * fastest, tiles.count) + 1).astype(int)
-    return _Errors(edges, np.repeat(sizes[:, None], edges.size - 1, axis=1), sizes, sizes > 0)
+    return _Errors(edges, np.repeat(sizes[:, None], edges.size - 1, axis=1), sizes)
 
 
 def _finding(tiles: Tiles, errors: list[_Errors]) -> Finding:

@@ -12,6 +12,7 @@ _LOWEST = 0.4  # of the lowest tone; what is slower is drift
 _BAND_RATIO = 4  # of a wide band's edges. The bands start an octave apart, so that each tone lies in two
 _SIDEBANDS = 1.5  # the residual is taken up to this many times a band's top, and down to a half of its bottom
 _TONE_HARMONICS = 4  # that one tone's band spans; a lone sine has no neighbours, and takes twice as many
+_TONE_TAPER, _WIDE_TAPER = 0.2, 0.1
 _MOST_TILES = 16384
 _NOISE_BINS, _NOISE_RATIO = 16, 1.4  # the noise is a median over this many bins at least, and this ratio of frequencies
 _DISTORTION_ORDER = 12  # the most, and a quarter of the periods, with which distortion may change over time
@@ -56,8 +57,9 @@ def whitened(leftover: Leftover) -> tuple[np.ndarray, np.ndarray]:
     levels = [np.median(amplitude[low : high : 1 + (high - low) // 4096]) for low, high in zip(edges, edges[1:])]
     middles = np.sqrt(np.multiply(edges[:-1], edges[1:], dtype=float))
     level = np.interp(np.arange(size), middles, np.add(levels, 1e-12 * np.abs(leftover.probe).max()))
-    level[: edges[0]] = np.inf
-    return leftover.residual / level, leftover.probe / level
+    rising = np.clip((np.arange(size) / leftover.cycles[0] - _LOWEST) / (1 - _LOWEST), 0, 1)
+    weights = np.sin(np.pi / 2 * rising) ** 2 / level
+    return leftover.residual * weights, leftover.probe * weights
 
 
 def tone_tiles(leftover: Leftover, residual: np.ndarray, probe: np.ndarray) -> Tiles:
@@ -75,10 +77,11 @@ def tone_tiles(leftover: Leftover, residual: np.ndarray, probe: np.ndarray) -> T
     exists = (bins >= _LOWEST * cycles[0]) & (bins < residual.size)
     is_own = np.abs(bins - cycles[:, None]) < spacing[:, None] / 2
     bins = bins.clip(0, residual.size - 1)
-    left, probed = fft.ifft(residual[bins] * exists), fft.ifft(probe[bins] * (exists & is_own))
+    weights = exists * _taper(width, _TONE_TAPER)
+    left, probed = fft.ifft(residual[bins] * weights), fft.ifft(probe[bins] * weights * is_own)
     count = periods if periods > 1 else width
     sums = _sums(_without_mean(left, probed, periods), probed, count)
-    return Tiles(*sums, exists.sum(axis=1) / count, np.eye(cycles.size, dtype=bool))
+    return Tiles(*sums, np.sum(weights**2, axis=1) / count, np.eye(cycles.size, dtype=bool))
 
 
 def wide_tiles(leftover: Leftover, residual: np.ndarray, probe: np.ndarray, distorts: bool) -> WideTiles:
@@ -94,6 +97,7 @@ def wide_tiles(leftover: Leftover, residual: np.ndarray, probe: np.ndarray, dist
         spectra = np.zeros((2, periods * 2 ** int(np.ceil(np.log2(max((high - first) / periods, 1))))), np.complex64)
         spectra[0, low - first : high - first] = residual[low:high]
         spectra[1, own_low - first : own_high - first] = probe[own_low:own_high]
+        spectra[:, low - first : high - first] *= _taper(high - low, _WIDE_TAPER)
         left, probed = fft.ifft(spectra, overwrite_x=True)[:, None]
         changing = _without_mean(left, probed, periods)
         whole.append(_sums(changing, probed, count))
@@ -102,7 +106,7 @@ def wide_tiles(leftover: Leftover, residual: np.ndarray, probe: np.ndarray, dist
             changing = (rows - slow @ (slow.T @ rows)).reshape(1, -1)
         fine.append(_sums(changing, probed, count) if order else whole[-1])
         repeating.append(_sums(left - changing, probed, count)[0] if distorts else np.zeros((1, count)))
-    cells = np.array([(high - low) / count for _, _, low, high in bands])
+    cells = np.array([(high - low) * (1 - _WIDE_TAPER) / count for _, _, low, high in bands])
     holds = np.array([(low <= leftover.cycles) & (leftover.cycles < high) for low, high, _, _ in bands])
     both = (Tiles(*map(np.concatenate, zip(*sums)), cells, holds) for sums in (whole, fine))
     return WideTiles(*both, np.concatenate(repeating))
@@ -126,11 +130,20 @@ def _wide_bands(leftover: Leftover, bins: int) -> list[tuple[int, int, int, int]
     return bands
 
 
+def _taper(size: int, share: float) -> np.ndarray:
+    """Rounds this share of a band at either edge. With sharp edges, a step would ring through all the calm tiles."""
+    position = (np.arange(size) + 0.5) / size
+    return np.sin(np.pi / 2 * np.minimum(np.minimum(position, 1 - position) / share, 1)) ** 2
+
+
 def _without_mean(left: np.ndarray, probed: np.ndarray, periods: int) -> np.ndarray:
     """Less what is the same throughout: the part that repeats in every period, or else a multiple of the probe."""
     if periods > 1:
         rows = left.reshape(len(left), periods, -1)
-        return (rows - rows.mean(axis=1, keepdims=True)).reshape(left.shape)
+        # A loud period counts for less, or a share of its disturbance would be put into all the others.
+        power = np.sum(np.abs(rows - rows.mean(axis=1, keepdims=True)) ** 2, axis=2)[:, None]
+        weights = np.maximum(power / (np.median(power, axis=2, keepdims=True) + 1e-30), 1) ** -2
+        return (rows - (weights / weights.sum(axis=2, keepdims=True)) @ rows).reshape(left.shape)
     power = np.sum(np.abs(probed) ** 2, axis=1, keepdims=True)
     return left - probed * (np.sum(left * probed.conj(), axis=1, keepdims=True) / np.where(power > 0, power, 1))
 

@@ -19,6 +19,7 @@ from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 
 _CAN_SPARE_ONE = 4  # periods, of which the first is left out for its transient
+_OF_DISTORTION = 0.3
 _SMOOTH_SKIRTS = 6  # periods, from which differences between bins remove the skirts
 _NOISE_HARMONICS, _MOST_NOISE_BINS = 4, 200
 
@@ -26,14 +27,11 @@ _NOISE_HARMONICS, _MOST_NOISE_BINS = 4, 200
 def diagnose_periods(stretch: Stretch) -> Diagnosis:
     whole = whole_periods(stretch)
     periodic = steady(whole, skip=int(whole.periods >= _CAN_SPARE_ONE))[0]
-    varying, variation = variation_by_skirts(periodic)
-    span = (periodic.start, periodic.start + periodic.periods * periodic.period)
-    if scanned := scan_of(stretch, Course(periodic.frequency, periodic.ratio[None]), span):
-        varying, variation = varying or scanned[0].shows_change, np.fmax(variation, np.sqrt(scanned[0].mean_error()))
-
     idle = [periodic.idle[periodic.idle % 2 == parity] for parity in (0, 1)]
     even, odd = (np.sqrt(IdleLines.of(periodic, lines).power(periodic.tones)) for lines in idle)
     nonlinear: bool | None = is_distorted(periodic)
+    response = np.abs(periodic.lines[1]) + 1e-300
+    varying, variation = _variation(stretch, periodic, np.fmax(even, odd) / response if nonlinear else 0 * response)
     caveats: tuple[str, ...] = ()
     unknown = np.full(even.size, np.nan)
     if not np.any(periodic.idle < periodic.tones[-1]):
@@ -49,8 +47,7 @@ def diagnose_periods(stretch: Stretch) -> Diagnosis:
             "With no odd detection lines in the band, odd distortion cannot be ruled out. Leave gaps among the tones.",
         )
 
-    response, count = np.abs(periodic.lines[1]) + 1e-300, periodic.periods
-    amplitude = 2 * np.abs(periodic.spectra[1])
+    count, amplitude = periodic.periods, 2 * np.abs(periodic.spectra[1])
     return Diagnosis(
         nonlinear=nonlinear,
         time_varying=varying,
@@ -66,6 +63,20 @@ def diagnose_periods(stretch: Stretch) -> Diagnosis:
         potentiostatic=whole.potentiostatic,
         caveats=caveats,
     )
+
+
+def _variation(stretch: Stretch, periodic: Periodic, distortion: np.ndarray) -> tuple[bool, np.ndarray]:
+    """Whether the cell changes, and by how much at each tone."""
+    varying, sizes = variation_by_skirts(periodic)
+    span = (periodic.start, periodic.start + periodic.periods * periodic.period)
+    if not (scanned := scan_of(stretch, Course(periodic.frequency, periodic.ratio[None]), span)):
+        return varying, sizes
+    found = np.sqrt(scanned[0].mean_error())
+    # Distortion does not repeat exactly, so a change far smaller than it is not told from it.
+    is_plain = (
+        np.mean(found > _OF_DISTORTION * np.nan_to_num(distortion), where=found > 0) > 0.5 if found.any() else False
+    )
+    return varying or bool(scanned[0].shows_change and is_plain), np.fmax(sizes, found)
 
 
 def _noise(periodic: Periodic, varying: bool) -> np.ndarray:

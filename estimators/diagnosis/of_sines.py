@@ -10,10 +10,11 @@ from estimators.diagnosis.verdict import Diagnosis, classified
 from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation
 from estimators.fourier.lines import find_lines
-from estimators.significance import NEGLIGIBLE
 from estimators.stationary.sines import FEWEST_CYCLES, HARMONICS, Sine, fit_sine, sine_stretches
 from estimators.stationary.single_sine import significant_distortion
 from estimators.time_varying.sliding_sine import is_detected, track_sine
+
+_METERS_OWN = 1e-4  # of the fundamental; few meters are more linear than this
 
 
 def diagnose_sines(excitation: Excitation) -> Diagnosis:
@@ -29,7 +30,7 @@ def diagnose_sines(excitation: Excitation) -> Diagnosis:
             for order, level in ((2, even), (3, odd)):
                 if is_detected(tracked.harmonics.get(order)):
                     level[:] = np.sqrt(np.mean(tracked.levels[f"harmonic_{order}"] ** 2))
-    nonlinear: bool | None = bool(np.max([even, odd]) > NEGLIGIBLE)
+    nonlinear: bool | None = bool(np.max([even, odd]) > _METERS_OWN)
     caveats: tuple[str, ...] = ()
     longest = max(sines, key=lambda sine: sine.stretch.drive.size)
     if longest.cycles < FEWEST_CYCLES and not excitation.is_sweep:

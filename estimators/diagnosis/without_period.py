@@ -6,7 +6,6 @@ cube of the predicted response.
 
 import numpy as np
 from scipy import fft
-from scipy.special import gammainccinv
 
 from estimators.audit.auditing import scan_of
 from estimators.audit.prediction import Course, Leftover
@@ -19,7 +18,8 @@ from estimators.stationary.local_polynomial import fit_locally
 from estimators.stationary.tone_fit import MOST_TONES, fit_tones
 
 _FEWEST_BEATS = 4  # of the closest tones, for their distortion to be told from a change
-_MARGIN = 3  # on the threshold; the square of a signal is spiky, and so is its likeness to noise
+_BAND_RATIO, _LINEAR_BINS = 4, 16
+_MARGIN = 2  # on the threshold; the square of a signal is spiky, and so is its likeness to noise
 _THROUGHOUT = 0.3  # the share of the time for which a band must be excited, to show a change
 
 
@@ -41,7 +41,7 @@ def diagnose_without_period(stretch: Stretch) -> Diagnosis:
         varying, variation = found.shows_change, np.sqrt(found.mean_error())
         even, odd = (_distortion(leftover, power) for power in (2, 3))
         nonlinear = bool(np.max([even, odd]) > NEGLIGIBLE)
-        if not varying and found.excited_share < _THROUGHOUT:
+        if found.excited_share < _THROUGHOUT:
             varying = None
             caveats = (
                 "Each frequency is excited only briefly, so a change of the cell would not show. Repeat the drive.",
@@ -63,24 +63,32 @@ def diagnose_without_period(stretch: Stretch) -> Diagnosis:
 
 
 def _distortion(leftover: Leftover, power: int) -> np.ndarray:
-    """Near each frequency, the rms of the residual's part that follows a power of the response, relative to the latter."""
-    predicted = fft.irfft(leftover.probe * (np.arange(leftover.probe.size) >= leftover.cycles[0] / 2))
-    pattern = fft.rfft((predicted / predicted.std()) ** power)
+    """Near each frequency, the rms of the residual's part that follows a power of the response, relative to the latter.
+
+    Each channel's noise is in the residual, with opposite signs. So the power is taken both of the predicted and of the
+    measured response, and only a likeness that the two agree on counts.
+    """
     residual, probe = whitened(leftover)
-    pattern = pattern * np.abs(residual) / (np.abs(leftover.residual) + 1e-300)
-    edges = (
-        leftover.cycles[0] / 2 * 4.0 ** np.arange(np.log(4 * leftover.cycles[-1] / leftover.cycles[0]) / np.log(4) + 1)
-    ).astype(int)
-    levels = np.zeros(leftover.cycles.size)
-    for low, high in zip(edges, edges[1:]):
-        left, linear, own = (values[low:high] for values in (residual, probe, pattern))
-        if (linear_power := np.vdot(linear, linear).real) == 0:
-            continue
-        # A cube has a part that is a multiple of the response, and that is no distortion.
-        own = own - linear * np.vdot(linear, own) / linear_power
-        # Weighing each bin's own residual makes the test hold whatever the residual's shape.
-        score = abs(np.vdot(own, left)) ** 2 / (np.sum(np.abs(own * left) ** 2) + 1e-300)
-        if score > _MARGIN * gammainccinv(1, FALSE_ALARMS / edges.size) / 2:
-            level = abs(np.vdot(own, left)) / np.linalg.norm(own) / np.sqrt(linear_power)
+    whitening = np.abs(residual) / (np.abs(leftover.residual) + 1e-300)
+    in_band = np.arange(probe.size) >= leftover.cycles[0] / 2
+    signals = fft.irfft([leftover.probe * in_band, (leftover.probe + leftover.residual) * in_band])
+    patterns = fft.rfft((signals / signals.std()) ** power) * whitening
+    left, *patterns = (_unlike(values, probe) for values in (residual, *patterns))
+    levels, low = np.zeros(leftover.cycles.size), int(leftover.cycles[0] / 2)
+    while low < leftover.cycles[-1]:
+        band = slice(low, high := _BAND_RATIO * (low + 1))
+        products = np.conj([pattern[band] for pattern in patterns]) * left[band]
+        # Weighing by each bin's own residual makes the score exponential, whatever the residual's spectrum.
+        scores = products.sum(axis=1) / (np.linalg.norm(products, axis=1) + 1e-300)
+        if min(np.abs(scores)) ** 2 > -_MARGIN * np.log(FALSE_ALARMS) and (scores[0] * scores[1].conj()).real > 0:
+            level = abs(products[0].sum()) / np.linalg.norm(patterns[0][band]) / np.linalg.norm(probe[band])
             levels[(leftover.cycles >= low) & (leftover.cycles < high)] = level
+        low = high
     return levels
+
+
+def _unlike(values: np.ndarray, probe: np.ndarray) -> np.ndarray:
+    """Less the multiple of the probe that fits each few bins. A cube has such a part, and that is no distortion."""
+    own, linear = (np.pad(x, (0, -x.size % _LINEAR_BINS)).reshape(-1, _LINEAR_BINS) for x in (values, probe))
+    gain = np.sum(own * linear.conj(), axis=1) / (np.sum(np.abs(linear) ** 2, axis=1) + 1e-300)
+    return (own - gain[:, None] * linear).ravel()[: values.size]

@@ -22,6 +22,7 @@ from instruments.record import Record, Segment
 _MOST_STRETCHES = 1000
 _STEADY = 0.998  # the share of a drive's power that its lines explain, above which it is no sweep
 _SINES_PROBED, _PURE_SHARE = 8, 0.75  # a chirp or noise has runs of like cycles too, but they are no pure sines
+_MOSTLY = 0.9
 _found: WeakKeyDictionary[Record, dict[tuple[object, ...], Excitation]] = WeakKeyDictionary()
 
 
@@ -133,9 +134,10 @@ def _from_samples(
         if last - first < piece.drive.size:
             drive, response = find_lines(part.drive), find_lines(part.response)
         if described := _described(part, drive, response, given, longest):
-            if described.kind == "broadband" and not stretches and len(parts) > 1:
+            if described.kind == "broadband" and not stretches and last - first < piece.drive.size:
                 # A drive cycle has pauses of its own, and what the cell does in them is part of its response.
-                parts = [(parts[0][0], parts[-1][1])]
+                first, last = parts[0][0], parts[-1][1]
+                parts = [(first, last) if last - first < _MOSTLY * piece.drive.size else (0, piece.drive.size)]
                 return [piece.part(*parts[0])], _rest_warnings(piece, parts)
             stretches.append(without_spurs(described, drive, response))
             longest = longest or described

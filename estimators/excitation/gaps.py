@@ -154,7 +154,6 @@ def _interpolated(time: np.ndarray, current: np.ndarray, voltage: np.ndarray, in
     grid = time[0] + interval * np.arange(int(np.ptp(time) / interval + 0.5) + 1)
     current, voltage = make_interp_spline(time, stamped[1:, unique].T, min(3, time.size - 1))(grid).T
     note = (
-        f"The samples are uneven (steps of {steps.min():.3g} to {steps.max():.3g} s) and were interpolated, "
-        f"which is less accurate above {_SPLINE_BAND / interval:.3g} Hz."
+        f"The samples are uneven and were interpolated, which is less accurate above {_SPLINE_BAND / interval:.2g} Hz."
     )
     return Stretch(current, voltage, False, 1 / interval, float(time[0]), stamped=stamped, notes=(note,))

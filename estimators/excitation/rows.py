@@ -42,7 +42,8 @@ def without_false_rows(record: Record) -> tuple[Record, list[str]]:
         return record, []
     kept = ~(twice | dropouts)
     time, current, voltage = record.time[kept], record.current[kept], record.voltage[kept]
-    return replace(record, time=time, current=current, voltage=voltage, overload=None), warnings
+    overload = None if record.overload is None else record.overload[kept]
+    return replace(record, time=time, current=current, voltage=voltage, overload=overload), warnings
 
 
 def _logged_twice(record: Record) -> np.ndarray:

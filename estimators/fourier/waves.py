@@ -34,6 +34,11 @@ def modulated_sines(
     return total.ravel()[:count]
 
 
+def phasors_of(signals: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """[signal, sine]: each sine's phasor as a DFT would give it, with no regard for the others."""
+    return 2 * _onto_exponentials(signals, turns)[:, : turns.size] / signals.shape[1]
+
+
 @dataclass(frozen=True)
 class SineFit:
     """`phasors` is [signal, sine]. A phasor's variance is its `gain` times that of white noise on the samples."""

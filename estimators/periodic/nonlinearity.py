@@ -12,6 +12,7 @@ _LEAST_EXCESS = 1.3  # in power; the bins beside a line show its noise no better
 _ROUNDING_MARGIN = 3  # a converter's steps do not spread evenly over the lines
 _SPUR_CEILING, _SPUR_TOTAL = 30, 3000  # times the noise, for one line among many and among few
 _FEW_LINES = 4
+_NEAREST_RIVAL, _FARTHEST_RIVAL = 3, 32  # bins from a harmonic; nearer ones hold the skirts of its own distortion
 
 
 def is_distorted(periodic: Periodic) -> bool:
@@ -21,11 +22,26 @@ def is_distorted(periodic: Periodic) -> bool:
     noise = lines.control + negligible + _ROUNDING_MARGIN * periodic.rounding_at(lines.harmonics)
     power, is_odd = np.abs(lines.values) ** 2, lines.harmonics % 2 == 1
     octaves = np.log2(np.maximum(lines.harmonics / _FIRST_OCTAVE, 1)).astype(int)
-    return any(
-        _stands_above(power[(octaves == octave) & parity], noise[octaves == octave])
+    groups = [
+        (octaves == octave, (octaves == octave) & parity)
         for octave in np.unique(octaves)
         for parity in (is_odd, ~is_odd)
+    ]
+    return any(
+        _stands_above(power[tested], noise[octave]) and _stands_above_sidebands(periodic, lines.harmonics[tested])
+        for octave, tested in groups
     )
+
+
+def _stands_above_sidebands(periodic: Periodic, harmonics: np.ndarray) -> bool:
+    """A trajectory that repeats has a series of lines, some of which may fall on the harmonics as on any other bin."""
+    reach = min(periodic.periods // 2, _FARTHEST_RIVAL)
+    if reach < _NEAREST_RIVAL:
+        return True
+    drive, response = periodic.spectra[:, harmonics[:, None] * periodic.periods + np.arange(-reach, reach + 1)]
+    power = np.sum(np.abs(np.diff(response - periodic.ratio_at(harmonics)[:, None] * drive, 2)) ** 2, axis=0)
+    rivals = power[np.abs(np.arange(1 - reach, reach)) >= _NEAREST_RIVAL]
+    return bool(power[reach - 1] > _LEAST_EXCESS * rivals.max(initial=0))
 
 
 def _stands_above(power: np.ndarray, noise: np.ndarray) -> bool:

@@ -126,7 +126,11 @@ class _LeastSquares:
         self.gain = inverse.diagonal()[:count].reshape(-1, 2).sum(axis=1)
 
     def is_bettered_by(self, richer: "_LeastSquares") -> bool:
-        """An F test, on either channel."""
+        """Whether the richer fit passes an F test on either channel, and gives another impedance."""
+        own, other = (fit.phasors[1, 0] / fit.phasors[0, 0] for fit in (self, richer))
+        noise = np.var(richer.residuals[1] - other * richer.residuals[0]) * self.gain[0] / abs(self.phasors[0, 0]) ** 2
+        if abs(other - own) ** 2 < noise:
+            return False
         before, after = (np.sum(fit.residuals**2, axis=1) for fit in (self, richer))
         added, rounding = self.free - richer.free, 1e-16 * np.abs(self.phasors[:, 0]) ** 2
         statistic = np.maximum(before - after, 0) / added / (after / max(richer.free, 1) + rounding + 1e-300)

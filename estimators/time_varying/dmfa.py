@@ -14,6 +14,7 @@ from scipy.special import expit
 from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation, Stretch
 from estimators.fourier.baseline import without_baseline
+from estimators.fourier.skirts import polynomials, skirts
 from estimators.fourier.waves import fit_sum_of_sines
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.noise import rough_variance
@@ -32,6 +33,9 @@ _MARGINS = {"quadrature": 1.0, "gaussian": 0.6}  # over the width: the time at e
 _NARROWEST, _WIDEST = 40, 500  # bins: a filter is halved down to the first, and `fastest` raises it up to the second
 _TIMES_PER_BIN = 4  # of the widest filter, so that the course between them is known
 _ONLY_NOISE = 2  # times the noise that it removes, up to which a narrower filter has lost nothing
+_WIDER = 2  # times the width, with which a filter sees what the narrower one loses
+_WITNESSES = 4  # the nearest tones that do
+_TREND_BINS, _TREND_ORDER = 12, 5
 _BLUR = 0.1  # what a filter of half the width loses overstates what this one loses; this share of it is taken
 
 
@@ -120,13 +124,23 @@ class _Bank:
         around = self._spectra[:, np.minimum(bins, count - bins)]
         around = np.where(bins > count // 2, around.conj(), around)
         gains = design.gains(widths, offsets)
-        drive, response = (around * gains) @ np.exp(2j * np.pi * np.outer(offsets, self._places - 0.5 / count))
+        waves = np.exp(2j * np.pi * np.outer(offsets, self._places - 0.5 / count))
+        trend, course = self._trend(around, offsets, widths.min()) if design.baseline else (0, 0)
+        drive, response = ((around - trend) * gains) @ waves + course
         centre = around[..., reach, None]
         # Differences of neighbouring bins overlap, so about a quarter of them are independent.
         rough = rough_variance(around[1] - centre[1] / centre[0] * around[0]) * widening(offsets.size / 4)
         noise = rough / np.median(np.abs(drive) ** 2, axis=1)
         removed = np.sum((gains - design.gains(widths / 2, offsets)) ** 2, axis=1)
         return (response / drive).T, noise * np.sum(gains**2, axis=1), noise * removed
+
+    def _trend(self, around: np.ndarray, offsets: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """A polynomial through each envelope: its bins, and its values. Filtering only the rest keeps the ends from ringing."""
+        near = np.abs(offsets) <= min(width, _TREND_BINS)
+        order = min(np.count_nonzero(near) // 4, _TREND_ORDER)
+        shapes = skirts(offsets, order) * np.exp(1j * np.pi * offsets / self._count)[:, None]
+        coefficients = around[..., near] @ np.linalg.pinv(shapes[near]).T
+        return coefficients @ shapes.T, coefficients @ polynomials(2 * self._places - 1, order).T
 
 
 def _track(
@@ -156,6 +170,7 @@ def _track(
     resolved = (from_end * widths >= _MARGINS[design.shape] - 1e-9) & ~is_crowded
     difference = np.where(resolved, np.abs(bank.filtered(widths / 2)[0] - ratio) ** 2, np.nan)
     blur = _BLUR * smoothed_excess(difference, np.broadcast_to(removed, ratio.shape))
+    blur = np.maximum(blur, _blur_by_neighbours(bank, widths, ratio, noise, resolved))
     hertz = [widths.min() / duration, widths.max() / duration]
     fields: dict[str, Any] = {"settings": {"shape": design.shape, "steepness": design.steepness, "bandwidth_hz": hertz}}
     if is_crowded.any():
@@ -163,3 +178,23 @@ def _track(
             f"{is_crowded.sum()} tones lie too close for this filter and are declined. Lower the bandwidth."
         ]
     return places, np.where(resolved, ratio, np.nan), noise + blur, fields
+
+
+def _blur_by_neighbours(
+    bank: _Bank, widths: np.ndarray, ratio: np.ndarray, noise: np.ndarray, resolved: np.ndarray
+) -> np.ndarray:
+    """A narrow filter cannot see what it loses. A tone with a wider one can, when it is given the narrow one too."""
+    blur = np.zeros(ratio.shape)
+    halvings = np.ceil(np.log2(widths.max() / widths) - 1e-9)
+    for halving in np.unique(halvings[halvings > 0]):
+        tones = np.flatnonzero(halvings == halving)
+        width = widths[tones].mean()
+        if not (wider := np.flatnonzero(widths >= _WIDER * width)).size:
+            continue
+        lost = np.abs(bank.filtered(np.minimum(widths, width))[0] - ratio) ** 2
+        lost = smoothed_excess(np.where(resolved, lost, np.nan)[:, wider], np.tile(noise[wider], (len(ratio), 1)))
+        relative = np.nan_to_num(lost) / np.abs(ratio[:, wider]) ** 2
+        for tone in tones:
+            nearest = np.argsort(np.abs(wider - tone))[:_WITNESSES]
+            blur[:, tone] = relative[:, nearest].max(axis=1) * np.abs(ratio[:, tone]) ** 2
+    return blur

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from estimators import estimate
+from estimators.estimation import unaudited
 from scenarios.errors import ScenarioError
 from scenarios.files.building import build_cell, build_program, build_virtual
 from scenarios.files.schema import Scenario
@@ -66,7 +66,7 @@ def _errors(scenario: Scenario, *, without_drift: bool = False) -> np.ndarray:
             record, **{name: getattr(record, name) - np.interp(record.time, times, x) for name, x in slow.items()}
         )
     method, options = next(iter((scenario.methods or {}).items()))
-    return relative_errors(estimate(record, method, **options), truth)
+    return relative_errors(unaudited(record, method, options), truth)
 
 
 def _over_time(values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,115 @@
+"""From a record to an impedance by a named method: run it, audit it, and undo what the instrument did."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from estimators.audit.auditing import Audit, audit
+from estimators.audit.lag import without_lag
+from estimators.audit.meters import meter_warnings
+from estimators.audit.response import mostly_noise_warning
+from estimators.audit.sign import upright
+from estimators.audit.timing import with_timing_remarks
+from estimators.errors import EstimationError
+from estimators.excitation.description import Excitation
+from estimators.excitation.finding import find_excitation
+from estimators.excitation.rows import without_false_rows
+from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
+from estimators.result import Impedance
+from estimators.staircase.correction import correct_timing
+from instruments.record import Record, Timing
+
+
+def estimate(
+    record: Record,
+    method: str | Estimator,
+    *,
+    period: float | None = None,
+    tones: Sequence[float] | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    lag: float | None = None,
+    **options: Any,
+) -> Impedance:
+    """Run an estimator, audit a built-in one's result, and correct it for the instrument's timing if that is stated.
+
+    `period`, `tones`, `start` and `stop` are those of `find_excitation`. `lag` is the time in seconds by which the
+    voltage lags the current. The other options are the method's own.
+    """
+    given = stated(period=period, tones=tones, start=start, stop=stop)
+    if not isinstance(method, str) or method not in BUILT_IN:
+        return _by_own_estimator(record, method, given | stated(lag=lag) | options)
+    check_options(method, options)
+    return finished(attempt(find_excitation(record, **given), method, options).result, record, lag)
+
+
+def unaudited(record: Record, method: str, options: dict[str, Any]) -> Impedance:
+    """As `estimate`, but quicker, for those who compare the values with a truth and need no error bars."""
+    if method not in BUILT_IN or {"period", "tones", "start", "stop", "lag"} & set(options):
+        return estimate(record, method, **options)
+    return finished(_run(find_excitation(record), method, options), record)
+
+
+def attempt(excitation: Excitation, method: str, options: dict[str, Any]) -> Audit:
+    return audit(_run(excitation, method, options), excitation)
+
+
+def finished(result: Impedance, record: Record, lag: float | None = None) -> Impedance:
+    """With what the instrument and the wiring did to it undone, or named."""
+    result = result.remarked(warnings=mostly_noise_warning(result, record))
+    result = with_timing_remarks(upright(without_lag(result, lag or 0.0), record), record, lag or 0.0)
+    if not record.program:
+        result = result.remarked(warnings=meter_warnings(without_false_rows(record)[0]))
+    if not record.timing:
+        return result
+    if not record.timing.holds_at(record.sample_rate):
+        rate = record.timing.sample_rate
+        return result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
+    corrected = correct_timing(result, record.timing, record.sample_rate)
+    return replace(corrected, raw=result.raw) if lag else corrected
+
+
+def stated(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _run(excitation: Excitation, method: str, options: dict[str, Any]) -> Impedance:
+    result = _checked(BUILT_IN[method](excitation, **options), method)
+    notes, warnings = (*excitation.notes, *result.notes), (*excitation.warnings, *result.warnings)
+    return replace(result, notes=(), warnings=()).remarked(notes, warnings)
+
+
+def _by_own_estimator(record: Record, method: str | Estimator, options: dict[str, Any]) -> Impedance:
+    """A user's estimator gets a copy, which it may change. If it calls `estimate`, that still corrects only once.
+
+    `start`, `stop` and `lag` are applied for it, unless it takes options of those names itself.
+    """
+    estimator, (record, left_out) = find_estimator(method), without_false_rows(record)
+    parameters = inspect.signature(estimator).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    start, stop, lag = (
+        None if takes_any or name in parameters else options.pop(name, None) for name in ("start", "stop", "lag")
+    )
+    check_options(method, options)
+    part = record
+    if start is not None or stop is not None:
+        elapsed = np.maximum.accumulate(record.time - record.time[0])
+        part = record.part(*np.searchsorted(elapsed, [start or 0, np.inf if stop is None else stop]))
+    channels: dict[str, Any] = {name: getattr(part, name).copy() for name in ("time", "current", "voltage")}
+    lent = replace(part, **channels, timing=Timing(staircase=False), sign_stated=True)
+    result = _checked(estimator(lent, **options), method).remarked(warnings=left_out)
+    if result.time is not None and part is not record:
+        result = replace(result, time=result.time + part.time[0] - record.time[0])
+    return finished(result, record, lag)
+
+
+def _checked(result: object, method: str | Estimator) -> Impedance:
+    name = name_of(method)
+    if not isinstance(result, Impedance):
+        raise EstimationError(f"The estimator {name} must return an Impedance, not {type(result).__name__}.")
+    if not np.isfinite(result.value).any():
+        raise EstimationError(f"{name} could resolve no point of this record. {' '.join(result.warnings)}".strip())
+    return replace(result, method=name)
