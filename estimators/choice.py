@@ -18,7 +18,7 @@ _BETTER = 0.8  # of the error so far; a method that does about as well is not wo
 _MOST_FOR_OPERANDO = 500  # tones, beyond which it is slow
 _FEWEST_FOR_OPERANDO = 3  # periods
 _ABOVE_THE_RATE = 3  # a filter passes a change without loss only well inside its width
-_WIDENINGS = 3  # of the filters, each to what the last attempt missed
+_WIDENINGS = 2  # of the filters, each to what the last attempt missed
 _PART_PERIOD = 1.02  # periods, beyond which a fit of all the samples gains on a DFT of one period
 
 
@@ -57,9 +57,9 @@ def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
     audited = attempt(excitation, method, options)
     best, fastest = Choice(audited.result, reason, options), 0.0
     for _ in range(_WIDENINGS if excitation.kind in ("periodic", "tones") else 0):
-        if _ABOVE_THE_RATE * audited.rate <= fastest:
+        if not audited.rate:
             break
-        fastest = _ABOVE_THE_RATE * audited.rate
+        fastest = _ABOVE_THE_RATE * max(audited.rate, fastest)
         try:
             audited = attempt(excitation, "dmfa", {"fastest": fastest})
         except EstimationError:

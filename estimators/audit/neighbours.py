@@ -12,6 +12,7 @@ _NEIGHBOURS = 6
 _DISAGREES = 6  # standard deviations
 _POOLED = 11  # tones, whose usual disagreement is allowed for; distortion scatters them all
 _MOST_MARKED = 0.1  # of the tones, or two
+_FARTHEST = 3  # in the logarithm; a prediction that is farther off says only that the tone is lost
 _MOST_TONES = 4000
 
 
@@ -48,5 +49,8 @@ def _scores(frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> tuple[
     known = np.isfinite(fine + noise)
     squares, allowed = (np.where(known, x, 0).sum(axis=0) for x in (np.abs(fine) ** 2, noise + doubt))
     scores = np.sqrt(squares / (allowed + 1e-300))
-    distance = np.sqrt(np.where(known, np.abs(np.expm1(fine)) ** 2, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+    distance = np.sqrt(
+        np.where(known, np.abs(np.expm1(fine.real.clip(max=_FARTHEST) + 1j * fine.imag)) ** 2, 0).sum(axis=0)
+        / np.maximum(known.sum(axis=0), 1)
+    )
     return distance, scores / np.maximum(median_filter(scores, _POOLED, mode="mirror"), 1)

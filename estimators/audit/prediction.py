@@ -13,7 +13,8 @@ from estimators.fourier.waves import fit_sum_of_sines, modulated_sines, phasors_
 
 _MOST_BLOCKS = 4000  # of a baseline
 _MOST_COURSES = 24  # the shapes over time that a broadband result is built from
-_DRIFT_DEGREE = 3
+_DRIFT_DEGREE = 8
+_LINEAR_BINS = 16
 _FADE_STEPS = 4
 _SEAM_BINS, _SEAM_ROUNDS = 512, 3
 _WANDER_BLOCKS, _NOTICEABLE = 24, 3e-3  # of a tone; a smaller wander times a change of the cell is negligible
@@ -60,19 +61,18 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
     """The stretch holds a whole number of `periods`, and the course has all its tones."""
     count, turns = stretch.drive.size, course.frequency / stretch.sample_rate
     cycles = turns * count
-    if np.allclose(cycles, cycles.round(), rtol=0, atol=1e-6):
-        bins = cycles.round().astype(int)
-        spectra = fft.rfft(stretch.channels)
-        phasors, probe = 2 * spectra[0, bins] / count, np.zeros_like(spectra[0])
-        probe[bins] = course.mean * spectra[0, bins]
-        spectra[0, bins], spectra[1] = 0, spectra[1] - probe
-        drive, response = fft.irfft(spectra, count)
+    if periods > 1 and count % periods == 0 and np.allclose(cycles, cycles.round(), rtol=0, atol=1e-6):
+        phasors, applied, predicted = _periodic_tones(
+            stretch.drive, periods, cycles.round().astype(int) // periods, course.mean
+        )
+        probe = np.zeros(count // 2 + 1, dtype=complex)
+        probe[cycles.round().astype(int)] = course.mean * phasors * count / 2
     else:
-        fit = fit_sum_of_sines(stretch.drive[None], turns, _DRIFT_DEGREE if cycles[0] > 2 * _DRIFT_DEGREE else 0)
-        phasors = fit.phasors[0]
-        predicted = sum_of_sines(turns, course.mean * phasors, count)
-        drive, response = stretch.drive - sum_of_sines(turns, phasors, count), stretch.response - predicted
+        degree = int(np.clip(cycles[0] / 2, 0, _DRIFT_DEGREE))
+        phasors = fit_sum_of_sines(stretch.drive[None], turns, degree).phasors[0]
+        applied, predicted = (sum_of_sines(turns, gain * phasors, count) for gain in (1, course.mean))
         probe = fft.rfft(predicted)
+    drive, response = stretch.drive - applied, stretch.response - predicted
     if course.time is not None:
         step, wander = np.median(np.diff(course.time)) * stretch.sample_rate, _wander(drive, turns, phasors)
 
@@ -102,7 +102,28 @@ def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:
             analytic = 2 * fft.ifft(_between(cycles, sizes[number] * filters[number], drive.size) * drive, count)
             change += (CubicSpline(course.time, shapes[:, number])(time) * analytic).real
         residual -= fft.rfft(change)
-    return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, 1, True)
+    # What the result's noise and its interpolation leave is the same throughout, and so no change of the cell.
+    return Leftover(unlike(_without_seam(residual, count, cycles[0] / 2), probe), probe, cycles, 1, True)
+
+
+def unlike(values: np.ndarray, probe: np.ndarray) -> np.ndarray:
+    """Less the multiple of the probe that fits each few bins."""
+    own, linear = (np.pad(x, (0, -x.size % _LINEAR_BINS)).reshape(-1, _LINEAR_BINS) for x in (values, probe))
+    gain = np.sum(own * linear.conj(), axis=1) / (np.sum(np.abs(linear) ** 2, axis=1) + 1e-300)
+    return (own - gain[:, None] * linear).ravel()[: values.size]
+
+
+def _periodic_tones(
+    drive: np.ndarray, periods: int, harmonics: np.ndarray, gain: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The drive's phasors without what its trajectory leaks on to them, their samples, and those of a response."""
+    size = drive.size // periods
+    rows = fft.rfft(without_baseline(drive, size).reshape(periods, size), norm="forward")[:, harmonics]
+    lines = np.zeros((2, size // 2 + 1), dtype=complex)
+    lines[0, harmonics] = np.median(rows.real, axis=0) + 1j * np.median(rows.imag, axis=0)
+    lines[1, harmonics] = gain * lines[0, harmonics]
+    applied, predicted = np.tile(fft.irfft(lines, size, norm="forward"), periods)
+    return 2 * lines[0, harmonics], applied, predicted
 
 
 def _wander(rest: np.ndarray, turns: np.ndarray, phasors: np.ndarray) -> Callable[[np.ndarray], np.ndarray | float]:

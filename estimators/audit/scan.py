@@ -23,6 +23,8 @@ _RUN_FACTOR = 4  # between the lengths of the runs that are tried
 _TESTS = 50  # about as many lengths of tiles and runs share the false alarms
 _LEAST_SCORE = 1.5  # the mean of a run; noise that is not quite white in its band can reach this
 _SMOOTHED = 3  # tiles
+_LOCAL_CELLS = 4  # independent values, over which the residual is averaged to limit an error
+_LEAST_AGREEMENT = 0.2  # of the directions; a band that is little wider than its lowest tone shows this much by itself
 _IDLE = 0.5  # of the probe's mean power; a tile with less says little of the error there
 _DISTORTION_LEAK = 0.1  # the share of the distortion's power that may pass for a change
 _SWING_BINS = 32  # over which the noise beside a swing is taken; a swing of fewer cycles is found by the tiles
@@ -100,10 +102,10 @@ def scan(leftover: Leftover, distorts: bool = False) -> Scan:
         errors = []
         for edges in _partitions(wide.whole.count, leftover.periods):
             if edges.size - 1 > leftover.periods:
-                errors.append(_errors(wide.fine, edges, True, wide.repeating))
+                errors.append(_errors(wide.fine, edges, True, wide.repeating, leftover.periods))
             else:
                 errors.append(_errors(wide.whole, edges, True))
-        errors.append(_swings(wide.fine, leftover.periods, distorts))
+        errors.append(_swings(wide.fine, wide.repeating, leftover.periods))
         of_bands, tiles = _finding(wide.whole, errors), wide.fine
     return Scan(leftover, of_tones, of_bands, _loudness(tiles, leftover.periods), tiles.holds, _excited_share(tiles))
 
@@ -133,7 +135,9 @@ def _partitions(count: int, periods: int) -> list[np.ndarray]:
     return partitions
 
 
-def _errors(tiles: Tiles, edges: np.ndarray, lend: bool, repeating: np.ndarray | None = None) -> _Errors:
+def _errors(
+    tiles: Tiles, edges: np.ndarray, lend: bool, repeating: np.ndarray | None = None, periods: int = 1
+) -> _Errors:
     bands, count = len(tiles.match), edges.size - 1
     resolved = tiles.cells * tiles.count / count >= _FEWEST_CELLS
     found, most = (_Errors(edges, np.full((bands, count), x), np.full(bands, x)) for x in (0.0, np.inf))
@@ -147,10 +151,15 @@ def _errors(tiles: Tiles, edges: np.ndarray, lend: bool, repeating: np.ndarray |
     explained = np.abs(merged(tiles.match)) ** 2 / probe
     unexplained = np.maximum(merged(tiles.residual_power) - explained, 0) + NEGLIGIBLE**2 * probe
     if repeating is not None:
-        explained = np.maximum(explained - _DISTORTION_LEAK * np.abs(merged(repeating)) ** 2 / probe, 0)
+        distortion = np.abs(merged(repeating)) ** 2 / probe
+        distortion = np.maximum(distortion, uniform_filter1d(distortion, count // periods, axis=1))
+        explained = np.maximum(explained - _DISTORTION_LEAK * distortion, 0)
     free = np.maximum(tiles.cells[resolved, None] * np.diff(edges) - 1, 1)
     noise = uniform_filter1d(unexplained / free, _SMOOTHED, axis=1).clip(min=1e-300)
-    wrong = explained * _real_share(free * np.log1p(explained / unexplained), free.mean(axis=1, keepdims=True), noise)
+    shares = _real_share(free * np.log1p(explained / unexplained), free.mean(axis=1, keepdims=True), noise)
+    wrong = explained * np.where(
+        shares > 0, shares, _share_along_a_line(merged(tiles.match), explained * (shares == 0))
+    )
     usual = np.maximum(probe, _IDLE * probe.mean(axis=1, keepdims=True))
     # One tile's match is noisy, and may pass through zero, so its neighbours count too.
     for both, power in ((found, wrong), (most, explained)):
@@ -177,6 +186,19 @@ def _real_share(scores: np.ndarray, free: np.ndarray, noise: np.ndarray) -> np.n
     return shares
 
 
+def _share_along_a_line(match: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """For each band, the share of the power with which the match keeps to one line, if Rayleigh's test finds that.
+
+    A change that is as quick as the band is wide passes for noise in the scores. But it moves the impedance to and fro,
+    where noise has no direction. Doubling the angles makes to and fro alike.
+    """
+    directions = np.exp(2j * np.angle(match)) * (power > 0)
+    count = np.maximum(np.count_nonzero(power, axis=1), 1)
+    agreement = np.abs(directions.sum(axis=1)) / count
+    is_real = (count * agreement**2 > np.log(_TESTS * len(match) / FALSE_ALARMS)) & (agreement > _LEAST_AGREEMENT)
+    return (is_real * np.abs(np.sum(directions * power, axis=1)) / (power.sum(axis=1) + 1e-300))[:, None]
+
+
 def _lent_downwards(found: _Errors, most: _Errors) -> _Errors:
     """What is in series in a cell shows at all lower frequencies too, where noise or too slow a tone may hide it.
 
@@ -188,7 +210,7 @@ def _lent_downwards(found: _Errors, most: _Errors) -> _Errors:
     return found
 
 
-def _swings(tiles: Tiles, periods: int, distorts: bool) -> _Errors:
+def _swings(tiles: Tiles, repeating: np.ndarray, periods: int) -> _Errors:
     """Lines in the spectrum of the match, at both signs of one rate. A spur would show at one sign alone."""
     bands, half = len(tiles.match), tiles.count // 2 // _SWING_BINS * _SWING_BINS
     sizes, fastest = np.zeros(bands), 1
@@ -200,10 +222,14 @@ def _swings(tiles: Tiles, periods: int, distorts: bool) -> _Errors:
         noise = np.repeat(maximum_filter1d(noise, 3, axis=1), _SWING_BINS, axis=1)
         is_line = both.min(axis=0) > noise * np.log(_TESTS * noise.size / FALSE_ALARMS) / 2
         seen = (rates >= _SWING_BINS // 2) & (rates < tiles.cells[:, None] * tiles.count / 2)
-        if distorts and periods > 1:
+        if repeating.any():
             seen &= np.abs(rates - periods * np.round(rates / periods)) > periods / 4
         is_line &= seen
         sizes = np.sum(maximum_filter1d(is_line, 5, axis=1) * both.sum(axis=0), axis=1)
+        distortion = (
+            np.sum(np.abs(repeating) ** 2, axis=1) * tiles.count / (tiles.probe_power.sum(axis=1) + 1e-100) ** 2
+        )
+        sizes = np.maximum(sizes - _DISTORTION_LEAK * distortion, 0)
         for band in range(bands - 2, -1, -1):
             beyond = is_line[band + 1] & ~seen[band]
             is_line[band] |= beyond
@@ -221,7 +247,19 @@ def _finding(tiles: Tiles, errors: list[_Errors]) -> Finding:
         if np.sum(np.maximum(one.mean - mean, 0)) > mean.sum() / _RUN_FACTOR:
             needed = one.edges.size - 1
         mean = np.maximum(mean, one.mean)
+    if mean.any():
+        np.minimum(local, _most_possible(tiles), out=local)
     return Finding(local, mean, tiles.holds, needed)
+
+
+def _most_possible(tiles: Tiles) -> np.ndarray:
+    """An error cannot be larger than all that is left. This keeps a long tile from spreading one over calm times."""
+    most = np.empty(tiles.match.shape)
+    for band, cells in enumerate(tiles.cells):
+        reach = int(np.ceil(_LOCAL_CELLS / max(cells, 1 / tiles.count)))
+        left, probe = (uniform_filter1d(x[band], reach) for x in (tiles.residual_power, tiles.probe_power))
+        most[band] = _SMOOTHED * left.clip(min=0) / np.maximum(probe, 1e-300 + _IDLE * probe.mean())
+    return most
 
 
 def _loudness(tiles: Tiles, periods: int) -> np.ndarray:

@@ -90,7 +90,7 @@ def wide_tiles(leftover: Leftover, residual: np.ndarray, probe: np.ndarray, dist
     widest = max(high - low for _, _, low, high in bands)
     count = periods * 2 ** int(np.log2(max(min(widest, _MOST_TILES) / periods, 1)))
     order = min(periods // 4, _DISTORTION_ORDER) if distorts else 0
-    slow = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, periods), order))[0][:, 1:].astype(np.complex64)
+    slow = np.linalg.qr(legendre.legvander(np.linspace(-1, 1, periods), order))[0].astype(np.complex64)
     whole, fine, repeating = [], [], []
     for own_low, own_high, low, high in bands:
         first = low // periods * periods  # so that what repeats in the record repeats in the band

@@ -13,12 +13,10 @@ from estimators.diagnosis.verdict import Diagnosis, classified
 from estimators.excitation.description import Stretch
 from estimators.periodic.distortion import IdleLines
 from estimators.periodic.noise import nearest, noise_variance, rough_variance
-from estimators.periodic.nonlinearity import is_distorted
+from estimators.periodic.nonlinearity import is_distorted, settled
 from estimators.periodic.selection import whole_periods
-from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 
-_CAN_SPARE_ONE = 4  # periods, of which the first is left out for its transient
 _OF_DISTORTION = 0.3
 _SMOOTH_SKIRTS = 6  # periods, from which differences between bins remove the skirts
 _NOISE_HARMONICS, _MOST_NOISE_BINS = 4, 200
@@ -26,10 +24,10 @@ _NOISE_HARMONICS, _MOST_NOISE_BINS = 4, 200
 
 def diagnose_periods(stretch: Stretch) -> Diagnosis:
     whole = whole_periods(stretch)
-    periodic = steady(whole, skip=int(whole.periods >= _CAN_SPARE_ONE))[0]
+    periodic = settled(whole)
     idle = [periodic.idle[periodic.idle % 2 == parity] for parity in (0, 1)]
     even, odd = (np.sqrt(IdleLines.of(periodic, lines).power(periodic.tones)) for lines in idle)
-    nonlinear: bool | None = is_distorted(periodic)
+    nonlinear: bool | None = is_distorted(whole, periodic)
     response = np.abs(periodic.lines[1]) + 1e-300
     varying, variation = _variation(stretch, periodic, np.fmax(even, odd) / response if nonlinear else 0 * response)
     caveats: tuple[str, ...] = ()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from estimators.audit.auditing import scan_of
-from estimators.audit.prediction import Course, Leftover
+from estimators.audit.prediction import Course, Leftover, unlike
 from estimators.audit.tiles import whitened
 from estimators.diagnosis.verdict import Diagnosis, classified
 from estimators.excitation.description import Stretch
@@ -18,7 +18,7 @@ from estimators.stationary.local_polynomial import fit_locally
 from estimators.stationary.tone_fit import MOST_TONES, fit_tones
 
 _FEWEST_BEATS = 4  # of the closest tones, for their distortion to be told from a change
-_BAND_RATIO, _LINEAR_BINS = 4, 16
+_BAND_RATIO = 4
 _MARGIN = 2  # on the threshold; the square of a signal is spiky, and so is its likeness to noise
 _THROUGHOUT = 0.3  # the share of the time for which a band must be excited, to show a change
 
@@ -73,7 +73,8 @@ def _distortion(leftover: Leftover, power: int) -> np.ndarray:
     in_band = np.arange(probe.size) >= leftover.cycles[0] / 2
     signals = fft.irfft([leftover.probe * in_band, (leftover.probe + leftover.residual) * in_band])
     patterns = fft.rfft((signals / signals.std()) ** power) * whitening
-    left, *patterns = (_unlike(values, probe) for values in (residual, *patterns))
+    # A cube has a part that is a multiple of the response, and that is no distortion.
+    left, *patterns = (unlike(values, probe) for values in (residual, *patterns))
     levels, low = np.zeros(leftover.cycles.size), int(leftover.cycles[0] / 2)
     while low < leftover.cycles[-1]:
         band = slice(low, high := _BAND_RATIO * (low + 1))
@@ -85,10 +86,3 @@ def _distortion(leftover: Leftover, power: int) -> np.ndarray:
             levels[(leftover.cycles >= low) & (leftover.cycles < high)] = level
         low = high
     return levels
-
-
-def _unlike(values: np.ndarray, probe: np.ndarray) -> np.ndarray:
-    """Less the multiple of the probe that fits each few bins. A cube has such a part, and that is no distortion."""
-    own, linear = (np.pad(x, (0, -x.size % _LINEAR_BINS)).reshape(-1, _LINEAR_BINS) for x in (values, probe))
-    gain = np.sum(own * linear.conj(), axis=1) / (np.sum(np.abs(linear) ** 2, axis=1) + 1e-300)
-    return (own - gain[:, None] * linear).ravel()[: values.size]

@@ -107,7 +107,8 @@ def _from_program(stretch: Stretch, segment: Segment) -> Stretch:
     assert segment.step and segment.step.waveform
     waveform = segment.step.waveform
     stretch = replace(stretch, frequency=waveform.frequencies, period=waveform.period)
-    return without_spurs(stretch, find_lines(stretch.drive), find_lines(stretch.response))
+    tones = stretch.frequency * stretch.duration
+    return without_spurs(stretch, find_lines(stretch.drive, tones), find_lines(stretch.response, tones))
 
 
 def _from_samples(
@@ -119,7 +120,7 @@ def _from_samples(
     if longest and follows_longest:
         is_swapped = longest.potentiostatic != piece.potentiostatic
     else:
-        is_swapped = not given.knows_control and is_potentiostatic(drive, response)
+        is_swapped = not given.knows_control and is_potentiostatic(piece.channels, drive, response)
     if is_swapped:
         piece, drive, response = piece.swapped(), response, drive
     if segment.frequency and not (given.period or given.tones):
@@ -151,7 +152,7 @@ def _described(
         return finder.with_given_tones(stretch, drive, given.tones, given.period)
     if given.period:
         return finder.with_given_period(stretch, given.period)
-    found = finder.with_found_tones(stretch, finder.tone_lines(stretch, drive, response))
+    found = finder.with_found_tones(stretch, drive, response)
     if longest and longest.kind == "periodic" and longest.period and not found.has_tones_of(longest):
         # It may only be too short to show the period by itself.
         alike = finder.with_given_period(stretch, longest.period)

@@ -10,7 +10,6 @@ import numpy as np
 
 from estimators.excitation.description import Stretch
 from estimators.fourier.lines import MAIN_LOBE, Lines, around, distance_to
-from estimators.fourier.waves import sum_of_sines
 
 _MOST_SPURS = 8  # more lines than this are the cell's own
 _FAINTEST = 1e-4  # of the strongest tone
@@ -30,11 +29,10 @@ def without_spurs(stretch: Stretch, drive: Lines, response: Lines) -> Stretch:
         return stretch
     channels, stamped = stretch.channels, None if stretch.stamped is None else stretch.stamped.copy()
     for channel, found in enumerate(spurs):
-        phasors = found.phasors * np.exp(-1j * np.pi * found.cycles)  # from the middle to the first sample
-        channels[channel] -= sum_of_sines(found.cycles / found.count, phasors, found.count)
+        channels[channel] -= found.samples()
         if stamped is not None:
             turns = np.outer(stamped[0] - stretch.start, found.cycles / stretch.duration)
-            stamped[1 + channel] -= (np.exp(2j * np.pi * turns) @ phasors).real
+            stamped[1 + channel] -= (np.exp(2j * np.pi * turns) @ found.first_phasors).real
     cycles = np.sort(np.concatenate([found.cycles for found in spurs]))
     frequency = tuple((cycles[np.diff(cycles, prepend=-1) > 1] / stretch.duration).tolist())
     note = f"Removed hum or another spur at {', '.join(f'{one:.5g}' for one in frequency)} Hz."

@@ -12,19 +12,20 @@ from estimators.excitation.lone_sine import FEW_CYCLES, is_one_sine, refined_fre
 from estimators.excitation.mains import may_be_hum
 from estimators.excitation.period import Comb, comb_of
 from estimators.excitation.repetition import comb_by_shifting
-from estimators.excitation.trajectory import without_trajectory
-from estimators.fourier.lines import MAIN_LOBE, Lines
+from estimators.excitation.trajectory import without_steps, without_trajectory
+from estimators.fourier.lines import MAIN_LOBE, Lines, find_lines
 
 _EXPLAINED = 0.9  # the share of the drive's power, from the lowest tone up, with which its lines are all there is
 _PROMINENT = 0.2  # the share with which they are still the excitation, beside noise or a busy load
 _CONVINCING = 5  # lines, that would not share a period by chance
+_FEWEST_SAMPLES = 32  # in fewer, noise passes for a sine too easily
 _SHORTEST_PERIOD = 4  # samples
 _MANY_CYCLES = 200  # below this, a sine's frequency is refined on the samples
 _NOMINAL = 0.005  # how far a tone may lie from the frequency that the user gives for it
 _RATE_ERROR = 0.02  # samples over a record; its rate is no better known than that
 
 
-def tone_lines(stretch: Stretch, drive: Lines, response: Lines) -> Lines:
+def _tone_lines(stretch: Stretch, drive: Lines, response: Lines) -> Lines:
     """The lines of the drive that may be tones."""
     if drive.size:
         drive = without_trajectory(drive, stretch.sample_rate)
@@ -42,8 +43,19 @@ def explained_share(lines: Lines) -> float:
     return float(power / (power + np.sum(lines.remainder[max(lines.bins[0] - MAIN_LOBE, MAIN_LOBE) :] ** 2)))
 
 
-def with_found_tones(stretch: Stretch, lines: Lines) -> Stretch:
-    """`lines` are the `tone_lines`. Without any, and without a period, the stretch stays broadband."""
+def with_found_tones(stretch: Stretch, drive: Lines, response: Lines) -> Stretch:
+    """Without any tones, and without a period, the stretch stays broadband."""
+    if stretch.drive.size < _FEWEST_SAMPLES:
+        return stretch
+    if (smooth := without_steps(stretch.drive, drive)) is not None:
+        guide = replace(stretch, drive=smooth, stamped=None)
+        found = _from_lines(guide, _tone_lines(guide, find_lines(smooth), response))
+        if found.frequency.size:
+            return replace(stretch, frequency=found.frequency, period=found.period)
+    return _from_lines(stretch, _tone_lines(stretch, drive, response))
+
+
+def _from_lines(stretch: Stretch, lines: Lines) -> Stretch:
     share, frequency = explained_share(lines), lines.cycles / stretch.duration
     has_tone = np.any((lines.cycles > FEW_CYCLES) & ~may_be_hum(frequency, stretch.sample_rate))
     if not (has_tone and share > _EXPLAINED) and (sine := sine_of_few_cycles(stretch)):

@@ -13,6 +13,10 @@ from estimators.excitation.period import comb_of
 from estimators.fourier.lines import MAIN_LOBE, Lines
 
 _NEIGHBOURS = 2.5  # harmonics of the trajectory to either side, which reaches the next of an odd series
+_RIPPLE = 6  # bins to either side at least, within which the spectrum of a few steps or bends has its next hump
+_MOST_PLAIN = 200
+_STEP = 12  # times the median change from sample to sample, or eight standard deviations of noise
+_MOST_STEPS = 0.005  # of the samples
 _STANDS_OUT = 3  # times the amplitude of those neighbours
 _STANDS_FAR_OUT = 10  # which one tone at least must do, since the harmonics of a series are uneven too
 _LEAP = 2
@@ -25,10 +29,26 @@ _WIDE_GAP = 20  # the same, if the load is no larger than the excitation
 _LARGER = 2  # times the excitation, in rms
 
 
+def without_steps(drive: np.ndarray, lines: Lines) -> np.ndarray | None:
+    """The drive without the steps of its trajectory, or None if it has none. They show once the plainest tones are out."""
+    if not lines.size:
+        return None
+    plain = lines.only(_prominence(lines, _fundamental(lines)) > _STANDS_OUT)
+    if not 0 < plain.size <= _MOST_PLAIN:
+        return None
+    rest = drive - plain.samples()
+    changes = np.diff(rest, prepend=rest[0])
+    changes -= np.median(changes)
+    is_step = np.abs(changes) > max(_STEP * np.median(np.abs(changes)), plain.amplitudes.max() / _STEP)
+    if not 0 < np.count_nonzero(is_step) <= _MOST_STEPS * drive.size:
+        return None
+    return drive - np.cumsum(changes * is_step)
+
+
 def without_trajectory(lines: Lines, sample_rate: float) -> Lines:
     fundamental = _fundamental(lines)
     height = float(lines.level_at(np.array(fundamental)))
-    prominence = _prominence(lines, _NEIGHBOURS * fundamental)
+    prominence = _prominence(lines, fundamental)
     stands_out = prominence > _STANDS_OUT
     is_convincing = (prominence > _STANDS_FAR_OUT) & (lines.amplitudes > _FAINTEST * height)
     if stands_out.all() or not np.any(
@@ -38,7 +58,9 @@ def without_trajectory(lines: Lines, sample_rate: float) -> Lines:
     tones = lines.only(stands_out)
     tones = tones.only(~are_dwarfed(tones.cycles, tones.amplitudes))
     slow = lines.only(~stands_out & (lines.cycles < tones.cycles[0]))
-    if np.any(slow.amplitudes * slow.cycles > _FALL * height * fundamental):
+    lowest = lines.spectrum[: int(_NEIGHBOURS * fundamental) + 2]
+    moment = np.max(lowest * np.arange(lowest.size))
+    if np.any(slow.amplitudes * slow.cycles > _FALL * moment):
         return lines
     comb = comb_of(tones)
     spacing = comb.periods if comb else np.diff(tones.cycles, prepend=0).min()
@@ -53,10 +75,10 @@ def _fundamental(lines: Lines) -> float:
     return float(nearest if abs(nearest - peak) < MAIN_LOBE else peak)
 
 
-def _prominence(lines: Lines, reach: float) -> np.ndarray:
-    """How many times higher each line is than all else within `reach` bins. Those that near to zero have none."""
+def _prominence(lines: Lines, fundamental: float) -> np.ndarray:
+    """How many times higher each line is than all else near it. Those that are near zero frequency have none."""
     own = MAIN_LOBE + 1
-    reach = max(int(np.ceil(reach)), own)
+    reach = max(int(np.ceil(_NEIGHBOURS * fundamental)), _RIPPLE)
     beside = [
         max(
             lines.spectrum[max(centre - reach, 0) : max(centre - own + 1, 0)].max(initial=0),
@@ -80,5 +102,5 @@ def _is_smooth_load(slow: Lines, tones: Lines, spacing: float, fundamental: floa
         return False
     size = float(np.linalg.norm(tones.amplitudes))
     if tones.size > 2:
-        return height > _LARGER * size or gap > _WIDE_GAP
+        return height > _LARGER * tones.amplitudes.max() or gap * tones.cycles[0] / spacing > _WIDE_GAP
     return _LARGER * size < height < size / _FAINTEST_SINE

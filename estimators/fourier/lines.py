@@ -6,10 +6,13 @@ with the others taken out. A peak is a line if it stands far above what this lea
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import median_filter
+
+from estimators.fourier.waves import sum_of_sines
 
 MAIN_LOBE = 2
 """The bins to either side that a line covers."""
@@ -22,6 +25,7 @@ _MOST_PEAKS = 4000  # enough to give the period of any comb
 _REACH = 32  # bins to either side, beyond which a line leaks under 1e-5
 _SURROUNDINGS = 8  # bins to either side, on which a line's remainder is judged
 _STEADY = 0.05  # bins of error
+_SETTLED = 1e-6  # bins
 _ROUNDS = 10  # lines 2.5 bins apart settle to 1e-4 of a bin in this many
 
 
@@ -56,19 +60,35 @@ class Lines:
     def only(self, kept: np.ndarray) -> "Lines":
         return replace(self, cycles=self.cycles[kept], error=self.error[kept], phasors=self.phasors[kept])
 
+    @property
+    def first_phasors(self) -> np.ndarray:
+        """At the first sample."""
+        return self.phasors * np.exp(-1j * np.pi * self.cycles)
+
+    def samples(self) -> np.ndarray:
+        return sum_of_sines(self.cycles / self.count, self.first_phasors, self.count)
+
     def level_at(self, cycles: np.ndarray) -> np.ndarray:
         """The largest amplitude within a bin of each place."""
         return around(self.spectrum, np.round(cycles).astype(int), 1).max(axis=-1)
 
 
-def find_lines(signal: np.ndarray) -> Lines:
+def find_lines(signal: np.ndarray, known: np.ndarray | None = None) -> Lines:
+    """Given the cycles of the `known` lines, it looks only for lone ones beside them, which is far quicker."""
     windowed = _windowed_spectrum(signal)
     spectrum = np.abs(windowed)
     floor = _floor_of(spectrum)
     peaks = _peaks(spectrum, floor)
+    if known is not None:
+        peaks = peaks[
+            (spectrum[peaks] ** 2 > _ABOVE_FLOOR * floor[peaks] ** 2) & (distance_to(known, peaks) > MAIN_LOBE)
+        ]
+    if not peaks.size:
+        return Lines(np.empty(0), np.empty(0), np.empty(0, dtype=complex), spectrum, spectrum, floor, signal.size)
     cycles, phasors = _solve(windowed, peaks, signal.size)
 
-    surroundings = around(np.abs(windowed - _shapes(cycles, phasors, signal.size)), peaks, _SURROUNDINGS) ** 2
+    remainder = np.abs(windowed - _shapes(cycles, phasors, signal.size))
+    surroundings = around(remainder, peaks, _SURROUNDINGS) ** 2
     power, left = np.abs(phasors) ** 2, np.median(surroundings, axis=1)
     stands_alone = power > _ABOVE_FLOOR * np.maximum(floor[peaks] ** 2, left)
     kept = stands_alone | (power > _ABOVE_CROWD * left)
@@ -77,7 +97,8 @@ def find_lines(signal: np.ndarray) -> Lines:
     error = np.sqrt(2 * np.maximum(own, left) / power)
     # Any slow change makes a hump beside zero frequency, so a line there has to be steady as well.
     kept &= (peaks > _SURROUNDINGS) | (error < _STEADY)
-    remainder = np.abs(windowed - _shapes(cycles[kept], phasors[kept], signal.size))
+    if not kept.all():
+        remainder = np.abs(windowed - _shapes(cycles[kept], phasors[kept], signal.size))
     return Lines(cycles[kept], error[kept], phasors[kept], spectrum, remainder, floor, signal.size)
 
 
@@ -96,13 +117,19 @@ def distance_to(targets: np.ndarray, places: np.ndarray) -> np.ndarray:
 
 def _windowed_spectrum(signal: np.ndarray) -> np.ndarray:
     """Without the signal's ramp, scaled to peak values, and with phases counted from the middle."""
-    position = np.arange(signal.size) / signal.size - 0.5
-    window = np.cos(np.pi * position) ** 2
+    position, window = _window(signal.size)
     signal = signal - window @ signal / window.sum()
-    signal -= position * ((window * position) @ signal / (window @ position**2))
-    spectrum = 4 * fft.rfft(signal * window, norm="forward")
+    signal -= position * ((window * position) @ signal / ((window * position) @ position))
+    signal *= window
+    spectrum = 4 * fft.rfft(signal, norm="forward")
     spectrum[1::2] *= -1
     return spectrum
+
+
+@lru_cache(maxsize=1)  # both channels need the same
+def _window(count: int) -> tuple[np.ndarray, np.ndarray]:
+    position = np.arange(count) / count - 0.5
+    return position, np.cos(np.pi * position) ** 2
 
 
 def _floor_of(spectrum: np.ndarray) -> np.ndarray:
@@ -129,12 +156,14 @@ def _solve(windowed: np.ndarray, peaks: np.ndarray, count: int) -> tuple[np.ndar
     neighbours = np.arange(peaks.size)[:, None] + np.array([-3, -2, -1, 1, 2, 3])
     exists = (neighbours >= 0) & (neighbours < peaks.size)
     neighbours = np.where(exists, neighbours, 0)
-    own, cycles, phasors = windowed[bins], peaks.astype(float), np.zeros(peaks.size, dtype=complex)
+    own, cycles, phasors = windowed[bins], peaks + 1.0, np.zeros(peaks.size, dtype=complex)
     for _ in range(_ROUNDS):
         below, at, above = own.T
-        cycles = peaks + np.clip((2 * (above - below) / (below + 2 * at + above)).real, -1, 1)
+        before, cycles = cycles, peaks + np.clip((2 * (above - below) / (below + 2 * at + above)).real, -1, 1)
         shape = _hann(bins - cycles[:, None])
         phasors = np.sum(shape * own, axis=1) / np.sum(shape**2, axis=1)
+        if np.abs(cycles - before).max() < _SETTLED:
+            break
         leakage = (exists * phasors[neighbours])[..., None] * _hann(bins[:, None] - cycles[neighbours, None])
         own = windowed[bins] - leakage.sum(axis=1) - _images(bins, cycles, phasors, count)
     return cycles, phasors
@@ -156,4 +185,5 @@ def _images(bins: np.ndarray, cycles: np.ndarray, phasors: np.ndarray, count: in
 
 
 def _hann(offset: np.ndarray) -> np.ndarray:
-    return np.sinc(offset) + (np.sinc(offset - 1) + np.sinc(offset + 1)) / 2
+    x = offset + 1e-9  # off the whole numbers, at three of which the formula is 0 / 0
+    return np.sin(np.pi * x) / (np.pi * x * (1 - x * x))

@@ -1,9 +1,12 @@
 """The test for distortion: do the idle harmonics hold more than the bins beside them?"""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy.special import fdtrc
 
 from estimators.periodic.distortion import IdleLines
+from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
 
@@ -12,11 +15,25 @@ _LEAST_EXCESS = 1.3  # in power; the bins beside a line show its noise no better
 _ROUNDING_MARGIN = 3  # a converter's steps do not spread evenly over the lines
 _SPUR_CEILING, _SPUR_TOTAL = 30, 3000  # times the noise, for one line among many and among few
 _FEW_LINES = 4
+_CAN_SPARE_ONE = 4  # periods
 _NEAREST_RIVAL, _FARTHEST_RIVAL = 3, 32  # bins from a harmonic; nearer ones hold the skirts of its own distortion
+_known: WeakKeyDictionary[Periodic, bool] = WeakKeyDictionary()
 
 
-def is_distorted(periodic: Periodic) -> bool:
-    """An F test of the mean power on the even, and on the odd, idle lines of each octave. It needs two periods."""
+def settled(whole: Periodic) -> Periodic:
+    """Without its drift, and without the first period and its transient if one can be spared."""
+    return steady(whole, skip=int(whole.periods >= _CAN_SPARE_ONE))[0]
+
+
+def is_distorted(whole: Periodic, part: Periodic | None = None) -> bool:
+    """It needs two periods. `part` is the `settled` one, for those who have it at hand."""
+    if whole not in _known:  # the diagnosis asks, and then the audit of each method
+        _known[whole] = _test(part or settled(whole))
+    return _known[whole]
+
+
+def _test(periodic: Periodic) -> bool:
+    """An F test of the mean power on the even, and on the odd, idle lines of each octave."""
     lines = IdleLines.of(periodic, periodic.idle)
     negligible = (NEGLIGIBLE * np.interp(lines.harmonics, periodic.tones, np.abs(periodic.lines[1]))) ** 2
     noise = lines.control + negligible + _ROUNDING_MARGIN * periodic.rounding_at(lines.harmonics)

@@ -32,6 +32,8 @@ _SIGNIFICANCE = 4  # standard deviations by which the first periods must fit wor
 # Floors for a record without noise, in which rounding must not pass for a drift or a transient
 _ROUNDING_OF_MEANS = 1e-10  # of the signal's standard deviation
 _ROUNDING_OF_VARIANCE = 1e-18  # of the variance of its steps
+_MOVING = 0.1  # of the excitation's rms, by which the drive's mean moves if it follows a trajectory
+_MUCH = 0.25  # of the periods that are kept; dropping more than this is worth a warning
 _TINY = 1e-300  # keeps a logarithm finite
 
 
@@ -40,6 +42,7 @@ def steady(periodic: Periodic, skip: int | None = None, degree: int | None = Non
 
     The second result is the factor by which fitting the drift raises the noise variance at each tone.
     """
+    is_found = skip is None
     if skip is None:
         skip = _transient_periods(periodic)
     if not 0 <= skip < periodic.periods or not 0 <= (degree or 0) <= _MAX_GIVEN_DEGREE:
@@ -50,6 +53,12 @@ def steady(periodic: Periodic, skip: int | None = None, degree: int | None = Non
     if skip:
         dropped = f"{skip} periods" if skip > 1 else "period"
         periodic = _noted(periodic, f"Dropped the first {dropped}, which held a transient.")
+    if is_found and skip > max(1, _MUCH * periodic.periods):
+        warning = (
+            f"The result is of the samples from {periodic.start:.6g} s on, since the cell had not settled before. "
+            "A time-varying method would use them all."
+        )
+        periodic = replace(periodic, warnings=(*periodic.warnings, warning))
     if periodic.periods == 1:  # a drift cannot be told from the periodic signal
         return periodic, np.ones(periodic.tones.size)
 
@@ -139,7 +148,12 @@ def _transient_periods(periodic: Periodic) -> int:
     if periodic.periods < _LEAST_PERIODS:
         return 0
     most = min(periodic.periods // 2, periodic.periods - 2)
-    return _slow_transient_periods(periodic, _fast_transient_periods(periodic, most), most)
+    fast = _fast_transient_periods(periodic, most)
+    # The steps and bends of a trajectory fit no polynomial either, but dropping the first periods is no cure for them.
+    means = periodic.drive.reshape(-1, periodic.size).mean(axis=1)
+    if np.ptp(means[fast:]) > _MOVING * periodic.drive[-periodic.size :].std():
+        return fast
+    return _slow_transient_periods(periodic, fast, most)
 
 
 def _fast_transient_periods(periodic: Periodic, most: int) -> int:

@@ -13,6 +13,7 @@ from estimators.excitation.description import Stretch
 from estimators.result import DISC_95
 
 _REPEATS = 32  # neighbouring bins that serve as repeats of one
+_SLOWEST = 4  # margins
 _WEAKEST = 1e-3  # of the highest power, that counts as excited
 _ABOVE_FLOOR, _FLAT = 30, 0.1  # it must be this far above the floor too, or within this share of the highest
 _QUIET = 0.1  # of the weakest excited bin's power
@@ -22,7 +23,9 @@ _TWO_LEVELS = 0.2  # the scatter about each, as a share of half their distance, 
 
 def excited_bins(power: np.ndarray, margin: int) -> np.ndarray:
     """The bins of a smoothed power spectrum that have the drive's power, as have `margin` bins on either side."""
-    floor, highest = np.percentile(power, 5), power[1:].max()
+    # A trajectory may tower over the lowest bins, so they do not set the scale.
+    places = np.geomspace(min(_SLOWEST * margin, power.size // 2), power.size - 1, 100).astype(int)
+    floor, highest = np.percentile(power, 5), np.percentile(power[places], 90)
     strong = power > max(_WEAKEST * highest, min(_ABOVE_FLOOR * floor, _FLAT * highest))
     strong[0] = False
     bins = np.flatnonzero(sliding_window_view(np.pad(strong, margin), 2 * margin + 1).all(axis=1))

@@ -6,11 +6,16 @@ Its variance is that of V - Z I on the neighbouring bins that are no harmonics, 
 import numpy as np
 
 from estimators.excitation.description import Excitation
+from estimators.fourier.lines import around
 from estimators.periodic.noise import noise_variance
 from estimators.periodic.selection import longest_periodic
 from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance
+
+_LEAKY = 1e-3  # of the tones' amplitude
+_BEYOND, _FALLS = 3, 4  # at that many bins from a line, leakage has a ninth of the power, and so under a quarter
+_ABOVE_NOISE = 30
 
 
 def fft(excitation: Excitation, *, skip_periods: int | None = None, drift_degree: int | None = None) -> Impedance:
@@ -28,8 +33,10 @@ def doubts(periodic: Periodic) -> list[str]:
             "and the error bars are rough or missing. Measure three periods or more."
         ]
     power, bins = np.abs(periodic.spectra[0]) ** 2, periodic.tones * periodic.periods
-    beside = np.sum(power[bins - 1] + power[np.minimum(bins + 1, power.size - 1)]) / 2
-    noise = np.percentile(power[1:], 10) * 10 * bins.size
-    if (leakage := np.sqrt(beside / power[bins].sum())) > 1e-3 and beside > 30 * noise:
+    beside, beyond = (around(power, bins, reach)[:, [0, -1]].mean(axis=1).sum() for reach in (1, _BEYOND))
+    # Leakage falls away from the lines, where noise and the spectrum of a trajectory do not.
+    is_falling = periodic.periods < 2 * _BEYOND or beside > _FALLS * beyond
+    is_above_noise = beside > _ABOVE_NOISE * np.median(power[1:]) * bins.size
+    if (leakage := np.sqrt(beside / power[bins].sum())) > _LEAKY and is_above_noise and is_falling:
         return [f"The drive shows leakage: {leakage:.2%} of its tones lies beside their lines. Check the period."]
     return []

@@ -35,7 +35,9 @@ _TIMES_PER_BIN = 4  # of the widest filter, so that the course between them is k
 _ONLY_NOISE = 2  # times the noise that it removes, up to which a narrower filter has lost nothing
 _WIDER = 2  # times the width, with which a filter sees what the narrower one loses
 _WITNESSES = 4  # the nearest tones that do
+_CALM_PERCENTILE, _CALM_MARGIN = 40, 4
 _TREND_BINS, _TREND_ORDER = 12, 5
+_DRIFT, _PLAIN_DRIFT = 0.5, 10  # the share of its power that is taken to, once it is this many times the noise
 _BLUR = 0.1  # what a filter of half the width loses overstates what this one loses; this share of it is taken
 
 
@@ -134,6 +136,14 @@ class _Bank:
         removed = np.sum((gains - design.gains(widths / 2, offsets)) ** 2, axis=1)
         return (response / drive).T, noise * np.sum(gains**2, axis=1), noise * removed
 
+    def drift(self, ratio: complex) -> np.ndarray:
+        """Over time, the power that the response has half way from zero to the lowest tone, over that of the tone's drive."""
+        centre = self._centres[0]
+        bins = np.arange(centre // 4, centre * 3 // 4 + 1)
+        gains = np.hanning(bins.size + 2)[1:-1]
+        left = (self._spectra[1, bins] - ratio * self._spectra[0, bins]) * gains
+        return np.abs(left @ np.exp(2j * np.pi * np.outer(bins, self._places)) / self._spectra[0, centre]) ** 2
+
     def _trend(self, around: np.ndarray, offsets: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
         """A polynomial through each envelope: its bins, and its values. Filtering only the rest keeps the ends from ringing."""
         near = np.abs(offsets) <= min(width, _TREND_BINS)
@@ -169,7 +179,15 @@ def _track(
     is_crowded = spacing <= _CROWDED * widths
     resolved = (from_end * widths >= _MARGINS[design.shape] - 1e-9) & ~is_crowded
     difference = np.where(resolved, np.abs(bank.filtered(widths / 2)[0] - ratio) ** 2, np.nan)
+    # The sidebands of a cell that changes much pass for noise in the spectrum, but not at its calmest times.
+    calm = np.percentile(np.where(resolved, difference, removed), _CALM_PERCENTILE, axis=0) / -np.log(
+        1 - _CALM_PERCENTILE / 100
+    )
+    overstated = np.maximum(removed / (_CALM_MARGIN * calm + 1e-300), 1)
+    noise, removed = noise / overstated, removed / overstated
     blur = _BLUR * smoothed_excess(difference, np.broadcast_to(removed, ratio.shape))
+    # A slow response that is as quick as the lowest tone passes its filter too.
+    blur[:, 0] += _DRIFT * np.maximum(bank.drift(np.mean(ratio[:, 0])) - _PLAIN_DRIFT * noise[0], 0)
     blur = np.maximum(blur, _blur_by_neighbours(bank, widths, ratio, noise, resolved))
     hertz = [widths.min() / duration, widths.max() / duration]
     fields: dict[str, Any] = {"settings": {"shape": design.shape, "steepness": design.steepness, "bandwidth_hz": hertz}}

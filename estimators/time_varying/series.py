@@ -49,7 +49,8 @@ def over_stretches(excitation: Excitation, least: int, track: Callable[[Periodic
 
 def joined(parts: Sequence[Impedance], stretches: Sequence[Stretch], used: Sequence[Stretch]) -> Impedance:
     """The results of the `used` stretches as one, with a warning that names the others."""
-    result = _concatenated(parts)
+    longest = max(zip(parts, used), key=lambda pair: pair[1].duration)[0]
+    result = replace(_concatenated(parts), frequency=longest.frequency)
     if not (left := [stretch.when for stretch in stretches if stretch not in used]):
         return result
     warning = (
