@@ -20,6 +20,7 @@ from estimators import (
 )
 from estimators.analysis import analyze, mean_warning
 from estimators.registry import BUILT_IN, Estimator, check_options, name_of
+from estimators.staircase.advice import highest_rate, remedy
 from estimators.stationary.sines import is_single_sine
 from instruments import Block, Potentiostat, Program, Record, VirtualPotentiostat, load_profile, read_record
 from scenarios.errors import ScenarioError
@@ -33,7 +34,7 @@ from virtualcell import Circuit
 Methods = Sequence[str | Estimator]
 _HIDDEN = (
     "The bounds miss the truth. If the cell has an inductance, or a relaxation faster than a sample, the staircase "
-    "hides it: raise the sample rate."
+    "hides it. {remedy}"
 )
 
 
@@ -68,7 +69,8 @@ class Run:
             for text in result.warnings:
                 by_text.setdefault(text, []).append(name)
             if self._is_misled_by_the_staircase(name):
-                by_text.setdefault(_HIDDEN, []).append(name)
+                advice = remedy(self.record.sample_rate, highest_rate(self.record), result.potentiostatic)
+                by_text.setdefault(_HIDDEN.format(remedy=advice), []).append(name)
         return [
             *self.record.warnings,
             *(self.truth.warnings if self.truth else ()),

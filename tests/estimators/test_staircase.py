@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from records import coverage, looped, measure, noisy, relative_error
 
-from estimators import estimate
+from estimators import Impedance, estimate
+from estimators.staircase.advice import highest_rate
+from estimators.staircase.correction import correct_timing
 from estimators.staircase.relaxations import sampled_lag
-from instruments import Profile, multisine
+from instruments import Profile, Program, Record, load_profile, multisine
+from instruments.record import Timing
 from virtualcell import Leg, builtin_cell, circuit_cell
 
 WAVE = multisine(10, 200, 0.8, tones=40)
@@ -62,6 +65,69 @@ def test_the_hidden_side_of_a_depressed_arc_is_inferred(kind):
     assert max(relative_error(result, truth).max() for result in results) < limit
     assert relative_error(results[0].raw, truth).max() > 10 * limit
     assert coverage(results, lambda _: truth) > 0.9
+
+
+def held_and_read(arcs, read_fraction, seed, highest=None):
+    """The corrected spectrum of 15 mohm and (R, tau) arcs at 200 Hz, with 0.1 % of noise, and its truth."""
+    resistance, tau = np.array(arcs).T
+    angular = 2 * np.pi * WAVE.frequencies
+    read = 0.015 + sampled_lag(angular / 200, 200 * tau, (read_fraction, read_fraction)) @ resistance
+    std = 1e-3 * np.abs(read)
+    noise = std * (np.random.default_rng(seed).normal(size=(read.size, 2)) @ [1, 1j]) / np.sqrt(2)
+    raw = Impedance(WAVE.frequencies, read + noise, std)
+    truth = 0.015 + (resistance / (1 + 1j * angular[:, None] * tau)).sum(axis=1)
+    return correct_timing(raw, Timing(read_fraction=read_fraction), 200, highest), truth
+
+
+UNRESOLVED = {
+    "an arc hidden behind a fast one": ([(0.004, 6e-4), (0.007, 3.5e-3), (0.01, 0.2)], 1.0),
+    "three fast arcs": ([(0.003, 5e-4), (0.003, 1.5e-3), (0.004, 5e-3)], 0.4),
+    "a porous electrode": ([(0.006, 3e-3), *((0.002 / n**2, 5e-4 / n**2) for n in range(1, 6))], 0.8),
+    "a fast loop": ([(0.01, 0.05), (-0.004, 2.2e-3)], 0.7),
+}
+
+
+@pytest.mark.parametrize("kind", UNRESOLVED)
+def test_what_the_record_cannot_tell_is_in_the_bounds_and_is_said(kind):
+    result, truth = held_and_read(*UNRESOLVED[kind], seed=0)
+    assert coverage([result], lambda _: truth) >= 0.9
+    assert np.all(np.abs(result.value - truth) < 3 * result.std)
+    assert "cannot tell what the cell does within a step" in result.warnings[0]
+    assert np.all((result.std < 0.003 * np.abs(truth))[result.frequency < 1])
+
+
+RESOLVED = {
+    "two arcs": [(0.007, 0.012), (0.01, 0.2)],
+    "an arc and an inductive loop": [(0.014, 0.011), (-0.006, 0.09)],
+}
+
+
+@pytest.mark.parametrize("kind", RESOLVED)
+def test_a_cell_that_is_slower_than_a_step_keeps_narrow_bounds_and_gets_no_warning(kind):
+    results, truths = zip(*(held_and_read(RESOLVED[kind], fraction, seed) for seed, fraction in enumerate([0.4, 1.0])))
+    assert coverage(results, lambda _: truths[0]) >= 0.9
+    for result in results:
+        assert not result.warnings
+        assert np.all(result.std < 0.003 * np.abs(result.value))
+
+
+@pytest.mark.parametrize(
+    ("highest", "advice"),
+    [(200, "cannot play this excitation much faster, so end"), (5000, "can go up to 5,000 Hz, or end")],
+)
+def test_a_higher_rate_is_advised_only_if_the_instrument_has_one(highest, advice):
+    result, _ = held_and_read([(0.007, 3e-3)], 1.0, 0, highest)
+    assert advice in result.warnings[0]
+    assert ("Raise the sample rate" in result.warnings[0]) == (highest > 200)
+    top = float(result.warnings[0].split("end the band at ")[1].removesuffix(" Hz."))
+    assert np.all((result.std < 0.01 * np.abs(result.value))[result.frequency <= top])
+
+
+@pytest.mark.parametrize(("profile", "highest"), [("interface-5000e", 200), ("reference-3000", 262143 / WAVE.period)])
+def test_the_highest_rate_is_set_by_the_clock_or_by_the_array(profile, highest):
+    record = Record([0.0], [0.0], [0.0], program=Program(200, [looped(WAVE, 4)]))
+    assert highest_rate(record) is None
+    assert highest_rate(replace(record, settings={"profile": load_profile(profile).model_dump()})) == highest
 
 
 def test_an_arc_that_speeds_up_past_the_step_is_followed():
