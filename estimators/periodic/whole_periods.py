@@ -87,7 +87,10 @@ class Periodic:
     ) -> Impedance:
         fields["settings"] = {"period_s": self.period, "periods": self.periods, **fields.get("settings", {})}
         span = (self.start, self.start + self.periods * self.period)
-        if distortion is None or np.isnan(distortion).all():  # else the detection lines have measured it
-            variance = variance + self.rounding_at(self.tones) / np.abs(self.lines[0]) ** 2
+        rounding = self.rounding_at(self.tones) / np.abs(self.lines[0]) ** 2
+        variance = variance + rounding
+        if distortion is not None:
+            # The detection lines hold rounding too, though only what lasts through the record. It must not count twice.
+            distortion = np.maximum(distortion - rounding, 0)
         result = from_ratio(self.frequency, ratio, variance, self.potentiostatic, distortion, span=span, **fields)
         return result.remarked(self.notes, self.warnings)
