@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from estimators.audit.meters import meter_warnings
+from estimators.audit.ranges import range_warnings
 from estimators.diagnosis.verdict import Diagnosis, diagnose
 from estimators.errors import EstimationError, NotPeriodicError
 from estimators.excitation.gaps import cut, require_excitation
 from estimators.excitation.rows import without_false_rows
 from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
 from estimators.result import Impedance
+from estimators.staircase.advice import highest_rate
 from estimators.staircase.correction import correct_timing, timing_warning
 from estimators.stationary.sines import is_single_sine
 from instruments.record import Record, Timing
@@ -42,7 +44,7 @@ def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedan
         raise EstimationError(
             f"{name_of(method)} could resolve no point of this record. {' '.join(result.warnings)}".strip()
         )
-    result = replace(result, method=name_of(method)).remarked(warnings=left_out)
+    result = replace(result, method=name_of(method)).remarked(warnings=[*left_out, *range_warnings(record, result)])
     if np.mean(result.std > 0.25 * np.abs(result.value)) >= 0.5:
         if not record.program and not np.any(result.std < 0.05 * np.abs(result.value)):
             raise EstimationError(
@@ -55,7 +57,7 @@ def estimate(record: Record, method: str | Estimator, **options: Any) -> Impedan
     if record.timing and abs((rate := record.timing.sample_rate or record.sample_rate) / record.sample_rate - 1) > 0.01:
         result = result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
     elif record.timing:
-        return correct_timing(result, record.timing, record.sample_rate)
+        return correct_timing(result, record.timing, record.sample_rate, highest_rate(record))
     one_rate = record.program or not record.segments
     return result.remarked(warnings=timing_warning(result, record.sample_rate) if one_rate else [])
 
