@@ -17,7 +17,7 @@ from estimators.staircase.search import Candidates, search
 from instruments.record import Timing
 
 _FIRST_PROBES = 3  # enough to tell whether the plain fit will do
-_MOST_PROBES = 40  # if it will not. More would follow a fast arc more closely, at up to 0.1 s each
+_MOST_PROBES = 40  # if it will not. More would follow a fast arc more closely, at about 0.2 s each
 _DEPARTURE = 2.0  # standard deviations by which a probe must differ from the plain fit to call for more probes
 _DRAWS = 24  # refits with noise, which give its share of the error bar to about 15 %
 _COARSENESS = 3e-3  # the share of a correction that may be wrong because the lags stand on a grid
