@@ -10,6 +10,7 @@ import numpy as np
 from estimators.audit.auditing import Audit, audit
 from estimators.audit.lag import without_lag
 from estimators.audit.meters import meter_warnings
+from estimators.audit.ranges import range_warnings
 from estimators.audit.response import mostly_noise_warning
 from estimators.audit.sign import upright
 from estimators.audit.timing import with_timing_remarks
@@ -19,6 +20,7 @@ from estimators.excitation.finding import find_excitation
 from estimators.excitation.rows import without_false_rows
 from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
 from estimators.result import Impedance
+from estimators.staircase.advice import highest_rate
 from estimators.staircase.correction import correct_timing
 from instruments.record import Record, Timing
 
@@ -59,7 +61,7 @@ def attempt(excitation: Excitation, method: str, options: dict[str, Any]) -> Aud
 
 def finished(result: Impedance, record: Record, lag: float | None = None) -> Impedance:
     """With what the instrument and the wiring did to it undone, or named."""
-    result = result.remarked(warnings=mostly_noise_warning(result, record))
+    result = result.remarked(warnings=[*mostly_noise_warning(result, record), *range_warnings(record, result)])
     result = with_timing_remarks(upright(without_lag(result, lag or 0.0), record), record, lag or 0.0)
     if not record.program:
         result = result.remarked(warnings=meter_warnings(without_false_rows(record)[0]))
@@ -68,7 +70,7 @@ def finished(result: Impedance, record: Record, lag: float | None = None) -> Imp
     if not record.timing.holds_at(record.sample_rate):
         rate = record.timing.sample_rate
         return result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
-    corrected = correct_timing(result, record.timing, record.sample_rate)
+    corrected = correct_timing(result, record.timing, record.sample_rate, highest_rate(record))
     return replace(corrected, raw=result.raw) if lag else corrected
 
 
