@@ -67,12 +67,13 @@ def analyze(
 
 
 def with_diagnosis(result: Impedance, diagnosis: Diagnosis | None) -> Impedance:
-    """With what the diagnosis adds to a result. Its caveats are warnings only if it can tell nothing at all."""
+    """With what the diagnosis adds to a result."""
     if not diagnosis:
         return result
-    if diagnosis.nonlinear is None and diagnosis.time_varying is None and result.method not in ("fft", *_OF_SINES):
-        return result.remarked(warnings=diagnosis.caveats)  # those methods say so themselves
-    result = result.remarked(notes=diagnosis.caveats)
+    # One period under `fft`, and under two cycles of a sine, are named by the methods themselves.
+    is_named = diagnosis.periods < 2 and result.method in ("fft", *_OF_SINES)
+    doubts = () if is_named else diagnosis.doubts
+    result = result.remarked([caveat for caveat in diagnosis.caveats if caveat not in diagnosis.doubts], doubts)
     if diagnosis.nonlinear and diagnosis.frequency.size > 1 and result.method in ("fft", "cross-spectrum"):
         return result.remarked(
             warnings=["The cell distorts, and these error bars hold noise alone. Those of bla hold both."]

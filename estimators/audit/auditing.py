@@ -42,16 +42,17 @@ def audit(result: Impedance, excitation: Excitation) -> Audit:
         missed[checked.points] = np.fmax(missed[checked.points], checked.missed)
         loudness[checked.points] = checked.loudness if result.method in _POOL_THEIR_NOISE else 1
         rate = max(rate, checked.rate)
-    odd = np.zeros(result.frequency.size)
-    if excitation.kind in ("periodic", "tones") and np.all(np.diff(result.frequency) > 0):
-        odd = disagreement(result.frequency, value, np.hypot(np.nan_to_num(std), np.sqrt(missed) * np.abs(value)))
-
     noise = std if result.noise_std is None else np.atleast_2d(result.noise_std)
     own = np.sqrt(std**2 + (loudness - 1) * np.nan_to_num(noise) ** 2)
-    added = np.sqrt(missed + odd**2) * np.abs(value)
+    added = np.sqrt(missed) * np.abs(value)
     widened = np.where(added > 0, np.hypot(np.nan_to_num(own), added), own)
     has_grown = (missed > _NOTABLE_SIZE**2) & ~(widened < _NOTABLE_FACTOR * own)
     is_notable = (has_grown | ((missed > _LARGE**2) & (added > own))) & np.isfinite(value)
+    odd, scatter = np.zeros(result.frequency.size), np.ones(value.shape)
+    if excitation.kind in ("periodic", "tones") and np.all(np.diff(result.frequency) > 0):
+        compared = disagreement(result.frequency, value, widened)
+        odd, scatter = compared.odd, compared.scatter
+        widened = np.hypot(widened * np.sqrt(scatter), odd * np.abs(value))
     is_hopeless = is_notable & (missed > _HOPELESS**2)
     if result.potentiostatic:
         # The admittance was estimated. If that may be far smaller than it seems, the impedance may be far larger.
@@ -66,7 +67,11 @@ def audit(result: Impedance, excitation: Excitation) -> Audit:
         std=np.where(is_hopeless, np.nan, widened).reshape(result.value.shape),
         noise_std=(noise * np.sqrt(loudness)).reshape(result.value.shape),
     )
-    notes, warnings = audit_remarks(result, excitation, Findings(missed, odd, loudness, is_notable, is_hopeless))
+    notes, warnings = audit_remarks(
+        result,
+        excitation,
+        Findings(missed, odd, scatter * (widened > _NOTABLE_SIZE * np.abs(value)), loudness, is_notable, is_hopeless),
+    )
     return Audit(audited.remarked(notes, warnings), rate if is_notable.any() else 0.0)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
@@ -18,7 +19,7 @@ _LINEAR_BINS = 16
 _FADE_STEPS = 4
 _SEAM_BINS, _SEAM_ROUNDS = 512, 3
 _WANDER_BLOCKS, _NOTICEABLE = 24, 3e-3  # of a tone; a smaller wander times a change of the cell is negligible
-_BASELINE_CYCLES = 3  # of a broadband result's lowest frequency, in each block of the baseline
+_FADED_ENDS = 0.12  # of half a broadband stretch
 
 
 @dataclass(frozen=True)
@@ -81,19 +82,18 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
 
         response = response - modulated_sines(turns, phasors_at, count, int(step / 2))
     # What the drive holds beside its tones, a trajectory or noise, passes through the cell too.
-    block, fade = count / (periods if periods > 1 else cycles[0]), _fade(stretch, course)
-    drive, response = (_fast_part(x, block, fade) for x in (drive, response))
-    residual = _without_seam(response - _between(cycles, course.mean, drive.size) * drive, count, cycles[0] / 2)
-    return Leftover(residual, probe, cycles, periods, False)
+    block = count / (periods if periods > 1 else cycles[0])
+    residual = _fast_part(response - _passed(drive, cycles, course.mean), block, _fade(stretch, course))
+    return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, periods, False)
 
 
 def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:
     from scipy.interpolate import CubicSpline
 
     count, cycles = stretch.drive.size, course.frequency * stretch.duration
-    drive, response = (_fast_part(x, _BASELINE_CYCLES * count / cycles[0]) for x in stretch.channels)
+    drive = fft.rfft(_with_level_ends(stretch.drive))
     probe = _between(cycles, course.mean, drive.size) * drive
-    residual = response - probe
+    left = stretch.response - fft.irfft(probe, count)
     if course.time is not None:
         # The change is a few shapes over time, each times a filter of its own.
         shapes, sizes, filters = np.linalg.svd(course.ratio - course.mean, full_matrices=False)
@@ -101,9 +101,15 @@ def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:
         for number in np.flatnonzero(sizes > 1e-6 * sizes[0])[:_MOST_COURSES]:
             analytic = 2 * fft.ifft(_between(cycles, sizes[number] * filters[number], drive.size) * drive, count)
             change += (CubicSpline(course.time, shapes[:, number])(time) * analytic).real
-        residual -= fft.rfft(change)
+        left -= change
+    # The DFT joins the ends, where the cell's memory of what came before is missing, so they are faded out.
+    position = np.linspace(-1, 1, count)
+    fade = np.sin(np.pi / 2 * np.clip((1 - np.abs(position)) / _FADED_ENDS, 0, 1)) ** 4
+    coarse, degree = slice(None, None, 1 + count // _MOST_BLOCKS), int(min(cycles[0], 2 * _DRIFT_DEGREE) / 2)
+    left -= legendre.legval(position, legendre.legfit(position[coarse], left[coarse], degree, w=fade[coarse]))
+    probe = fft.rfft(fft.irfft(probe, count) * fade)
     # What the result's noise and its interpolation leave is the same throughout, and so no change of the cell.
-    return Leftover(unlike(_without_seam(residual, count, cycles[0] / 2), probe), probe, cycles, 1, True)
+    return Leftover(unlike(fft.rfft(left * fade), probe), probe, cycles, 1, True)
 
 
 def unlike(values: np.ndarray, probe: np.ndarray) -> np.ndarray:
@@ -140,6 +146,17 @@ def _wander(rest: np.ndarray, turns: np.ndarray, phasors: np.ndarray) -> Callabl
     # A step of the trajectory shows in one block, and a drift in most.
     departures *= np.median(np.abs(departures), axis=0) > _NOTICEABLE * np.abs(phasors)
     return CubicSpline(starts + size / 2, departures)
+
+
+def _passed(drive: np.ndarray, cycles: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """Through a cell that has this gain at these cycles. It errs by a ramp, which the baseline takes."""
+    spectrum = fft.rfft(_with_level_ends(drive))
+    return fft.irfft(_between(cycles, gain, spectrum.size) * spectrum, drive.size)
+
+
+def _with_level_ends(signal: np.ndarray) -> np.ndarray:
+    """Less the line from its first to its last sample, so that a DFT sees no step where it joins them."""
+    return signal - np.linspace(signal[0], signal[-1], signal.size)
 
 
 def _fade(stretch: Stretch, course: Course) -> np.ndarray | float:

@@ -9,6 +9,7 @@ from estimators.result import Impedance, list_frequencies
 
 _MOSTLY = 0.6  # of the time, beyond which no span is named
 _ODD = 1e-3  # a smaller disagreement between tones widens the bar without a warning
+_SOME = 0.02  # of the points
 _LOUD = 3  # times the mean power of the noise, on most tones
 
 
@@ -16,11 +17,13 @@ _LOUD = 3  # times the mean power of the noise, on most tones
 class Findings:
     """By [time, frequency]: the squared relative error that was `missed`, and the `loudness` of the noise.
 
-    `odd` is each tone's relative distance from its neighbours, where that is significant.
+    `odd` is each tone's relative distance from its neighbours, where that is significant, and `scatter` the
+    factor on the variance where all of them disagree.
     """
 
     missed: np.ndarray
     odd: np.ndarray
+    scatter: np.ndarray
     loudness: np.ndarray
     is_notable: np.ndarray
     is_declined: np.ndarray
@@ -40,6 +43,12 @@ def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) ->
         warnings.append(
             f"At {tones} Hz, the result disagrees with the neighbouring tones by up to {found.odd.max():.1%}, as it does "
             "where hum lies on a tone. Its error bar was widened to hold that. Leave the tone out with --tones, or move it."
+        )
+    if np.mean(found.scatter > 1) > _SOME:
+        warnings.append(
+            f"At {list_frequencies(result.frequency[np.any(found.scatter > 1, axis=0)])}, the tones scatter about a smooth "
+            "spectrum by more than noise explains, as they do if the cell distorts or changes too fast for their spacing. "
+            "The error bars were widened to hold that. Lower the amplitude, or use fewer tones."
         )
     if result.time is not None and np.any(is_loud := np.median(found.loudness, axis=1) > _LOUD):
         notes.append(f"The noise is louder {_when(result.time, is_loud)}, so the error bars are wider there.")

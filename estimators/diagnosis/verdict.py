@@ -18,6 +18,8 @@ _VERDICTS: dict[tuple[bool | None, bool | None], Verdict] = {
 class Diagnosis:
     """`nonlinear` and `time_varying` are None where the record cannot tell, and `caveats` say why.
 
+    `doubts` are the caveats that put a result in question, and not only the verdict.
+
     The levels are rms values near each tone's `frequency`, relative to its response, or NaN where unknown.
     `spectrum` maps each class of DFT bin to its frequencies and the response's amplitudes there, without drift.
     """
@@ -33,6 +35,7 @@ class Diagnosis:
     spectrum: dict[str, tuple[np.ndarray, np.ndarray]]
     potentiostatic: bool
     caveats: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> Verdict | None:

@@ -13,12 +13,14 @@ from estimators.audit.tiles import whitened
 from estimators.diagnosis.verdict import Diagnosis, classified
 from estimators.excitation.description import Stretch
 from estimators.fourier.lines import find_lines
-from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
+from estimators.significance import FALSE_ALARMS, METERS_OWN
 from estimators.stationary.local_polynomial import fit_locally
 from estimators.stationary.tone_fit import MOST_TONES, fit_tones
 
 _FEWEST_BEATS = 4  # of the closest tones, for their distortion to be told from a change
 _BAND_RATIO = 4
+_PEAK = 3  # standard deviations
+_PLAIN = 2
 _MARGIN = 2  # on the threshold; the square of a signal is spiky, and so is its likeness to noise
 _THROUGHOUT = 0.3  # the share of the time for which a band must be excited, to show a change
 
@@ -38,9 +40,13 @@ def diagnose_without_period(stretch: Stretch) -> Diagnosis:
         )
     elif scanned := scan_of(stretch, Course(mean.frequency, ratio[None])):
         found, leftover = scanned[0], scanned[0].leftover
-        varying, variation = found.shows_change, np.sqrt(found.mean_error())
+        variation = np.sqrt(found.mean_error())
+        # Where the mean is itself rough, its errors leave a residual that may pass for a change of their size.
+        varying = found.shows_change and bool(
+            np.any(variation > np.maximum(_PLAIN * mean.std / np.abs(mean.value), METERS_OWN))
+        )
         even, odd = (_distortion(leftover, power) for power in (2, 3))
-        nonlinear = bool(np.max([even, odd]) > NEGLIGIBLE)
+        nonlinear = bool(np.max([even, odd]) > METERS_OWN)
         if found.excited_share < _THROUGHOUT:
             varying = None
             caveats = (
@@ -59,6 +65,7 @@ def diagnose_without_period(stretch: Stretch) -> Diagnosis:
         spectrum=classified(find_lines(stretch.response).spectrum, stretch.duration, excited, none, none),
         potentiostatic=stretch.potentiostatic,
         caveats=caveats,
+        doubts=caveats if nonlinear is None else (),
     )
 
 
@@ -72,8 +79,12 @@ def _distortion(leftover: Leftover, power: int) -> np.ndarray:
     whitening = np.abs(residual) / (np.abs(leftover.residual) + 1e-300)
     in_band = np.arange(probe.size) >= leftover.cycles[0] / 2
     signals = fft.irfft([leftover.probe * in_band, (leftover.probe + leftover.residual) * in_band])
-    patterns = fft.rfft((signals / signals.std()) ** power) * whitening
-    # A cube has a part that is a multiple of the response, and that is no distortion.
+    # The seam at the ends and the steps of a trajectory are spikes in both, which must not decide.
+    signals = np.clip(signals / signals.std(), -_PEAK, _PEAK)
+    window = np.hanning(signals.shape[1])
+    # Left in, a cube's linear part would be shaped by the window, and then be like a change of the cell.
+    linear = np.sum(window * signals ** (power + 1), axis=1) / np.sum(window * signals**2, axis=1)
+    patterns = fft.rfft((signals**power - linear[:, None] * signals) * window**2) * whitening
     left, *patterns = (unlike(values, probe) for values in (residual, *patterns))
     levels, low = np.zeros(leftover.cycles.size), int(leftover.cycles[0] / 2)
     while low < leftover.cycles[-1]:

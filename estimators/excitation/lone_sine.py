@@ -14,6 +14,7 @@ _NOISE = 0.3  # of its amplitude, in rms
 _ABOVE_MEDIAN = 4  # the amplitude of noise seldom passes this many times its median
 _FEWEST_CYCLES = 0.9
 FEW_CYCLES = 4  # with fewer, the window's main lobe reaches zero frequency and hides the line
+_ABOVE_THE_LOAD, _COHERENCE_BINS, _COHERENT = 8, 32, 0.7
 _MOST_SAMPLES = 50_000  # of a fit for the frequency
 
 
@@ -60,6 +61,22 @@ def sine_of_few_cycles(stretch: Stretch) -> float | None:
     is_pure = runner_up < max(_HARMONIC * amplitude, min(chance, 2 * _HARMONIC * amplitude))
     is_sine = is_pure and residual.std() < _NOISE * amplitude and frequency * stretch.duration > _FEWEST_CYCLES
     return frequency if is_sine else None
+
+
+def carries_broadband(stretch: Stretch, frequency: float) -> bool:
+    """Whether the sine is a slow load under a broadband excitation: the response follows the drive far above it."""
+    spectra = fft.rfft(np.diff(stretch.channels) * np.hanning(stretch.drive.size - 1), norm="forward")
+    first = int(_ABOVE_THE_LOAD * frequency * stretch.duration)
+    groups = (spectra.shape[1] - first) // _COHERENCE_BINS
+    if groups < 1:
+        return False
+    drive, response = spectra[:, first : first + groups * _COHERENCE_BINS].reshape(2, groups, -1)
+    powers = [np.sum(np.abs(x) ** 2, axis=1) for x in (drive, response)]
+    is_followed = np.abs(np.sum(response * drive.conj(), axis=1)) ** 2 > _COHERENT * powers[0] * powers[1]
+    # The median leaves out lines, and the differences between samples are undone.
+    gain = 2 * np.sin(np.pi * (first + _COHERENCE_BINS * (np.arange(groups) + 0.5)) / stretch.drive.size)
+    power = 2 * _COHERENCE_BINS * np.median(np.abs(drive) ** 2, axis=1) / np.log(2) / gain**2 / (3 / 8)
+    return bool(is_followed.mean() > _OTHER_LINE and power[is_followed].sum() > _HARMONIC**2 * stretch.drive.var())
 
 
 def is_pure(stretch: Stretch) -> bool:

@@ -8,7 +8,13 @@ import numpy as np
 from estimators.errors import EstimationError
 from estimators.excitation.description import Stretch
 from estimators.excitation.harmonics import are_dwarfed, are_unanswered, excited_harmonics
-from estimators.excitation.lone_sine import FEW_CYCLES, is_one_sine, refined_frequency, sine_of_few_cycles
+from estimators.excitation.lone_sine import (
+    FEW_CYCLES,
+    carries_broadband,
+    is_one_sine,
+    refined_frequency,
+    sine_of_few_cycles,
+)
 from estimators.excitation.mains import may_be_hum
 from estimators.excitation.period import Comb, comb_of
 from estimators.excitation.repetition import comb_by_shifting
@@ -27,11 +33,11 @@ _RATE_ERROR = 0.02  # samples over a record; its rate is no better known than th
 
 def _tone_lines(stretch: Stretch, drive: Lines, response: Lines) -> Lines:
     """The lines of the drive that may be tones."""
+    levels = drive.amplitudes, response.level_at(drive.cycles), response.floor[drive.bins]
+    drive = drive.only(~are_unanswered(drive.cycles, *levels))
     if drive.size:
         drive = without_trajectory(drive, stretch.sample_rate)
-    drive = drive.only(~are_dwarfed(drive.cycles, drive.amplitudes))
-    levels = drive.amplitudes, response.level_at(drive.cycles), response.floor[drive.bins]
-    return drive.only(~are_unanswered(drive.cycles, *levels))
+    return drive.only(~are_dwarfed(drive.cycles, drive.amplitudes))
 
 
 def explained_share(lines: Lines) -> float:
@@ -59,11 +65,14 @@ def _from_lines(stretch: Stretch, lines: Lines) -> Stretch:
     share, frequency = explained_share(lines), lines.cycles / stretch.duration
     has_tone = np.any((lines.cycles > FEW_CYCLES) & ~may_be_hum(frequency, stretch.sample_rate))
     if not (has_tone and share > _EXPLAINED) and (sine := sine_of_few_cycles(stretch)):
-        return as_sine(stretch, sine)
+        return (
+            _with_comb_by_shifting(stretch) or stretch if carries_broadband(stretch, sine) else as_sine(stretch, sine)
+        )
     if share > _PROMINENT and is_one_sine(stretch, frequency, lines.amplitudes):
         if repeating := _with_comb_by_shifting(stretch) if share < _EXPLAINED else None:
             return repeating
-        sine = frequency[np.argmax(lines.amplitudes)]
+        if carries_broadband(stretch, sine := frequency[np.argmax(lines.amplitudes)]):
+            return stretch
         return as_sine(stretch, refined_frequency(stretch, sine) if sine * stretch.duration < _MANY_CYCLES else sine)
     if share > _PROMINENT or lines.size >= _CONVINCING:
         comb = _comb_beside_the_mains(stretch, lines)

@@ -8,6 +8,7 @@ and have a far shorter period of their own. Without such tones the series is its
 import numpy as np
 
 from estimators.excitation.harmonics import are_dwarfed
+from estimators.excitation.lone_sine import FEW_CYCLES
 from estimators.excitation.mains import may_be_hum
 from estimators.excitation.period import comb_of
 from estimators.fourier.lines import MAIN_LOBE, Lines
@@ -98,9 +99,13 @@ def _is_smooth_load(slow: Lines, tones: Lines, spacing: float, fundamental: floa
     """Whether a gap, wider than any among the tones, parts them from the slow lines."""
     gap = spacing / slow.cycles.max(initial=fundamental)
     among_tones = np.max(tones.cycles[1:] / tones.cycles[:-1], initial=0)
-    if gap < _GAP or gap * tones.cycles[0] / spacing < _LEAP * among_tones:
+    if gap < _GAP:
         return False
     size = float(np.linalg.norm(tones.amplitudes))
+    if fundamental < FEW_CYCLES:  # too few to have been meant as a tone
+        return height < size / _FAINTEST_SINE or tones.size > 2
+    if gap * tones.cycles[0] / spacing < _LEAP * among_tones:
+        return False
     if tones.size > 2:
         return height > _LARGER * tones.amplitudes.max() or gap * tones.cycles[0] / spacing > _WIDE_GAP
     return _LARGER * size < height < size / _FAINTEST_SINE

@@ -33,6 +33,7 @@ _SIGNIFICANCE = 4  # standard deviations by which the first periods must fit wor
 _ROUNDING_OF_MEANS = 1e-10  # of the signal's standard deviation
 _ROUNDING_OF_VARIANCE = 1e-18  # of the variance of its steps
 _MOVING = 0.1  # of the excitation's rms, by which the drive's mean moves if it follows a trajectory
+_COLOURED = 1.5  # the factor by which the variance of coloured noise differs between two like parts
 _MUCH = 0.25  # of the periods that are kept; dropping more than this is worth a warning
 _TINY = 1e-300  # keeps a logarithm finite
 
@@ -172,6 +173,15 @@ def _slow_transient_periods(periodic: Periodic, least: int, most: int) -> int:
     """The fewest periods to drop, from `least`, for a drift to fit as well as it does once `most` are dropped."""
     skips = np.unique(np.geomspace(least + 1, most + 1, _TRIED_SKIPS).round().astype(int) - 1)
     fits = [_Drift(part).choose(part.response) for part in map(periodic.after, skips)]
+    if not _fits_as_well(fits[0], fits[-1]):
+        # Coloured noise also fits better over a shorter time, but then so it does at the start.
+        rows = slice(least * periodic.size, (least + periodic.periods - most) * periodic.size)
+        early = replace(periodic, drive=periodic.drive[rows], response=periodic.response[rows])
+        if (
+            max(_Drift(early).choose(early.response).variance, fits[0].variance / _COLOURED)
+            < _COLOURED * fits[-1].variance
+        ):
+            return least
     for skip, fit in zip(skips, fits):
         if _fits_as_well(fit, fits[-1]):
             return int(skip)

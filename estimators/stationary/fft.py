@@ -33,6 +33,9 @@ def doubts(periodic: Periodic) -> list[str]:
             "and the error bars are rough or missing. Measure three periods or more."
         ]
     power, bins = np.abs(periodic.spectra[0]) ** 2, periodic.tones * periodic.periods
+    bins = bins[
+        bins.size // 2 :
+    ]  # a wrong period shifts the high tones most, and a trajectory leaks on to the low ones
     beside, beyond = (around(power, bins, reach)[:, [0, -1]].mean(axis=1).sum() for reach in (1, _BEYOND))
     # Leakage falls away from the lines, where noise and the spectrum of a trajectory do not.
     is_falling = periodic.periods < 2 * _BEYOND or beside > _FALLS * beyond

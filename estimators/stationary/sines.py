@@ -19,6 +19,7 @@ FEWEST_CYCLES = 1.9
 _NOISE_BINS, _CLOSE_BINS = 24, 6  # beside each harmonic; the close ones serve where the noise is steeply coloured
 _COLOURED = 2.5  # times the power on the others, which the close bins of white noise pass once in a hundred
 _DECAYS = (1 / 27, 1 / 9, 1 / 3, 1)  # time constants of a transient, in cycles; mixtures of these fit any between them
+_ON_A_PHASOR = 4  # times the variance on a DFT line, which is half a peak phasor
 _WORTH_FITTING = 1e-4  # the chance that noise alone calls for a richer drift
 
 
@@ -101,13 +102,14 @@ def fit_sine(stretch: Stretch, drift: bool = True) -> Sine:
     quiet = np.setdiff1d(np.arange(1 + drift, spectra.shape[1]), np.round(lines[:count]))
     both, alone = (gain * _noise_near(lines, spectra, quiet, ratio) for ratio in (impedance, 0j))
     noises = np.median(np.abs(spectra[:, quiet]) ** 2, axis=1) / np.log(2) if quiet.size else np.zeros(2)
-    # Rounding falls on the odd harmonics alone, and a peak phasor is twice a line.
-    of_current, of_voltage = (8 * rounding_variance(x, time.size / cycles, noise) for x, noise in zip(channels, noises))
+    of_current, of_voltage = (
+        _ON_A_PHASOR * rounding_variance(x, time.size / cycles, noise) for x, noise in zip(channels, noises)
+    )
     both, alone = both + of_voltage + abs(impedance) ** 2 * of_current, alone + of_voltage
     drive = int(stretch.potentiostatic)
-    power, impure = (
-        abs(phasors[drive, 0]) ** 2 / 2,
-        2 * np.sum(np.abs(spectra[drive, int(cycles / 2) :]) ** 2) / time.size,
+    power, window = abs(phasors[drive, 0]) ** 2 / 2, np.hanning(time.size)
+    impure = (
+        2 * np.sum(np.abs(fft.rfft(fit.residuals[drive] * window, norm="forward")[int(cycles / 2) :]) ** 2) / (3 / 8)
     )
     purity = float(power / (power + impure + 1e-300))
     return Sine(frequency, phasors[0], phasors[1], both, alone, cycles, purity, stretch.remarked(*notes))

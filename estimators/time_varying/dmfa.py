@@ -37,7 +37,7 @@ _WIDER = 2  # times the width, with which a filter sees what the narrower one lo
 _WITNESSES = 4  # the nearest tones that do
 _CALM_PERCENTILE, _CALM_MARGIN = 40, 4
 _TREND_BINS, _TREND_ORDER = 12, 5
-_DRIFT, _PLAIN_DRIFT = 0.5, 10  # the share of its power that is taken to, once it is this many times the noise
+_PLAIN_DRIFT = 10  # times the noise
 _BLUR = 0.1  # what a filter of half the width loses overstates what this one loses; this share of it is taken
 
 
@@ -187,7 +187,7 @@ def _track(
     noise, removed = noise / overstated, removed / overstated
     blur = _BLUR * smoothed_excess(difference, np.broadcast_to(removed, ratio.shape))
     # A slow response that is as quick as the lowest tone passes its filter too.
-    blur[:, 0] += _DRIFT * np.maximum(bank.drift(np.mean(ratio[:, 0])) - _PLAIN_DRIFT * noise[0], 0)
+    blur[:, 0] += np.maximum(bank.drift(np.mean(ratio[:, 0])) - _PLAIN_DRIFT * noise[0], 0)
     blur = np.maximum(blur, _blur_by_neighbours(bank, widths, ratio, noise, resolved))
     hertz = [widths.min() / duration, widths.max() / duration]
     fields: dict[str, Any] = {"settings": {"shape": design.shape, "steepness": design.steepness, "bandwidth_hz": hertz}}

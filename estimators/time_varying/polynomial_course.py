@@ -97,9 +97,10 @@ def _track(stretch: Stretch, frequency: np.ndarray) -> Impedance:
     windows = [_window(drives, spectrum, centre) for centre in frequency[supported] * stretch.duration]
     # One order more than the best covers what the criterion cannot tell from noise.
     orders = maximum_filter1d([window.best_order() for window in windows], _NEIGHBOURS) + 1
-    orders = np.minimum(orders, [window.highest_order for window in windows])
+    wanted, orders = orders, np.minimum(orders, [window.highest_order for window in windows])
     positions = (2 * np.arange(_TIMES) + 1) / _TIMES - 1
     ratios, variances, unexplained = map(np.array, zip(*(one.course(n, positions) for one, n in zip(windows, orders))))
+    variances += _truncation(windows, wanted, positions) * np.abs(ratios) ** 2
     power = np.array([window.scale**2 for window in windows])
     if drive_noise is None:
         variances += unknown_noise_variance(ratios.mean(axis=1), unexplained, power)[:, None]
@@ -112,6 +113,19 @@ def _track(stretch: Stretch, frequency: np.ndarray) -> Impedance:
     ratio[:, supported], variance[:, supported] = ratios.T, variances.T
     time = stretch.start + (positions + 1) / 2 * stretch.duration
     return stretch.result(frequency, ratio, variance, time=time, settings={"orders": orders.tolist()})
+
+
+def _truncation(windows: list[_Window], wanted: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """[frequency, position]: the squared relative error of windows that are too narrow for the orders that the cell needs.
+
+    It is taken from the lowest frequency that has room for any order, by what that loses if it is cut as short.
+    """
+    highest, lost = np.array([window.highest_order for window in windows]), np.zeros((len(windows), positions.size))
+    wide = int(np.argmax(highest))
+    full = windows[wide].course(min(wanted[wide], highest[wide]), positions)[0]
+    for narrow in np.flatnonzero(highest[:wide] < wanted[wide]):
+        lost[narrow] = np.abs(windows[wide].course(highest[narrow], positions)[0] / full - 1) ** 2
+    return np.maximum(lost, lost.mean(axis=1, keepdims=True))
 
 
 def _window(drives: np.ndarray, response: np.ndarray, centre: float) -> _Window:
