@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators import CircuitFit, Diagnosis, Impedance, KramersKronig, write_spectrum
+from estimators import CircuitFit, Diagnosis, Excitation, Impedance, KramersKronig, write_spectrum
 from scenarios.checking import judge
 from scenarios.report.pages import cases_page, run_page
 from scenarios.running import Run
@@ -92,6 +92,17 @@ def summary_of(
     }
 
 
+def excitation_summary(excitation: Excitation | None) -> dict[str, Any] | None:
+    return excitation and {
+        "kind": excitation.kind,
+        "control": excitation.control,
+        "frequency_hz": excitation.frequency,
+        "period_s": excitation.period,
+        "spurs_hz": excitation.spurs,
+        "spans_s": excitation.spans,
+    }
+
+
 def write_result(result: Impedance, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     table = result.to_pandas()
@@ -108,9 +119,16 @@ def write_result(result: Impedance, folder: Path) -> None:
 
 
 def _write_harmonics(result: Impedance, folder: Path) -> None:
-    table = pd.concat(part.to_pandas().assign(order=order) for order, part in {1: result, **result.harmonics}.items())
-    table = table.rename(columns={"z_real_ohm": "real", "z_imag_ohm": "imag", "z_std_ohm": "std"})
-    write_table(table[["time_s", "frequency_hz", "order", "real", "imag", "std"]], folder / "harmonics.csv")
+    """A sine that is tracked also gets each harmonic's unit, which depends on the control mode, and its relative size."""
+    tables = []
+    for order, part in {1: result, **result.harmonics}.items():
+        table = part.to_pandas().rename(columns={"z_real_ohm": "real", "z_imag_ohm": "imag", "z_std_ohm": "std"})
+        table.insert(2, "order", order)
+        if "harmonic_2" in result.levels:
+            unit = "ohm" if order == 1 else f"A/V^{order}" if part.potentiostatic else f"V/A^{order}"
+            table = table.assign(unit=unit, relative=np.ravel(result.levels[f"harmonic_{order}"]) if order > 1 else 1.0)
+        tables.append(table)
+    write_table(pd.concat(tables), folder / "harmonics.csv")
 
 
 def write_fit(

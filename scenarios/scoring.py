@@ -78,6 +78,9 @@ def score(result: Impedance, truth: Truth) -> Score:
     harmonics = {}
     for order, part in result.harmonics.items():
         # A harmonic passes through zero, so its errors are relative to its rms.
+        # That of a sine tracked under voltage control is an admittance, for which there is no truth.
+        if part.potentiostatic:
+            continue
         if scale := rms((higher := truth.harmonic(order, part)).value):
             harmonics[order] = _compare(part, higher, truth, scale)
     return replace(found, harmonics=harmonics)

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from estimators.audit.lopsided import circling
 from estimators.audit.neighbours import disagreement
 from estimators.audit.prediction import Course, leftover_of_broadband, leftover_of_tones
-from estimators.audit.remarks import Findings, audit_remarks
+from estimators.audit.remarks import Findings, audit_remarks, burst_warning
 from estimators.audit.scan import Scan, scan
 from estimators.excitation.description import Excitation, Stretch
 from estimators.periodic.nonlinearity import is_distorted
@@ -35,24 +36,27 @@ def audit(result: Impedance, excitation: Excitation) -> Audit:
     value, std = np.atleast_2d(result.value), np.atleast_2d(result.std)
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = 1 / value if result.potentiostatic else value
-    missed, loudness, rate = np.zeros(value.shape), np.ones(value.shape), 0.0
+    missed, loudness, odd, rate = np.zeros(value.shape), np.ones(value.shape), np.zeros(value.shape[1]), 0.0
     for stretch in excitation.stretches:
         if (checked := _check(result, ratio, stretch)) is None:
             continue
         missed[checked.points] = np.fmax(missed[checked.points], checked.missed)
         loudness[checked.points] = checked.loudness if result.method in _POOL_THEIR_NOISE else 1
-        rate = max(rate, checked.rate)
+        if checked.burst is not None and not excitation.is_sweep:
+            result = result.remarked(warnings=[burst_warning(checked.burst)])
+        columns = checked.points[1].ravel()
+        odd[columns], rate = np.maximum(odd[columns], checked.circling), max(rate, checked.rate)
     noise = std if result.noise_std is None else np.atleast_2d(result.noise_std)
     own = np.sqrt(std**2 + (loudness - 1) * np.nan_to_num(noise) ** 2)
     added = np.sqrt(missed) * np.abs(value)
     widened = np.where(added > 0, np.hypot(np.nan_to_num(own), added), own)
     has_grown = (missed > _NOTABLE_SIZE**2) & ~(widened < _NOTABLE_FACTOR * own)
     is_notable = (has_grown | ((missed > _LARGE**2) & (added > own))) & np.isfinite(value)
-    odd, scatter = np.zeros(result.frequency.size), np.ones(value.shape)
+    widened, scatter = np.hypot(widened, odd * np.abs(value)), np.ones(value.shape)
     if excitation.kind in ("periodic", "tones") and np.all(np.diff(result.frequency) > 0):
         compared = disagreement(result.frequency, value, widened)
-        odd, scatter = compared.odd, compared.scatter
-        widened = np.hypot(widened * np.sqrt(scatter), odd * np.abs(value))
+        odd, scatter = np.hypot(odd, compared.odd), compared.scatter
+        widened = np.hypot(widened * np.sqrt(scatter), compared.odd * np.abs(value))
     is_hopeless = is_notable & (missed > _HOPELESS**2)
     if result.potentiostatic:
         # The admittance was estimated. If that may be far smaller than it seems, the impedance may be far larger.
@@ -65,7 +69,7 @@ def audit(result: Impedance, excitation: Excitation) -> Audit:
         result,
         value=np.where(is_hopeless, np.nan, value).reshape(result.value.shape),
         std=np.where(is_hopeless, np.nan, widened).reshape(result.value.shape),
-        noise_std=(noise * np.sqrt(loudness)).reshape(result.value.shape),
+        noise_std=np.hypot(noise * np.sqrt(loudness * scatter), odd * np.abs(value)).reshape(result.value.shape),
     )
     notes, warnings = audit_remarks(
         result,
@@ -103,6 +107,8 @@ class _Checked:
     missed: np.ndarray
     loudness: np.ndarray | float
     rate: float
+    circling: np.ndarray | float = 0.0
+    burst: float | None = None
 
 
 def _check(result: Impedance, ratio: np.ndarray, stretch: Stretch) -> _Checked | None:
@@ -131,14 +137,22 @@ def _check(result: Impedance, ratio: np.ndarray, stretch: Stretch) -> _Checked |
     found, part = scanned
     rate = max((finding.tiles for finding in found.findings), default=0) / part.duration / 2
     if course.time is None:
-        return _Checked(np.ix_(rows, columns), _ONE_SIDED * found.mean_error(), 1.0, rate)
+        burst = None if (place := found.burst()) is None else part.start + place * part.duration
+        return _Checked(np.ix_(rows, columns), _ONE_SIDED * found.mean_error(), 1.0, rate, burst=burst)
     places = (course.time - part.start) / part.duration
     with np.errstate(invalid="ignore"):
         missed = (
             found.error_at(places, np.isnan(own) & np.isfinite(own).any(axis=0))
             * np.abs(course.mean / course.ratio) ** 2
         )
-    return _Checked(np.ix_(rows, columns), missed, found.loudness_at(places), rate)
+    points = np.ix_(rows, columns)
+    relative_std = np.nan_to_num(result.std[points] / np.abs(result.value[points]), nan=1)
+    circles = (
+        0.0
+        if found.leftover.is_broadband
+        else circling(course.time, course.ratio, np.hypot(relative_std, np.sqrt(missed)))
+    )
+    return _Checked(points, missed, found.loudness_at(places), rate, circles)
 
 
 def _columns(result: Impedance, stretch: Stretch) -> np.ndarray:

@@ -22,6 +22,7 @@ _DISAGREES = 6  # standard deviations
 _SCATTERS, _SCATTER_TONES = 7, 21  # times the variance, in the median of this many tones; their predictions overlap
 _POOLED = 11  # tones
 _SUSPECTS = 3  # an odd tone spoils its neighbours' predictions, so the worst few are each tried as the culprit
+_ALONE = 3  # times the distance of a tone beside it; at a resonance those disagree too
 _MOST_ODD = 0.1  # of the tones, or two
 _MOST_TONES = 4000
 _FARTHEST = 3  # in the logarithm; a prediction that is farther off says only that the tone is lost
@@ -45,6 +46,11 @@ def disagreement(frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> D
     if not _NEIGHBOURS + 1 < trusted.size <= _MOST_TONES:
         return found
 
+    # A lag between the channels turns the phase too fast for any polynomial, so the usual turn is taken out.
+    upper = trusted[trusted.size // 2 :]
+    turns = np.angle(np.nansum(value[:, upper[1:]] * value[:, upper[:-1]].conj(), axis=0)) / np.diff(frequency[upper])
+    value = value * np.exp(-1j * np.median(turns) * frequency)
+
     def predicted(tones: np.ndarray) -> _Predictions:
         return _Predictions(frequency[tones], value[:, tones], std[:, tones])
 
@@ -55,9 +61,11 @@ def disagreement(frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> D
             break
         # The culprit is the one without which the tones about it agree best, and it must stand out of what they leave.
         near = np.arange(max(suspects[0] - _POOLED, 0), min(suspects[0] + _POOLED + 1, trusted.size))
-        left = {one: predicted(trusted[near[near != one]]).scores for one in suspects if one in near}
-        culprit = min(left, key=lambda one: np.sum(left[one] ** 2))
-        if predictions.scores[culprit] < _DISAGREES * max(np.median(left[culprit]), 1):
+        left = {one: predicted(trusted[near[near != one]]) for one in suspects if one in near}
+        culprit = min(left, key=lambda one: np.sum(left[one].scores ** 2))
+        beside = slice(max(culprit - near[0] - 1, 0), culprit - near[0] + 1)
+        is_alone = predictions.distances[culprit] > _ALONE * left[culprit].distances[beside].max()
+        if not is_alone or predictions.scores[culprit] < _DISAGREES * max(np.median(left[culprit].scores), 1):
             break
         found.odd[trusted[culprit]], trusted = predictions.distances[culprit], np.delete(trusted, culprit)
         predictions = predicted(trusted)
@@ -95,7 +103,7 @@ class _Predictions:
 
     def scatter(self) -> np.ndarray:
         squares = np.abs(self._misses[-1]) ** 2 / (self._noise[-1] + _SMOOTH_TO**2 + (_BEND * self._reach**5) ** 2)
-        if squares.shape[1] < _POOLED or not np.any(squares > _SCATTERS * np.log(2)):
+        if squares.shape[1] < _SCATTER_TONES or not np.any(squares > _SCATTERS * np.log(2)):
             return np.ones(squares.shape)
         factors = median_filter(squares, (min(3, len(squares)), _SCATTER_TONES), mode="reflect") / np.log(2)
         return np.where(factors > _SCATTERS, factors, 1)

@@ -67,13 +67,17 @@ class Spectrum:
     def of(cls, result: Impedance, least_error: float = _LEAST_ERROR) -> "Spectrum":
         """Of a series, the mean of its most complete rows, since a mean of passive spectra is passive.
 
-        The errors of neighbouring rows go together, so the mean is given the error of one row. A relative
-        `least_error` is added to it.
+        The errors of neighbouring rows go together, so the mean is given the error of one row from each stretch.
+        A relative `least_error` is added to it.
         """
         value, std = np.atleast_2d(result.value), np.atleast_2d(result.std)
+        if result.noise_std is not None:  # the rest is a change of the cell, which leaves each spectrum passive
+            distortion = 0 if result.distortion_std is None else np.nan_to_num(result.distortion_std)
+            std = np.atleast_2d(np.hypot(result.noise_std, distortion))
         counts = np.isfinite(value).sum(axis=1)
         rows = counts == counts.max()
-        value, std = value[rows].mean(axis=0), np.sqrt(np.mean(np.nan_to_num(std[rows]) ** 2, axis=0))
+        value, std = value[rows].mean(axis=0), np.median(np.nan_to_num(std[rows]), axis=0)
+        std = std / np.sqrt(max(result.settings.get("stretches", 1) * rows.mean(), 1))
         usable = np.flatnonzero(np.isfinite(value) & np.isfinite(std) & (value != 0) & (result.frequency > 0))
         kept = _thinned(usable[np.argsort(result.frequency[usable])])
         return cls(result.frequency[kept], value[kept], np.hypot(std[kept], least_error * np.abs(value[kept])))

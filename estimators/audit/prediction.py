@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from estimators.excitation.description import Stretch
 from estimators.fourier.baseline import without_baseline
@@ -16,6 +16,7 @@ _MOST_BLOCKS = 4000  # of a baseline
 _MOST_COURSES = 24  # the shapes over time that a broadband result is built from
 _DRIFT_DEGREE = 8
 _LINEAR_BINS = 16
+_WEAK = 0.1  # of the strongest among five neighbouring tones
 _FADE_STEPS = 4
 _SEAM_BINS, _SEAM_ROUNDS = 512, 3
 _WANDER_BLOCKS, _NOTICEABLE = 24, 3e-3  # of a tone; a smaller wander times a change of the cell is negligible
@@ -82,8 +83,13 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
 
         response = response - modulated_sines(turns, phasors_at, count, int(step / 2))
     # What the drive holds beside its tones, a trajectory or noise, passes through the cell too.
+    is_strong = np.abs(phasors) > _WEAK * maximum_filter1d(
+        np.abs(phasors), 5
+    )  # a weak tone's value is too noisy for that
     block = count / (periods if periods > 1 else cycles[0])
-    residual = _fast_part(response - _passed(drive, cycles, course.mean), block, _fade(stretch, course))
+    residual = _fast_part(
+        response - _passed(drive, cycles[is_strong], course.mean[is_strong]), block, _fade(stretch, course)
+    )
     return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, periods, False)
 
 

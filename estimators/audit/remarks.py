@@ -41,8 +41,8 @@ def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) ->
     if np.any(found.odd > _ODD):
         tones = ", ".join(f"{frequency:.5g}" for frequency in result.frequency[found.odd > _ODD][:5])
         warnings.append(
-            f"At {tones} Hz, the result disagrees with the neighbouring tones by up to {found.odd.max():.1%}, as it does "
-            "where hum lies on a tone. Its error bar was widened to hold that. Leave the tone out with --tones, or move it."
+            f"At {tones} Hz, the result disagrees with the neighbouring tones or circles about its course, by up to "
+            f"{_percent(found.odd.max())}, as it does where hum lies on a tone or beside it. Its error bar was widened to hold that. Leave the tone out with --tones, or move it."
         )
     if np.mean(found.scatter > 1) > _SOME:
         warnings.append(
@@ -58,6 +58,13 @@ def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) ->
             f"At {where}, {found.is_declined.sum():,} points are too uncertain for an error bar, and are declined."
         )
     return notes, warnings
+
+
+def burst_warning(time: float) -> str:
+    return (
+        f"The record has a spike or a step near {time:.4g} s that the impedance does not explain, and that is most of its "
+        "noise. Leave it out with --from and --to for narrower error bars."
+    )
 
 
 def _changes_under_a_mean(result: Impedance, found: Findings) -> str:

@@ -21,6 +21,7 @@ _FEWEST_BEATS = 4  # of the closest tones, for their distortion to be told from 
 _BAND_RATIO = 4
 _PEAK = 3  # standard deviations
 _PLAIN = 2
+_FAINTEST, _OF_A_CHANGE = 2e-3, 0.3
 _MARGIN = 2  # on the threshold; the square of a signal is spiky, and so is its likeness to noise
 _THROUGHOUT = 0.3  # the share of the time for which a band must be excited, to show a change
 
@@ -46,7 +47,8 @@ def diagnose_without_period(stretch: Stretch) -> Diagnosis:
             np.any(variation > np.maximum(_PLAIN * mean.std / np.abs(mean.value), METERS_OWN))
         )
         even, odd = (_distortion(leftover, power) for power in (2, 3))
-        nonlinear = bool(np.max([even, odd]) > METERS_OWN)
+        # What a change of the cell leaves has some likeness to any pattern, and so has a rough mean.
+        nonlinear = bool(np.any(np.maximum(even, odd) > np.maximum(_FAINTEST, _OF_A_CHANGE * variation.max())))
         if found.excited_share < _THROUGHOUT:
             varying = None
             caveats = (
@@ -85,10 +87,11 @@ def _distortion(leftover: Leftover, power: int) -> np.ndarray:
     # Left in, a cube's linear part would be shaped by the window, and then be like a change of the cell.
     linear = np.sum(window * signals ** (power + 1), axis=1) / np.sum(window * signals**2, axis=1)
     patterns = fft.rfft((signals**power - linear[:, None] * signals) * window**2) * whitening
-    left, *patterns = (unlike(values, probe) for values in (residual, *patterns))
+    left, patterns = unlike(residual, probe), [unlike(patterns[0], probe), unlike(patterns[1], probe + residual)]
     levels, low = np.zeros(leftover.cycles.size), int(leftover.cycles[0] / 2)
     while low < leftover.cycles[-1]:
-        band = slice(low, high := _BAND_RATIO * (low + 1))
+        high = _BAND_RATIO * (low + 1)
+        band = slice(low, min(high, int(leftover.cycles[-1]) + 1))
         products = np.conj([pattern[band] for pattern in patterns]) * left[band]
         # Weighing by each bin's own residual makes the score exponential, whatever the residual's spectrum.
         scores = products.sum(axis=1) / (np.linalg.norm(products, axis=1) + 1e-300)

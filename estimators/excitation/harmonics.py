@@ -59,7 +59,7 @@ def are_unanswered(frequency: np.ndarray, drive: np.ndarray, response: np.ndarra
     """Which lines only the drive's meter picked up: the response would plainly show them, and does not."""
     answered = response > _ABOVE_NOISE * noise
     if not answered.any():
-        return answered
+        return ~answered
     places, known = np.log(frequency), np.log(frequency[answered])
     gain = np.interp(places, known, np.log(response[answered] / drive[answered]))
     # Beyond the lines that are answered, the gain may fall as fast as a capacitor's.

@@ -41,7 +41,7 @@ def comb_of(lines: Lines) -> Comb | None:
     if exact and exact.periods >= 2:
         return exact
     # Strays are excused only in a record that then repeats, and so can confirm the period.
-    excused = _widest_comb(lines, int(_STRAY_SHARE * lines.size))
+    excused = _widest_comb(lines, int(_STRAY_SHARE * lines.size + 0.5))
     return excused if excused and excused.periods >= 2 else exact
 
 

@@ -34,8 +34,8 @@ def without_false_rows(record: Record) -> tuple[Record, list[str]]:
         return record, []
     twice, dropouts = _logged_twice(record), _dropouts(record.current) | _dropouts(record.voltage)
     warnings = []
-    if twice.any():
-        warnings.append(f"Left out {np.count_nonzero(twice):,} rows that repeat the one before.")
+    if count := np.count_nonzero(twice):
+        warnings.append(f"Left out {count:,} {'rows that repeat' if count > 1 else 'row that repeats'} the one before.")
     if (times := record.time[dropouts] - record.time[0]).size:
         warnings.append(f"Left out {times.size} lone readings far from all others, the first at {times[0]:.5g} s.")
     if not warnings:

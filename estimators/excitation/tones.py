@@ -22,6 +22,7 @@ from estimators.excitation.trajectory import without_steps, without_trajectory
 from estimators.fourier.lines import MAIN_LOBE, Lines, find_lines
 
 _EXPLAINED = 0.9  # the share of the drive's power, from the lowest tone up, with which its lines are all there is
+_ALL = 0.999
 _PROMINENT = 0.2  # the share with which they are still the excitation, beside noise or a busy load
 _CONVINCING = 5  # lines, that would not share a period by chance
 _FEWEST_SAMPLES = 32  # in fewer, noise passes for a sine too easily
@@ -33,20 +34,24 @@ _RATE_ERROR = 0.02  # samples over a record; its rate is no better known than th
 
 def _tone_lines(stretch: Stretch, drive: Lines, response: Lines) -> Lines:
     """The lines of the drive that may be tones."""
-    levels = drive.amplitudes, response.level_at(drive.cycles), response.floor[drive.bins]
+    levels = (
+        drive.amplitudes,
+        response.level_at(drive.cycles),
+        np.minimum(response.floor[drive.bins], np.median(response.floor)),
+    )
     drive = drive.only(~are_unanswered(drive.cycles, *levels))
     if drive.size:
         drive = without_trajectory(drive, stretch.sample_rate)
     return drive.only(~are_dwarfed(drive.cycles, drive.amplitudes))
 
 
-def explained_share(lines: Lines) -> float:
-    """Of the drive's power, from just below its lowest line up."""
+def explained_share(lines: Lines, lowest: int | None = None) -> float:
+    """Of the drive's power, from the `lowest` bin up, or from just below its lowest line."""
     if not lines.size:
         return 0.0
     # A Hann window spreads a line's power over one and a half bins.
     power = 1.5 * np.sum(lines.amplitudes**2)
-    return float(power / (power + np.sum(lines.remainder[max(lines.bins[0] - MAIN_LOBE, MAIN_LOBE) :] ** 2)))
+    return float(power / (power + np.sum(lines.remainder[lowest or max(lines.bins[0] - MAIN_LOBE, MAIN_LOBE) :] ** 2)))
 
 
 def with_found_tones(stretch: Stretch, drive: Lines, response: Lines) -> Stretch:
@@ -76,6 +81,15 @@ def _from_lines(stretch: Stretch, lines: Lines) -> Stretch:
         return as_sine(stretch, refined_frequency(stretch, sine) if sine * stretch.duration < _MANY_CYCLES else sine)
     if share > _PROMINENT or lines.size >= _CONVINCING:
         comb = _comb_beside_the_mains(stretch, lines)
+        if (
+            comb
+            and comb.periods < 2
+            and comb.length(lines.count) != lines.count
+            and explained_share(lines, FEW_CYCLES + 1) > _ALL
+        ):
+            # One period cannot tell a trajectory from its lowest harmonics, and the lines already hold every tone.
+            period = comb.length(lines.count) / stretch.sample_rate
+            return replace(stretch, frequency=np.round(frequency * period) / period, period=period)
         if comb and (periodic := with_period(stretch, comb.length(lines.count))):
             return periodic
     if share < _EXPLAINED and (repeating := _with_comb_by_shifting(stretch)):

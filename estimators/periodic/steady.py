@@ -34,6 +34,7 @@ _ROUNDING_OF_MEANS = 1e-10  # of the signal's standard deviation
 _ROUNDING_OF_VARIANCE = 1e-18  # of the variance of its steps
 _MOVING = 0.1  # of the excitation's rms, by which the drive's mean moves if it follows a trajectory
 _COLOURED = 1.5  # the factor by which the variance of coloured noise differs between two like parts
+_LATER = 2  # times the change between the first periods, which a transient does not reach again
 _MUCH = 0.25  # of the periods that are kept; dropping more than this is worth a warning
 _TINY = 1e-300  # keeps a logarithm finite
 
@@ -153,6 +154,10 @@ def _transient_periods(periodic: Periodic) -> int:
     # The steps and bends of a trajectory fit no polynomial either, but dropping the first periods is no cure for them.
     means = periodic.drive.reshape(-1, periodic.size).mean(axis=1)
     if np.ptp(means[fast:]) > _MOVING * periodic.drive[-periodic.size :].std():
+        return fast
+    # Nor is it for a spike or a step that comes later.
+    change = np.var(np.diff(periodic.response.reshape(-1, periodic.size)[fast:], axis=0), axis=1)
+    if change[1:].max(initial=0) > _LATER * change[0]:
         return fast
     return _slow_transient_periods(periodic, fast, most)
 

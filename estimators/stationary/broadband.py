@@ -16,17 +16,24 @@ _REPEATS = 32  # neighbouring bins that serve as repeats of one
 _SLOWEST = 4  # margins
 _WEAKEST = 1e-3  # of the highest power, that counts as excited
 _ABOVE_FLOOR, _FLAT = 30, 0.1  # it must be this far above the floor too, or within this share of the highest
+_FOLLOWED, _GENTLE = 0.8, 0.02  # a coherence; and the share of the power an octave lower, which an edge or a null lacks
 _QUIET = 0.1  # of the weakest excited bin's power
 _FEWEST_QUIET = 0.05  # of all bins, to show a floor
 _TWO_LEVELS = 0.2  # the scatter about each, as a share of half their distance, up to which they are told apart
 
 
-def excited_bins(power: np.ndarray, margin: int) -> np.ndarray:
-    """The bins of a smoothed power spectrum that have the drive's power, as have `margin` bins on either side."""
+def excited_bins(power: np.ndarray, margin: int, coherence: np.ndarray | None = None) -> np.ndarray:
+    """The bins of a smoothed power spectrum that have the drive's power, as have `margin` bins on either side.
+
+    Given the `coherence`, the tail of a spectrum that falls gently counts too, as far as the response follows it.
+    """
     # A trajectory may tower over the lowest bins, so they do not set the scale.
     places = np.geomspace(min(_SLOWEST * margin, power.size // 2), power.size - 1, 100).astype(int)
     floor, highest = np.percentile(power, 5), np.percentile(power[places], 90)
     strong = power > max(_WEAKEST * highest, min(_ABOVE_FLOOR * floor, _FLAT * highest))
+    if coherence is not None:
+        octave_below = power[np.arange(power.size) // 2]
+        strong |= (coherence > _FOLLOWED) & (power > np.maximum(_GENTLE * octave_below, _WEAKEST**2 * highest))
     strong[0] = False
     bins = np.flatnonzero(sliding_window_view(np.pad(strong, margin), 2 * margin + 1).all(axis=1))
     if not bins.size:
@@ -38,7 +45,11 @@ def band_of(stretch: Stretch, margin: int) -> tuple[np.ndarray, float | None]:
     """The excited bins of the whole stretch's DFT, with `margin` more to either side; and the drive's noise on a bin."""
     window = np.hanning(stretch.drive.size) / np.sqrt(3 / 8)
     tapered = fft.rfft((stretch.channels - stretch.channels.mean(axis=1, keepdims=True)) * window)
-    excited = excited_bins(uniform_filter1d(np.abs(tapered[0]) ** 2, 2 * margin + 1), margin)
+    products = np.array(
+        [tapered[0] * tapered[0].conj(), tapered[1] * tapered[1].conj(), tapered[1] * tapered[0].conj()]
+    )
+    drive, response, cross = np.abs(uniform_filter1d(products, 2 * margin + 1))
+    excited = excited_bins(drive, margin, cross**2 / (drive * response + 1e-300))
     groups = tapered[:, : tapered.shape[1] // _REPEATS * _REPEATS].reshape(2, -1, _REPEATS).swapaxes(1, 2)
     excited_groups = np.unique(np.minimum(excited // _REPEATS, groups.shape[2] - 1))
     return excited, drive_noise(stretch, groups, excited_groups, window @ window)

@@ -26,7 +26,7 @@ _FITTED_HARMONICS, _REPORTED_HARMONICS = 6, 3
 _SAMPLES_PER_UNKNOWN = 2
 _HOPS = 4  # results for each window's length
 _POOLED = 4  # windows' lengths, over which the error bars are averaged
-_HEAVY_TAILS = 3  # on a threshold; error bars that rest on few residuals are passed more often than a Gaussian's
+_LASTING = 0.1  # of the time, for which a harmonic must show; a step of the trajectory shows for a moment
 _MOST_TIMES = 2000
 
 
@@ -43,10 +43,10 @@ def track_sine(excitation: Excitation) -> Impedance:
 
 
 def is_detected(harmonic: Impedance | None) -> bool:
-    """Whether a tracked harmonic stands out of its noise at any time."""
+    """Whether a tracked harmonic stands out of its noise."""
     if harmonic is None:
         return False
-    return bool(np.any(np.abs(harmonic.value) ** 2 > -_HEAVY_TAILS * np.log(FALSE_ALARMS) * harmonic.std**2))
+    return bool(np.mean(np.abs(harmonic.value) ** 2 > -np.log(FALSE_ALARMS) * harmonic.std**2) > _LASTING)
 
 
 def _harmonics(stretch: Stretch) -> int:

@@ -89,6 +89,14 @@ def analyze(
         str | None, typer.Option(metavar="NAME", help="A name, or module:function. By default the diagnosis picks.")
     ] = None,
     period: Annotated[float | None, typer.Option(metavar="SECONDS", help="By default it is found.")] = None,
+    tones: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="The excited frequencies in hertz, as 1,3,10. By default they are found."),
+    ] = None,
+    start: Annotated[
+        float | None, typer.Option("--from", metavar="SECONDS", help="Where to begin, counted from the first sample.")
+    ] = None,
+    stop: Annotated[float | None, typer.Option("--to", metavar="SECONDS", help="Where to end.")] = None,
     read_fraction: Annotated[
         float | None,
         typer.Option(metavar="X", min=0, max=1, help="When in each step of a staircase the channels are read."),
@@ -113,12 +121,14 @@ def analyze(
     import estimators
     from instruments import Timing, load_profile, read_record
     from scenarios.files.loading import parse_assignments
-    from scenarios.outputs import summary_of, write_json, write_result
+    from scenarios.outputs import excitation_summary, summary_of, write_json, write_result
     from scenarios.report.pages import analysis_page
     from scenarios.report.sections import verdict_text
     from scenarios.report.tables import impedance_rows
 
-    folder, start = _folder_for(file, out, "analysis"), time.perf_counter()
+    folder, began = _folder_for(file, out, "analysis"), time.perf_counter()
+    listed = _numbers(tones, tones.count(",") + 1, "--tones 1,3,10") if tones is not None else None
+    given = {"period": period, "tones": listed, "start": start, "stop": stop, "lag": lag or None}
     record = read_record(file, **_reading(columns, units, table), sample_rate=sample_rate)
     timing = load_profile(profile).timing if profile else record.timing
     if read_fraction is not None:
@@ -128,15 +138,16 @@ def analyze(
     found = estimators.analyze(
         replace(record, timing=timing, control=control.value if control else None),
         method,
-        **{"period": period, "lag": lag, **parse_assignments(options or [])},
+        **{**given, **parse_assignments(options or [])},
     )
-    result, seconds = found.impedance, time.perf_counter() - start
+    result, seconds = found.impedance, time.perf_counter() - began
     warnings = [*record.warnings, *result.warnings]
     write_result(result, folder)
     summary = summary_of(
         {result.method: result}, found.diagnosis, warnings, [*record.notes, *result.notes], {"analyze": seconds}
     )
-    write_json({"file": file.name, "method": result.method, "reason": found.reason, **summary}, folder / "summary.json")
+    head = {"file": file.name, "method": result.method, "reason": found.reason}
+    write_json({**head, **summary, "excitation": excitation_summary(found.excitation)}, folder / "summary.json")
     analysis_page(file.name, record, found, warnings).save(folder)
     say(
         *result.notes,

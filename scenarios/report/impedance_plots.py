@@ -164,6 +164,20 @@ def plot_harmonic(order: int, result: Impedance, truth: Impedance | None, axes: 
     axes.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0, columnspacing=0.6, handletextpad=0.1)
 
 
+def plot_harmonic_course(order: int, result: Impedance, axes: Axes) -> None:
+    """A harmonic of one tracked sine, as a share of the response's fundamental."""
+    assert result.time is not None
+    (per_unit, unit), harmonic = time_unit(result.time[-1]), result.harmonics[order]
+    share = 100 * result.levels[f"harmonic_{order}"][:, 0]
+    bound = share * harmonic.bound[:, 0] / np.abs(harmonic.value[:, 0])
+    axes.plot(result.time / per_unit, share, color=BLUE, linewidth=1.2)
+    axes.fill_between(
+        result.time / per_unit, np.maximum(share - bound, 0), share + bound, color=BLUE, alpha=0.25, linewidth=0
+    )
+    channel = "current" if result.potentiostatic else "voltage"
+    axes.set(xlabel=f"Time ({unit})", ylabel=f"Harmonic {order} of the {channel} (%)")
+
+
 def _spectra(result: Impedance, truth: Impedance | None) -> Iterator[tuple[Impedance, Impedance | None, str, str]]:
     """What to draw: estimate, truth, colour and label."""
     if result.time is None:

@@ -42,7 +42,11 @@ def run_page(run: Run) -> Page:
             sections.add_harmonics(
                 page,
                 name,
-                {h: (part, truth.harmonic(h, part) if truth else None) for h, part in result.harmonics.items()},
+                result,
+                {
+                    h: (part, truth.harmonic(h, part) if truth and not part.potentiostatic else None)
+                    for h, part in result.harmonics.items()
+                },
             )
     if scored := {name: (result, exact) for name, (result, exact) in pairs.items() if exact}:
         sections.add_errors(page, scored)
@@ -99,7 +103,7 @@ def analysis_page(name: str, record: Record, analysis: Analysis, warnings: Seque
     sections.add_record(page, record, analysis.diagnosis)
     sections.add_estimates(page, {result.method: (result, None)}, _stored_result(record))
     if result.harmonics:
-        sections.add_harmonics(page, result.method, {h: (part, None) for h, part in result.harmonics.items()})
+        sections.add_harmonics(page, result.method, result, {h: (part, None) for h, part in result.harmonics.items()})
     if result.time is None:
         page.text("impedance.csv has every frequency; these are some." * (result.frequency.size > 200))
         page.table(impedance_rows(result, 200))

@@ -13,6 +13,7 @@ from scenarios.report.impedance_plots import (
     plot_error_map,
     plot_errors,
     plot_harmonic,
+    plot_harmonic_course,
     plot_nyquist,
 )
 from scenarios.report.page import Page
@@ -54,12 +55,13 @@ def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
     if diagnosis:
         page.text(verdict_text(diagnosis))
         caption = (
-            "The response's spectrum less its drift, its skirts about three tones, and what lies beside the tones. "
+            "The response's spectrum less its drift, its skirts about some tones, and what lies beside the tones. "
             "Skirts show time variation; idle lines, distortion."
         )
+        tones = sorted({int(share * (diagnosis.frequency.size - 1)) for share in (0.05, 0.5, 1.0)})
         with page.figure(
             caption,
-            [["all", "all", "all", "all", "levels", "levels"], ["0", "0", "1", "1", "2", "2"]],
+            [["all", "all", "all", "all", "levels", "levels"], [str(n * len(tones) // 6) for n in range(6)]],
             7.4,
             hspace=0.3,
             wspace=0.85,
@@ -67,8 +69,8 @@ def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
         ) as axes:
             plot_spectrum(diagnosis, axes["all"])
             plot_levels(diagnosis, axes["levels"])
-            for n, share in enumerate((0.05, 0.5, 1.0)):
-                plot_skirt(diagnosis, int(share * (diagnosis.frequency.size - 1)), axes[str(n)])
+            for n, tone in enumerate(tones):
+                plot_skirt(diagnosis, tone, axes[str(n)])
             axes["0"].set_ylabel(axes["all"].get_ylabel())
 
 
@@ -83,7 +85,8 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
     """Of several time-varying methods the first is drawn; the slider has them all."""
     page.heading("Impedance")
     series = {name: pair for name, pair in pairs.items() if pair[0].time is not None}
-    for name in list(series)[:1] or pairs:
+    has_spectra = any(result.frequency.size > 1 for result, _ in series.values())
+    for name in (list(series)[:1] if has_spectra else []) if series else pairs:
         result, truth = pairs[name]
         add_spectrum(
             page,
@@ -94,22 +97,32 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
     if series:
         first, truth = next(iter(series.values()))
         also = "".join(f" The result {name} is drawn too." for name in overlays)
+        shown = np.unique(np.quantile(first.frequency, [0, 0.4, 0.8], method="nearest"))
         with page.figure(
-            f"The modulus over time at three tones. The band is the first method's 95 % bound.{also}",
-            [["0", "1", "2"]],
+            f"The modulus over time. The band is the first method's 95 % bound.{also}",
+            [[str(n) for n in range(shown.size)]],
             3.7,
             wspace=0.32,
             top=0.87,
         ) as axes:
-            for n, frequency in enumerate(np.quantile(first.frequency, [0, 0.4, 0.8], method="nearest")):
+            for n, frequency in enumerate(shown):
                 plot_course(
                     {**{name: pair[0] for name, pair in series.items()}, **overlays}, truth, frequency, axes[str(n)]
                 )
             axes["0"].legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 1.02), borderaxespad=0)
+    if has_spectra:
         page.slider(series)
 
 
-def add_harmonics(page: Page, name: str, pairs: Mapping[int, tuple[Impedance, Impedance | None]]) -> None:
+def add_harmonics(
+    page: Page, name: str, result: Impedance, pairs: Mapping[int, tuple[Impedance, Impedance | None]]
+) -> None:
+    if "harmonic_2" in result.levels:
+        caption = f"{name}: the harmonics of the response over time, as shares of its fundamental, with 95 % bounds."
+        with page.figure(caption, [list(map(str, pairs))], 3.6) as axes:
+            for order in pairs:
+                plot_harmonic_course(order, result, axes[str(order)])
+        return
     with page.figure(
         f"{name}: the higher harmonics, with 95 % bounds. Any lines are the truth.", [list(map(str, pairs))], 4.0
     ) as axes:

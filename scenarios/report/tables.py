@@ -74,6 +74,8 @@ def impedance_rows(result: Impedance, most: int = 12) -> Rows:
     shown = np.unique(np.linspace(0, spectrum.frequency.size - 1, most).round().astype(int))
     rows = [
         [f"{spectrum.frequency[n]:.5g}", f"{z.real:.5g}", f"{z.imag:.5g}", f"{spectrum.std[n]:.2g}"]
+        if np.isfinite(z)
+        else [f"{spectrum.frequency[n]:.5g}", "declined", "-", "-"]
         for n, z in zip(shown, spectrum.value[shown])
     ]
     return [["Frequency (Hz)", "Re Z (ohm)", "Im Z (ohm)", "Std (ohm)"], *rows]

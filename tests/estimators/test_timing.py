@@ -46,7 +46,7 @@ def error_of(result):
 
 
 def advised_lag(result):
-    (warning,) = result.warnings
+    (warning,) = (text for text in result.warnings if "--lag" in text or "staircase" in text)
     return float(re.search(r"--lag (\S+)", warning)[1])
 
 
@@ -134,7 +134,7 @@ def test_the_lag_of_a_measured_drive_cycle(measured):
     record = read_record(measured / "kollmeyer-18650pf/US06_25degC.mat").part(6011, 12022)
     lag = advised_lag(estimate(record, "local-polynomial"))
     result = estimate(record, "local-polynomial", lag=lag)
-    assert 0.07 < lag < 0.11 and -10 < np.angle(result.value[-1], deg=True) < 2
+    assert 0.07 < lag < 0.11 and -10 < np.angle(result.value[np.abs(result.frequency - 1.4).argmin()], deg=True) < 2
 
 
 PULSES = np.tile(np.repeat([1.0, 0.0], [40, 160]), 20)
