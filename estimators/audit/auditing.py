@@ -19,6 +19,7 @@ _FEWEST_CYCLES = 2  # of a lone sine, or of anything in a band
 _HOPELESS = 0.5  # a relative standard deviation, at which a widened point is declined
 _NOTABLE_FACTOR, _NOTABLE_SIZE = 2, 1e-3  # a bar is worth a warning if it grows that much, to that share of the value
 _LARGE = 0.01  # an error that is worth one even if the method's own bars held it
+_CROSSTALK = 2.5  # on the variance
 _ONE_SIDED = (1.96 / DISC_95) ** 2  # a change goes to and fro along one line, so a disc of its rms holds it less often
 _NEAR_ZERO = 0.7  # of an admittance; if its bound reaches that far towards zero, the point is declined
 
@@ -145,6 +146,10 @@ def _check(result: Impedance, ratio: np.ndarray, stretch: Stretch) -> _Checked |
             found.error_at(places, np.isnan(own) & np.isfinite(own).any(axis=0))
             * np.abs(course.mean / course.ratio) ** 2
         )
+    if not found.leftover.is_broadband:
+        # A change that is too fast for the tones' spacing is missed at one tone, and its sidebands land on the next.
+        gaps = np.diff(course.frequency, prepend=-np.inf, append=np.inf)
+        missed = missed * np.where(np.minimum(gaps[:-1], gaps[1:]) < 2 * rate, _CROSSTALK, 1)
     points = np.ix_(rows, columns)
     relative_std = np.nan_to_num(result.std[points] / np.abs(result.value[points]), nan=1)
     circles = (

@@ -23,6 +23,7 @@ _LOCAL_CELLS, _MARGIN = (
 _LOUDNESS_CELLS = 32  # that a tile needs to show how loud the noise is in it
 _LOUDER = 2  # times the usual power of the noise
 _BRIEF = 0.2  # of the time
+_FEW_TILES = 8
 _SPANS = 32  # of the time, to see how much of it is excited
 
 
@@ -31,12 +32,14 @@ class Finding:
     """The squared relative error in some bands: `local` by [band, tile], and `mean` over the whole time.
 
     `holds` is [band, frequency]. `tiles` is the number of equal parts of the time that resolve most of the error.
+    `slow` is the part of the `mean` that a few long tiles see.
     """
 
     local: np.ndarray
     mean: np.ndarray
     holds: np.ndarray
     tiles: int
+    slow: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,9 @@ class Scan:
     def findings(self) -> list[Finding]:
         return [finding for finding in (self.of_tones, self.of_bands) if finding and finding.mean.any()]
 
-    def mean_error(self) -> np.ndarray:
+    def mean_error(self, only_slow: bool = False) -> np.ndarray:
         """The squared relative error at each frequency."""
-        errors = [_by_frequency(finding.mean[:, None], finding.holds)[0] for finding in self.findings]
+        errors = [_by_frequency((one.slow if only_slow else one.mean)[:, None], one.holds)[0] for one in self.findings]
         return np.max([np.zeros(self.loud_holds.shape[1]), *errors], axis=0)
 
     def error_at(self, places: np.ndarray, is_guess: np.ndarray) -> np.ndarray:
@@ -134,7 +137,8 @@ def _finding(tiles: Tiles, errors: list[Errors]) -> Finding:
         # A band that is too narrow for the error's sidebands does not hold them, and so cannot limit it.
         can_limit = tiles.cells * tiles.count >= _LOCAL_CELLS * needed
         local[can_limit] = np.minimum(local, _most_possible(tiles))[can_limit]
-    return Finding(local, mean, tiles.holds, needed)
+    slow = np.max([0 * mean, *(one.mean for one in errors if one.edges.size <= _FEW_TILES + 1)], axis=0)
+    return Finding(local, mean, tiles.holds, needed, slow)
 
 
 def _within_the_residual(finding: Finding, leftover: Leftover) -> Finding:

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
-from scipy.special import gammainccinv
 
 from estimators.audit.prediction import Leftover
 from estimators.audit.runs import DISTORTION_LEAK, TESTS, Errors
@@ -11,7 +10,8 @@ from estimators.audit.tiles import Tiles, WideTiles
 from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
 
 _SWING_BINS = 32  # over which the noise beside a swing is taken; a swing of fewer cycles is found by the tiles
-_FAR_LESS = 0.1  # than distortion would, for a swing that keeps step
+_UNEXPLAINED = 0.05  # of its power, that a swing in step may leave at other rates
+_PLAIN = 4  # times the noise
 _WIDE_ENOUGH = 16  # times its rate, for a band to show that a swing is alone
 _RESOLVES = 4  # times its rate, for a band to measure it
 
@@ -51,23 +51,29 @@ def swing_in_step(wide: WideTiles, leftover: Leftover) -> Errors:
     But distortion moves the impedance at the rates of all the low tones, and a swing at one rate.
     """
     tiles, periods = wide.fine, leftover.periods
-    power = np.abs(fft.fft(tiles.match + wide.repeating) / (tiles.probe_power.sum(axis=1, keepdims=True) + 1e-300)) ** 2
+    probe, widths = tiles.probe_power.sum(axis=1) + 1e-300, tiles.cells * tiles.count / periods  # in harmonics
     harmonic = np.round(np.abs(fft.fftfreq(tiles.count, periods / tiles.count))).astype(int)
-    by_harmonic = np.array([np.bincount(harmonic, one) for one in power])
-    widths = tiles.cells * tiles.count / periods  # in harmonics
-    noise = np.array([np.median(row[1 : 2 + int(width / _RESOLVES)]) for row, width in zip(by_harmonic, widths)])[
-        :, None
-    ]
-    chance = gammainccinv(periods, FALSE_ALARMS / by_harmonic.size) / periods
-    by_harmonic = (by_harmonic - noise) * (by_harmonic > chance * noise)
-    by_harmonic[:, 0] = 0
+
+    def by_harmonics(match: np.ndarray) -> np.ndarray:
+        return np.array(
+            [
+                np.bincount(harmonic, one) * (np.arange(harmonic.max() + 1) > 0)
+                for one in np.abs(fft.fft(match) / probe[:, None]) ** 2
+            ]
+        )
+
+    by_harmonic = by_harmonics(wide.repeating)
     rates, sizes = by_harmonic.argmax(axis=1), by_harmonic.max(axis=1)
+    # The tones beat, so even one rate shows at others in the match. What it would show is taken out.
+    swing = fft.ifft(fft.fft(wide.repeating) * (harmonic == rates[:, None])) * tiles.count / probe[:, None]
+    others = by_harmonics(wide.repeating - swing * tiles.probe_power)
+    noise = np.array([np.median(row[1 : 2 + int(width / _RESOLVES)]) for row, width in zip(others, widths)])
+    unexplained = np.sum(others * (others > _PLAIN * noise[:, None]), axis=1)
     # The least that distortion puts on the other rates is if it follows the integral of the drive, as the charge does.
     tones = np.round(leftover.cycles / periods)
     integrated = np.abs(leftover.probe[leftover.cycles.round().astype(int)] / tones) ** 2
-    beside = 1 - (rates[:, None] == tones) @ integrated / integrated.sum()
-    is_lone = by_harmonic.sum(axis=1) - sizes < _FAR_LESS * beside * sizes
-    is_lone &= widths > _WIDE_ENOUGH * rates
+    allowed = np.minimum((1 - (rates[:, None] == tones) @ integrated / integrated.sum()) / 2, _UNEXPLAINED) * sizes
+    is_lone = (np.maximum(unexplained, noise) < allowed) & (widths > _WIDE_ENOUGH * rates)
     rate = rates[is_lone][-1] if is_lone.any() else 0
     sizes, is_too_narrow = by_harmonic[:, rate], widths < _RESOLVES * rate
     sizes[is_too_narrow] = sizes[np.argmin(is_too_narrow)]

@@ -108,8 +108,12 @@ def wide_tiles(leftover: Leftover, residual: np.ndarray, probe: np.ndarray, dist
         repeating.append(_sums(left - changing, probed, count)[0] if distorts else np.zeros((1, count)))
     cells = np.array([(high - low) * (1 - _WIDE_TAPER) / count for _, _, low, high in bands])
     holds = np.array([(low <= leftover.cycles) & (leftover.cycles < high) for low, high, _, _ in bands])
-    both = (Tiles(*map(np.concatenate, zip(*sums)), cells, holds) for sums in (whole, fine))
-    return WideTiles(*both, np.concatenate(repeating))
+
+    def stacked(sums: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> Tiles:
+        match, probe_power, residual_power = map(np.concatenate, zip(*sums))
+        return Tiles(match, probe_power, residual_power, cells, holds)
+
+    return WideTiles(stacked(whole), stacked(fine), np.concatenate(repeating))
 
 
 def _wide_bands(leftover: Leftover, bins: int) -> list[tuple[int, int, int, int]]:

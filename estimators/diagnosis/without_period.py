@@ -41,14 +41,13 @@ def diagnose_without_period(stretch: Stretch) -> Diagnosis:
         )
     elif scanned := scan_of(stretch, Course(mean.frequency, ratio[None])):
         found, leftover = scanned[0], scanned[0].leftover
-        variation = np.sqrt(found.mean_error())
-        # Where the mean is itself rough, its errors leave a residual that may pass for a change of their size.
-        varying = found.shows_change and bool(
-            np.any(variation > np.maximum(_PLAIN * mean.std / np.abs(mean.value), METERS_OWN))
-        )
+        variation, slow = (np.sqrt(found.mean_error(only_slow)) for only_slow in (False, True))
         even, odd = (_distortion(leftover, power) for power in (2, 3))
         # What a change of the cell leaves has some likeness to any pattern, and so has a rough mean.
-        nonlinear = bool(np.any(np.maximum(even, odd) > np.maximum(_FAINTEST, _OF_A_CHANGE * variation.max())))
+        nonlinear = bool(np.any(np.maximum(even, odd) > np.maximum(_FAINTEST, _OF_A_CHANGE * slow.max())))
+        # Distortion is itself a fast change, made by the drive. And a rough mean leaves errors of its own size.
+        least = np.maximum(_PLAIN * mean.std / np.abs(mean.value), METERS_OWN)
+        varying = found.shows_change and bool(np.any((slow if nonlinear else variation) > least))
         if found.excited_share < _THROUGHOUT:
             varying = None
             caveats = (

@@ -7,11 +7,12 @@ from typing import Any, Literal
 import numpy as np
 
 from estimators.fourier.baseline import running_mean
-from estimators.fourier.resampling import is_whole, resample
+from estimators.fourier.resampling import is_whole, resample, unsure_ends
 from estimators.result import Impedance, from_ratio, list_frequencies
 
 Kind = Literal["sine", "periodic", "tones", "broadband"]
-_DENSE = 200
+_CAN_SPARE_ONE = 4  # periods
+_DENSE = 200  # lines
 _STILL = 0.05  # a trajectory that moves by less than this share of the drive's range is not worth a word
 
 
@@ -78,9 +79,12 @@ class Stretch:
         length = self.period * self.sample_rate
         if is_whole(length, self.drive.size):
             return replace(self)
-        drive, response = (resample(x, length, round(length)) for x in (self.drive, self.response))
+        top = self.frequency.max(initial=0) / self.sample_rate
+        drive, response = (resample(x, length, round(length), top) for x in (self.drive, self.response))
         note = f"A period is {length:.3f} samples, no whole number, so the record was resampled."
-        return replace(self, drive=drive, response=response, sample_rate=round(length) / self.period).remarked(note)
+        even = replace(self, drive=drive, response=response, sample_rate=round(length) / self.period).remarked(note)
+        spoilt = unsure_ends(top) if self.periods > _CAN_SPARE_ONE else 0
+        return even.part(spoilt, drive.size - spoilt)
 
     def part(self, first: int, last: int) -> "Stretch":
         """The samples from `first` up to `last`."""

@@ -22,6 +22,7 @@ from instruments.record import Record, Segment
 _MOST_STRETCHES = 1000
 _STEADY = 0.998  # the share of a drive's power that its lines explain, above which it is no sweep
 _SINES_PROBED, _PURE_SHARE = 8, 0.75  # a chirp or noise has runs of like cycles too, but they are no pure sines
+_FEWEST_FOR_SPURS = 1000  # samples; in fewer, only a hum that is plain to see could be told from the noise
 _MOSTLY = 0.9
 _found: WeakKeyDictionary[Record, dict[tuple[object, ...], Excitation]] = WeakKeyDictionary()
 
@@ -107,6 +108,8 @@ def _from_program(stretch: Stretch, segment: Segment) -> Stretch:
     assert segment.step and segment.step.waveform
     waveform = segment.step.waveform
     stretch = replace(stretch, frequency=waveform.frequencies, period=waveform.period)
+    if stretch.drive.size < _FEWEST_FOR_SPURS:
+        return stretch
     tones = stretch.frequency * stretch.duration
     return without_spurs(stretch, find_lines(stretch.drive, tones), find_lines(stretch.response, tones))
 
@@ -169,8 +172,11 @@ def _as_sweep(piece: Stretch) -> tuple[list[Stretch], list[str]] | None:
         part = replace(piece.part(first, last), block=piece.block * piece.drive.size + number)
         return finder.as_sine(part, refined_frequency(part, cycles / part.duration))
 
-    probes = np.unique(np.linspace(0, len(sines) - 1, _SINES_PROBED).astype(int))
-    if not sines or np.mean([is_pure(described(number)) for number in probes]) < _PURE_SHARE:
+    if not sines:
+        return None
+    cycles = np.array([cycles for *_, cycles in sines])
+    probes = np.unique([*np.linspace(0, len(sines) - 1, _SINES_PROBED).astype(int), *np.argsort(-cycles)[:2]])
+    if np.average([is_pure(described(number)) for number in probes], weights=cycles[probes]) < _PURE_SHARE:
         return None
     return list(map(described, range(len(sines)))), missed_warnings(piece, sines)
 

@@ -18,6 +18,7 @@ _DWARFED = 0.03  # of a neighbouring tone, as distortion in the drive is
 _FEWEST_FOR_MEDIAN = 6  # periods
 _POOLED = 15  # harmonics, over which the scatter is pooled
 _UNANSWERED = 0.3  # of the response that the neighbouring tones lead one to expect
+_BEND_POINTS, _BENT = 9, 5  # in each period; and times the bend of the calmest quarter of them
 _RAMP_HARMONICS = 64
 
 
@@ -68,9 +69,8 @@ def are_unanswered(frequency: np.ndarray, drive: np.ndarray, response: np.ndarra
 
 
 def _measure(signal: np.ndarray, size: int) -> _Harmonics:
-    periods = signal.size // size
-    fast = signal - running_mean(signal, size) if periods > 1 else signal
-    spectra = 2 * fft.rfft(fast[: periods * size].reshape(periods, size), norm="forward")[:, 1 : (size + 1) // 2]
+    rows = _calm_periods(signal, size)
+    periods, spectra = len(rows), 2 * fft.rfft(rows, norm="forward")[:, 1 : (size + 1) // 2]
     if periods == 1:
         level = _without_ramp(spectra[0], size)
         return _Harmonics(level, np.full(level.size, _quietest(level)))
@@ -84,6 +84,19 @@ def _measure(signal: np.ndarray, size: int) -> _Harmonics:
     # Rounding repeats in every period, so the weakest lines show a floor that the scatter does not.
     is_sparse = _quietest(level) < _DWARFED**2 * level.max()
     return _Harmonics(level, np.maximum(noise, _quietest(level)) if is_sparse else noise)
+
+
+def _calm_periods(signal: np.ndarray, size: int) -> np.ndarray:
+    """[period, sample], less the trajectory, and without the periods in which that bends or steps if enough remain."""
+    periods = signal.size // size
+    if periods == 1:
+        return signal[None, :size]
+    mean = running_mean(signal, size)
+    slow, fast = (x[: periods * size].reshape(periods, size) for x in (mean, signal - mean))
+    coarse = slow[:, np.linspace(0, size - 1, min(size, _BEND_POINTS)).astype(int)]
+    bend = np.abs(coarse - np.linspace(coarse[:, 0], coarse[:, -1], coarse.shape[1], axis=1)).max(axis=1)
+    is_calm = bend <= max(_BENT * np.percentile(bend, 25), _DWARFED * np.median(fast.std(axis=1)) / _BEND_POINTS)
+    return fast[is_calm] if np.count_nonzero(is_calm) >= _FEWEST_FOR_MEDIAN // 2 else fast
 
 
 def _quietest(level: np.ndarray) -> float:

@@ -10,6 +10,7 @@ _ERRORS = 5  # standard errors by which a line may miss its harmonic
 _HARMLESS = 0.01  # cycles over the whole record, by which it may miss in any case
 _MOST_LINES = 80  # the strongest; they fix the period far better than it need be known
 _STRAY_SHARE = 0.1  # of many lines, this share may be hum or the like
+_FEWEST_HARMONICS = 3
 _ALIAS_HEIGHT = 10  # harmonic k of a pulse train is under this many times 1 / k of the first, down to a duty of 3 %
 
 
@@ -71,11 +72,12 @@ def _widest_comb(lines: Lines, strays: int) -> Comb | None:
 
 def _are_aliases(lines: Lines) -> np.ndarray:
     """Sharp edges have harmonics beyond half the sample rate, which fold back between the others."""
-    first, error, count = lines.cycles[0], lines.error[0], lines.count
-    highest = _ALIAS_HEIGHT * lines.amplitudes[0] / lines.amplitudes
+    pulses = int(np.argmax(lines.amplitudes > lines.amplitudes.max() / 2))  # the first strong line is their rate
+    first, error, count = lines.cycles[pulses], lines.error[pulses], lines.count
+    highest = _ALIAS_HEIGHT * lines.amplitudes[pulses] / lines.amplitudes
     is_harmonic = Comb(first, error).holds(lines)
     folded = np.zeros(lines.size, dtype=bool)
-    if lines.amplitudes[0] < lines.amplitudes.max() / 2 or np.count_nonzero(is_harmonic) < 2:
+    if np.count_nonzero(is_harmonic) < _FEWEST_HARMONICS:
         return folded
     for folds in range(1, 1 + int(min(highest.max() * first / count + 1, _MOST_LINES))):
         for unfolded in (folds * count - lines.cycles, folds * count + lines.cycles):

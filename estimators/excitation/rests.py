@@ -36,13 +36,11 @@ def _rests(drive: np.ndarray, size: int) -> list[tuple[int, int]]:
     ramp = np.linspace(-1, 1, size)
     swing = (blocks - np.outer(blocks @ ramp / (ramp @ ramp), ramp)).std(axis=1)
     excited = np.percentile(swing, 90)
-    runs = [
-        run for (run,) in find_objects(label(swing < excited / _CALMER)[0]) if run.stop - run.start >= _FEWEST_BLOCKS
-    ]
-    if len(runs) > _MOST_RESTS:
-        # Only what is far longer than the drive's own flat parts can be a rest.
-        usual = sorted(run.stop - run.start for run in runs)[-_MOST_RESTS]
-        runs = [run for run in runs if run.stop - run.start > _FEWEST_BLOCKS * usual]
+    runs = [run for (run,) in find_objects(label(swing < excited / _CALMER)[0])]
+    # Only what is far longer than the drive's own flat parts can be a rest.
+    lengths = sorted((run.stop - run.start for run in runs), reverse=True)
+    flat = lengths[_MOST_RESTS] + 1 if len(runs) > _MOST_RESTS else 1
+    runs = [run for run in runs if run.stop - run.start >= _FEWEST_BLOCKS * flat]
     return [
         _to_the_sample(drive, run, size, len(blocks), excited) for run in runs if _ends_abruptly(swing, run, excited)
     ]

@@ -20,8 +20,10 @@ from estimators.excitation.period import Comb, comb_of
 from estimators.excitation.repetition import comb_by_shifting
 from estimators.excitation.trajectory import without_steps, without_trajectory
 from estimators.fourier.lines import MAIN_LOBE, Lines, find_lines
+from estimators.fourier.resampling import HIGHEST, is_whole
 
 _EXPLAINED = 0.9  # the share of the drive's power, from the lowest tone up, with which its lines are all there is
+_CROWD = 30  # lines; so many with no common period are rather a comb that was not resolved
 _ALL = 0.999
 _PROMINENT = 0.2  # the share with which they are still the excitation, beside noise or a busy load
 _CONVINCING = 5  # lines, that would not share a period by chance
@@ -46,12 +48,12 @@ def _tone_lines(stretch: Stretch, drive: Lines, response: Lines) -> Lines:
 
 
 def explained_share(lines: Lines, lowest: int | None = None) -> float:
-    """Of the drive's power, from the `lowest` bin up, or from just below its lowest line."""
+    """Of the drive's power, from the `lowest` bin up, or from an octave below its lowest line."""
     if not lines.size:
         return 0.0
     # A Hann window spreads a line's power over one and a half bins.
     power = 1.5 * np.sum(lines.amplitudes**2)
-    return float(power / (power + np.sum(lines.remainder[lowest or max(lines.bins[0] - MAIN_LOBE, MAIN_LOBE) :] ** 2)))
+    return float(power / (power + np.sum(lines.remainder[lowest or max(lines.bins[0] // 2, MAIN_LOBE) :] ** 2)))
 
 
 def with_found_tones(stretch: Stretch, drive: Lines, response: Lines) -> Stretch:
@@ -92,7 +94,7 @@ def _from_lines(stretch: Stretch, lines: Lines) -> Stretch:
             return replace(stretch, frequency=np.round(frequency * period) / period, period=period)
         if comb and (periodic := with_period(stretch, comb.length(lines.count))):
             return periodic
-    if share < _EXPLAINED and (repeating := _with_comb_by_shifting(stretch)):
+    if (share < _EXPLAINED or lines.size > _CROWD) and (repeating := _with_comb_by_shifting(stretch)):
         return repeating
     return replace(stretch, frequency=frequency) if share > _PROMINENT else stretch
 
@@ -134,6 +136,8 @@ def with_period(stretch: Stretch, length: float) -> Stretch | None:
     stretch = replace(stretch, period=length / stretch.sample_rate)
     even = stretch.on_whole_samples
     harmonics, amplitudes = excited_harmonics(even.drive, even.response, round(length))
+    if not is_whole(length, stretch.drive.size):
+        harmonics, amplitudes = (values[harmonics < HIGHEST * length] for values in (harmonics, amplitudes))
     if not harmonics.size:
         return None
     frequency = harmonics * stretch.sample_rate / length

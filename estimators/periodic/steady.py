@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from estimators.errors import EstimationError
+from estimators.fourier.baseline import without_baseline
 from estimators.periodic.whole_periods import Periodic
 
 # The drift
@@ -64,6 +65,10 @@ def steady(periodic: Periodic, skip: int | None = None, degree: int | None = Non
     if periodic.periods == 1:  # a drift cannot be told from the periodic signal
         return periodic, np.ones(periodic.tones.size)
 
+    if degree is None and periodic.periods > _MAX_DEGREE and _follows_a_trajectory(periodic):
+        # Sweeps and cycles are beyond any polynomial, so a spline through the means of the periods goes first.
+        drive, response = (without_baseline(x, periodic.size) for x in (periodic.drive, periodic.response))
+        periodic = _noted(replace(periodic, drive=drive, response=response), "Removed the slow trajectory as a drift.")
     drift = _Drift(periodic)
     if degree is None:
         degree = max(drift.choose(periodic.drive).degree, drift.choose(periodic.response).degree)
@@ -145,6 +150,11 @@ class _Drift:
         return (basis - repeating).reshape(position.size, degree), repeating
 
 
+def _follows_a_trajectory(periodic: Periodic) -> bool:
+    periods = periodic.drive.reshape(-1, periodic.size)
+    return bool(np.ptp(periods.mean(axis=1)) > _MOVING * periods.std(axis=1).min())
+
+
 def _transient_periods(periodic: Periodic) -> int:
     """How many periods at the start, up to half of all, hold a transient."""
     if periodic.periods < _LEAST_PERIODS:
@@ -152,8 +162,7 @@ def _transient_periods(periodic: Periodic) -> int:
     most = min(periodic.periods // 2, periodic.periods - 2)
     fast = _fast_transient_periods(periodic, most)
     # The steps and bends of a trajectory fit no polynomial either, but dropping the first periods is no cure for them.
-    means = periodic.drive.reshape(-1, periodic.size).mean(axis=1)
-    if np.ptp(means[fast:]) > _MOVING * periodic.drive[-periodic.size :].std():
+    if _follows_a_trajectory(periodic.after(fast)):
         return fast
     # Nor is it for a spike or a step that comes later.
     change = np.var(np.diff(periodic.response.reshape(-1, periodic.size)[fast:], axis=0), axis=1)
@@ -178,19 +187,14 @@ def _slow_transient_periods(periodic: Periodic, least: int, most: int) -> int:
     """The fewest periods to drop, from `least`, for a drift to fit as well as it does once `most` are dropped."""
     skips = np.unique(np.geomspace(least + 1, most + 1, _TRIED_SKIPS).round().astype(int) - 1)
     fits = [_Drift(part).choose(part.response) for part in map(periodic.after, skips)]
-    if not _fits_as_well(fits[0], fits[-1]):
-        # Coloured noise also fits better over a shorter time, but then so it does at the start.
-        rows = slice(least * periodic.size, (least + periodic.periods - most) * periodic.size)
-        early = replace(periodic, drive=periodic.drive[rows], response=periodic.response[rows])
-        if (
-            max(_Drift(early).choose(early.response).variance, fits[0].variance / _COLOURED)
-            < _COLOURED * fits[-1].variance
-        ):
-            return least
-    for skip, fit in zip(skips, fits):
-        if _fits_as_well(fit, fits[-1]):
-            return int(skip)
-    return most
+    found = next((int(skip) for skip, fit in zip(skips, fits) if _fits_as_well(fit, fits[-1])), most)
+    if found <= least + 1:
+        return found
+    # Coloured noise also fits better over a shorter time, but then so it does at the start.
+    rows = slice(least * periodic.size, (least + periodic.periods - most) * periodic.size)
+    early = replace(periodic, drive=periodic.drive[rows], response=periodic.response[rows])
+    at_the_start = max(_Drift(early).choose(early.response).variance, fits[0].variance / _COLOURED)
+    return found if at_the_start > _COLOURED * fits[-1].variance else least
 
 
 def _fits_as_well(longer: _DriftFit, shorter: _DriftFit) -> bool:

@@ -10,7 +10,6 @@ from scipy.ndimage import uniform_filter1d
 
 from estimators.errors import EstimationError
 from estimators.excitation.description import Stretch
-from estimators.result import DISC_95
 
 _REPEATS = 32  # neighbouring bins that serve as repeats of one
 _SLOWEST = 4  # margins
@@ -62,9 +61,9 @@ def drive_noise(stretch: Stretch, spectra: np.ndarray, excited: np.ndarray, wind
 
 
 def unknown_noise_variance(ratio: np.ndarray, unexplained: np.ndarray, drive_power: np.ndarray) -> np.ndarray:
-    """What puts the largest possible bias on the 95 % bound. At worst, all that is `unexplained` is the drive's noise."""
+    """The square of the largest possible bias. At worst, all that is `unexplained` is the drive's noise."""
     most = np.percentile(unexplained / np.abs(ratio) ** 2, 25)  # it is white, so the quieter frequencies limit it
-    return (np.abs(ratio) * most / drive_power / DISC_95) ** 2
+    return (np.abs(ratio) * most / drive_power) ** 2
 
 
 def _about_two_levels(stretch: Stretch) -> float | None:

@@ -5,6 +5,8 @@ T, a quadratic and a term in 1 / (k + r), takes up leakage, transients and drift
 The drive's noise is taken from the normal equations.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
@@ -52,9 +54,15 @@ def fit_locally(stretch: Stretch, degree: int = 2, points_per_decade: int = 12, 
         for centre, bend in zip(centres, bends)
     ]
     ratio, variance, unexplained, power = map(np.array, zip(*fits))
-    if noise is None:
-        variance = variance + unknown_noise_variance(ratio, unexplained, power)
-    return stretch.result(centres / stretch.duration, ratio, variance, settings={"degree": degree, "width": width})
+    bias = unknown_noise_variance(ratio, unexplained, power) if noise is None else 0.0
+    result = stretch.result(
+        centres / stretch.duration, ratio, variance + bias, settings={"degree": degree, "width": width}
+    )
+    return (
+        result
+        if noise is not None
+        else replace(result, noise_std=result.std * np.sqrt(variance / (variance + bias + 1e-300)))
+    )
 
 
 def _fit(

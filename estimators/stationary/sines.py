@@ -20,6 +20,7 @@ _NOISE_BINS, _CLOSE_BINS = 24, 6  # beside each harmonic; the close ones serve w
 _COLOURED = 2.5  # times the power on the others, which the close bins of white noise pass once in a hundred
 _DECAYS = (1 / 27, 1 / 9, 1 / 3, 1)  # time constants of a transient, in cycles; mixtures of these fit any between them
 _ON_A_PHASOR = 4  # times the variance on a DFT line, which is half a peak phasor
+_BESIDE = 1.3
 _WORTH_FITTING = 1e-4  # the chance that noise alone calls for a richer drift
 
 
@@ -145,9 +146,20 @@ def _with_richer_drift(
     """`cycle` is the time in cycles."""
     curve = np.vander(cycle / cycle[-1] - 0.5, 4)
     curved = _LeastSquares(waves, curve, channels)
-    decaying = _LeastSquares(waves, np.hstack([curve, np.exp(-cycle[:, None] / np.array(_DECAYS))]), channels)
-    if curved.is_bettered_by(decaying):
-        return decaying, ("A transient at the start was fitted beside the sine.",)
+
+    def with_decays(*decays: float) -> _LeastSquares:
+        return _LeastSquares(waves, np.hstack([curve, np.exp(-cycle[:, None] / np.array(decays))]), channels)
+
+    if curved.is_bettered_by(with_decays(*_DECAYS)):
+        from scipy.optimize import minimize_scalar
+
+        def misfit(logarithm: float) -> float:
+            return float(np.sum(np.log(with_decays(np.exp(logarithm)).residuals.var(axis=1) + 1e-300)))
+
+        # The decay that fits best, and one to either side for its uncertainty; and all the others if those are too few.
+        found = np.exp(minimize_scalar(misfit, bounds=np.log([_DECAYS[0] / 3, _DECAYS[-1]]), options={"xatol": 0.01}).x)
+        one, many = with_decays(found / _BESIDE, found, found * _BESIDE), with_decays(found, *_DECAYS)
+        return many if one.is_bettered_by(many) else one, ("A transient at the start was fitted beside the sine.",)
     return (curved, ("A curved drift was fitted beside the sine.",)) if fit.is_bettered_by(curved) else (fit, ())
 
 

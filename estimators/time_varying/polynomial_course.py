@@ -6,7 +6,7 @@ frequency by Akaike's criterion. A frequency needs enough cycles in the record t
 lowest are left out.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -100,6 +100,7 @@ def _track(stretch: Stretch, frequency: np.ndarray) -> Impedance:
     wanted, orders = orders, np.minimum(orders, [window.highest_order for window in windows])
     positions = (2 * np.arange(_TIMES) + 1) / _TIMES - 1
     ratios, variances, unexplained = map(np.array, zip(*(one.course(n, positions) for one, n in zip(windows, orders))))
+    noises = variances.copy()
     variances += _truncation(windows, wanted, positions) * np.abs(ratios) ** 2
     power = np.array([window.scale**2 for window in windows])
     if drive_noise is None:
@@ -112,7 +113,10 @@ def _track(stretch: Stretch, frequency: np.ndarray) -> Impedance:
     )
     ratio[:, supported], variance[:, supported] = ratios.T, variances.T
     time = stretch.start + (positions + 1) / 2 * stretch.duration
-    return stretch.result(frequency, ratio, variance, time=time, settings={"orders": orders.tolist()})
+    result = stretch.result(frequency, ratio, variance, time=time, settings={"orders": orders.tolist()})
+    noise_std = result.std.copy()
+    noise_std[:, supported] *= np.sqrt(noises / (variances + 1e-300)).T
+    return replace(result, noise_std=noise_std)
 
 
 def _truncation(windows: list[_Window], wanted: np.ndarray, positions: np.ndarray) -> np.ndarray:

@@ -81,3 +81,49 @@ def test_published_dummy_cell_fits(measured, number, published):
     assert list(fit_circuit(spectrum, "R0-p(R1,C1)", weighting="none").values.values()) == pytest.approx(
         published, rel=4e-3
     )
+
+
+def test_a_multisine_of_little_more_than_one_period_on_a_charging_battery(measured):
+    record = read_record(measured / "deis/C-DEIS_10-100Hz.txt", columns={"time": 1, "current": 2, "voltage": 3})
+    result = analyze(record).impedance
+    np.testing.assert_allclose(result.frequency, [40, 52, 68, 88, 112, 144, 184, 240, 308, 400], rtol=1e-5)
+    real = np.array([32.36, 31.85, 31.27, 30.74, 30.28, 29.87, 29.48, 29.04, 28.63, 28.18])
+    imaginary = np.array([2.68, 2.80, 2.80, 2.80, 2.75, 2.66, 2.65, 2.64, 2.66, 2.66])
+    np.testing.assert_allclose(1e3 * result.value, real - 1j * imaginary, rtol=3e-3)
+
+
+def sliding_fit_errors(result, expected):
+    value = np.interp(expected.time_s, result.time, result.value[:, 0])
+    return np.abs(value / (expected.z_real_ohm + 1j * expected.z_imag_ohm) - 1)
+
+
+def test_ac_voltammetry_is_followed_over_the_whole_record(measured):
+    result = analyze(read_record(measured / "bruggeman-acv/sample_ACV_data.txt.xz")).impedance
+    expected = pd.read_csv(measured / "bruggeman-acv/expected.csv")
+    assert result.time[0] < 0.2 and result.time[-1] > 25.7 and sliding_fit_errors(result, expected).median() < 0.01
+
+
+@pytest.mark.parametrize("rows", [32768, 16299], ids=["whole", "to the vertex"])
+def test_the_harmonics_of_ft_ac_voltammetry(measured, rows):
+    analysis = analyze(read_record(measured / "lloyd-laney-ftacv/ramped_1.csv").part(0, rows))
+    result = analysis.impedance
+    expected = pd.read_csv(measured / "lloyd-laney-ftacv/expected.csv").query(f"time_s < {result.time[-1] - 0.3}")
+    assert analysis.diagnosis.verdict == "NLTV" and sliding_fit_errors(result, expected).max() < 0.005
+    for order in (2, 3):
+        found = np.interp(expected.time_s, result.time, result.levels[f"harmonic_{order}"][:, 0])
+        np.testing.assert_allclose(found, expected[f"i{order}_over_i1"], atol=0.003)
+
+
+def test_a_drive_cycle_is_followed_through_its_gaps_and_its_lag_is_named(measured):
+    result = analyze(read_record(measured / "kollmeyer-18650pf/US06_25degC.mat")).impedance
+    course = result.value[:, np.abs(result.frequency - 0.1).argmin()].real
+    means = [1e3 * course[result.time // 603 == stretch].mean() for stretch in range(7)]
+    assert means == pytest.approx([32.2, 28.2, 27.3, 27.1, 27.1, 28.0, 30.9], rel=0.02)
+    assert any("--lag 0.0" in warning for warning in result.warnings)
+
+
+def test_a_nonlinear_oscillator(measured):
+    analysis = analyze(read_record(measured / "silverbox/schroeder_11_periods.csv"))
+    gain = np.abs(analysis.impedance.value)
+    assert (analysis.diagnosis.verdict, gain.size) == ("NLTI", 168)
+    assert (gain.max(), analysis.impedance.frequency[gain.argmax()]) == pytest.approx((7.39, 72.1), rel=5e-3)
