@@ -72,7 +72,7 @@ def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
 
 
 def _gains_somewhere(result: Impedance, diagnosis: Diagnosis) -> bool:
-    """Whether a time course is nearer the cell than its mean is, in any octave. A change may show in a few tones only."""
+    """Whether a time course is nearer the cell than its mean is, in any octave. A few tones may show a change."""
     gain = _errors_of_the_mean(result.frequency, diagnosis) / np.median(_errors(result, diagnosis), axis=0)
     return bool(np.any(_by_octave(result.frequency, gain) * _BETTER > 1))
 

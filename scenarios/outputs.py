@@ -93,7 +93,9 @@ def summary_of(
 
 
 def excitation_summary(excitation: Excitation | None) -> dict[str, Any] | None:
-    return excitation and {
+    if not excitation:
+        return None
+    return {
         "kind": excitation.kind,
         "control": excitation.control,
         "frequency_hz": excitation.frequency,
@@ -119,7 +121,7 @@ def write_result(result: Impedance, folder: Path) -> None:
 
 
 def _write_harmonics(result: Impedance, folder: Path) -> None:
-    """A sine that is tracked also gets each harmonic's unit, which depends on the control mode, and its relative size."""
+    """A tracked sine also gets each harmonic's unit, which depends on the control mode, and its relative size."""
     tables = []
     for order, part in {1: result, **result.harmonics}.items():
         table = part.to_pandas().rename(columns={"z_real_ohm": "real", "z_imag_ohm": "imag", "z_std_ohm": "std"})

@@ -1,6 +1,13 @@
 """The way out: every result is held against the record that it came from.
 
-`auditing` predicts the response from the result (`prediction`), cuts what is left into `tiles`, and tests them against
-the noise (`scan`). It also compares each tone with its `neighbours`. The other modules each look for one mishap of the
-instrument or the wiring, which leaves no residual.
+`auditing` holds a built-in method's result against each stretch (`stretch_check`), in this order:
+
+1. `prediction`  predicts the response from the result, and keeps what is left;
+2. `tiles`       cuts that into tiles of frequency and time;
+3. `scan`        finds errors in them, by `runs` of tiles and by steady `swings`;
+4. `neighbours`  and `lopsided` find a spur that a tone has taken up, which leaves no residual;
+5. `remarks`     says where the error bars were widened, and why.
+
+A mishap of the instrument or the wiring leaves no residual either. `sign`, `lag` and `timing` judge the spectrum by the
+passive `networks` that can give it, and `meters`, `ranges` and `response` look at the readings.
 """

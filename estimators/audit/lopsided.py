@@ -8,11 +8,11 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
-_FEWEST_TIMES = 16
+_FEWEST_TIMES = 16  # to hold a few turns
 _SLOWEST = 3  # turns; fewer cannot be told from a smooth change
 _ONE_WAY = 5  # times the amplitude of the circle that turns the other way
 _ABOVE_BAR = 2  # times the median error bar
-_TREND_DEGREE = 2
+_TREND_DEGREE = 2  # the cell's smooth change, whose leakage would hide a circle
 
 
 def circling(time: np.ndarray, ratio: np.ndarray, relative_std: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
 """Compares each tone with its neighbours.
 
-Some errors leave nothing in the residual: a spur at a tone's own frequency, or errors of neighbouring tones that cancel.
-But the logarithm of an impedance is smooth over that of the frequency, so polynomials through the neighbours predict each
-tone. Nothing here changes a value; only error bars grow.
+Some errors leave nothing in the residual: a spur at a tone's own frequency, or errors of neighbouring tones that
+cancel. But the logarithm of an impedance is smooth over that of the frequency, so polynomials through the neighbours
+predict each tone. Nothing here changes a value; only error bars grow.
 """
 
 from dataclasses import dataclass
@@ -12,10 +12,10 @@ from scipy.ndimage import median_filter
 
 from estimators.significance import NEGLIGIBLE
 
-_DEGREES = (1, 2, 3, 4)
+_DEGREES = (1, 2, 3, 4)  # of the polynomials; a low one is quiet, and a high one follows an arc
 _RIVALS = ([1, 2], [2, 3], [1, 3], [1, 2])  # for each degree, the places of the two whose differences show its error
 _CONVERGES = 0.3  # the highest degree errs by under this share of its step from the others, unless it extrapolates
-_NEIGHBOURS = 6
+_NEIGHBOURS = 6  # one more than the highest degree needs
 _SMOOTH_TO = 2e-4  # no spectrum is known to be smoother than this
 _BEND = 0.02  # a quartic misses the sharpest arc by under this times the fifth power of its reach in ln f
 _DISAGREES = 6  # standard deviations
@@ -24,7 +24,7 @@ _POOLED = 11  # tones
 _SUSPECTS = 3  # an odd tone spoils its neighbours' predictions, so the worst few are each tried as the culprit
 _ALONE = 3  # times the distance of a tone beside it; at a resonance those disagree too
 _MOST_ODD = 0.1  # of the tones, or two
-_MOST_TONES = 4000
+_MOST_TONES = 4000  # beyond which it is slow, and one odd tone matters little
 _FARTHEST = 3  # in the logarithm; a prediction that is farther off says only that the tone is lost
 
 
@@ -32,7 +32,8 @@ _FARTHEST = 3  # in the logarithm; a prediction that is farther off says only th
 class Disagreement:
     """`odd` is the rms relative distance of each tone that disagrees alone, and zero for the others.
 
-    `scatter`, by [time, tone], is the factor by which the variances fall short where all the tones disagree, and else 1.
+    `scatter`, by [time, tone], is the factor by which the variances fall short where all the tones disagree, and else
+    1.
     """
 
     odd: np.ndarray
@@ -74,7 +75,7 @@ def disagreement(frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> D
 
 
 class _Predictions:
-    """Of each tone from its neighbours. `distances` are relative and rms over time; `scores` are in standard deviations."""
+    """Of each tone from its neighbours. `distances` are relative, and `scores` in standard deviations."""
 
     def __init__(self, frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> None:
         count, tones = frequency.size, np.arange(frequency.size)[:, None]

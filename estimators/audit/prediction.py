@@ -14,11 +14,11 @@ from estimators.fourier.waves import fit_sum_of_sines, modulated_sines, phasors_
 
 _MOST_BLOCKS = 4000  # of a baseline
 _MOST_COURSES = 24  # the shapes over time that a broadband result is built from
-_DRIFT_DEGREE = 8
-_LINEAR_BINS = 16
+_DRIFT_DEGREE = 8  # at most; and low enough that it cannot mimic the lowest tone
+_LINEAR_BINS = 16  # over which an impedance is as good as constant
 _WEAK = 0.1  # of the strongest among five neighbouring tones
-_FADE_STEPS = 4
-_SEAM_BINS, _SEAM_ROUNDS = 512, 3
+_FADE_STEPS = 4  # of the result's times
+_SEAM_BINS, _SEAM_ROUNDS = 512, 3  # the bins on which the seam is fitted, and how often they are reweighted
 _WANDER_BLOCKS, _NOTICEABLE = 24, 3e-3  # of a tone; a smaller wander times a change of the cell is negligible
 _FADED_ENDS = 0.12  # of half a broadband stretch
 
@@ -36,7 +36,7 @@ class Course:
         return self.ratio.mean(axis=0)
 
     def change_at(self, time: np.ndarray) -> np.ndarray:
-        """The departure from the mean. It goes on for half a step beyond the first and the last time, and is then held."""
+        """The departure from the mean. It goes on for half a step beyond either end, and is then held."""
         from scipy.interpolate import CubicSpline
 
         assert self.time is not None

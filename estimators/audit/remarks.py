@@ -1,7 +1,5 @@
 """Puts what the audit found into words: where, why, and what to do about it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from estimators.excitation.description import Excitation
@@ -13,85 +11,82 @@ _SOME = 0.02  # of the points
 _LOUD = 3  # times the mean power of the noise, on most tones
 
 
-@dataclass(frozen=True)
 class Findings:
-    """By [time, frequency]: the squared relative error that was `missed`, and the `loudness` of the noise.
+    """What the audit gathers about the points [time, frequency] of a result."""
 
-    `odd` is each tone's relative distance from its neighbours, where that is significant, and `scatter` the
-    factor on the variance where all of them disagree.
-    """
-
-    missed: np.ndarray
-    odd: np.ndarray
-    scatter: np.ndarray
-    loudness: np.ndarray
-    is_notable: np.ndarray
-    is_declined: np.ndarray
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.missed = np.zeros(shape)  # the squared relative error that the residual shows
+        self.rate = 0.0  # its cycles a second
+        self.loudness = np.ones(shape)  # the power of the noise over its mean
+        self.odd = np.zeros(shape[1])  # the relative size of a spur that a tone has taken up
+        self.bursts: list[float] = []  # the times of lone disturbances
+        self.is_notable, self.scatters, self.is_declined = np.zeros((3, *shape), dtype=bool)
 
 
 def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) -> tuple[list[str], list[str]]:
     """Notes, and warnings."""
-    notes, warnings = [], []
+    notes, warnings = [], [_burst(time) for time in found.bursts]
     if found.is_notable.any():
-        warnings.append(
-            _changes_under_a_mean(result, found) if result.time is None else _too_fast(result, excitation, found)
-        )
+        warnings.append(_under_a_mean(result, found) if result.time is None else _too_fast(result, excitation, found))
     elif found.missed.any():
         notes.append("Some error bars were widened a little, to what the record shows.")
     if np.any(found.odd > _ODD):
         tones = ", ".join(f"{frequency:.5g}" for frequency in result.frequency[found.odd > _ODD][:5])
         warnings.append(
-            f"At {tones} Hz, the result disagrees with the neighbouring tones or circles about its course, by up to "
-            f"{_percent(found.odd.max())}, as it does where hum lies on a tone or beside it. Its error bar was widened to hold that. Leave the tone out with --tones, or move it."
+            f"At {tones} Hz, the result disagrees with the neighbouring tones or with its own course, by up to "
+            f"{_percent(found.odd.max())}, as it does where hum lies on a tone or beside it. Its error bar was widened "
+            "to hold that. Leave the tone out with --tones, or move it."
         )
-    if np.mean(found.scatter > 1) > _SOME:
+    if found.scatters.mean() > _SOME:
         warnings.append(
-            f"At {list_frequencies(result.frequency[np.any(found.scatter > 1, axis=0)])}, the tones scatter about a smooth "
-            "spectrum by more than noise explains, as they do if the cell distorts or changes too fast for their spacing. "
-            "The error bars were widened to hold that. Lower the amplitude, or use fewer tones."
+            f"At {_where(result, found.scatters)}, the tones scatter about a smooth spectrum by more than noise "
+            "explains, as they do if the cell distorts or changes too fast for their spacing. The error bars were "
+            "widened to hold that. Lower the amplitude, or use fewer tones."
         )
     if result.time is not None and np.any(is_loud := np.median(found.loudness, axis=1) > _LOUD):
         notes.append(f"The noise is louder {_when(result.time, is_loud)}, so the error bars are wider there.")
     if found.is_declined.any():
-        where = list_frequencies(result.frequency[found.is_declined.any(axis=0)])
         warnings.append(
-            f"At {where}, {found.is_declined.sum():,} points are too uncertain for an error bar, and are declined."
+            f"At {_where(result, found.is_declined)}, {found.is_declined.sum():,} points are too uncertain for an "
+            "error bar, and are declined."
         )
     return notes, warnings
 
 
-def burst_warning(time: float) -> str:
+def _burst(time: float) -> str:
     return (
-        f"The record has a spike or a step near {time:.4g} s that the impedance does not explain, and that is most of its "
-        "noise. Leave it out with --from and --to for narrower error bars."
+        f"The record has a spike or a step near {time:.4g} s that the impedance does not explain, and that is most of "
+        "its noise. Leave it out with --from and --to for narrower error bars."
     )
 
 
-def _changes_under_a_mean(result: Impedance, found: Findings) -> str:
-    where, size = list_frequencies(result.frequency[found.is_notable[0]]), np.sqrt(found.missed[found.is_notable].max())
+def _under_a_mean(result: Impedance, found: Findings) -> str:
     return (
-        f"At {where}, the impedance changes during the record, by up to {_percent(size)} rms. This result is a mean over "
-        "time, and its error bars were widened to hold the change. Choose a calmer part with --from and --to."
+        f"At {_where(result, found.is_notable)}, the impedance changes during the record, by up to {_size(found)} rms. "
+        "This result is a mean over time, and its error bars were widened to hold the change. Choose a calmer part "
+        "with --from and --to."
     )
 
 
 def _too_fast(result: Impedance, excitation: Excitation, found: Findings) -> str:
     assert result.time is not None
-    where, when = (
-        list_frequencies(result.frequency[found.is_notable.any(axis=0)]),
-        _when(result.time, found.is_notable.any(axis=1)),
-    )
-    worst, size = (
-        result.time[np.argmax(np.sum(found.missed * found.is_notable, axis=1))],
-        np.sqrt(found.missed[found.is_notable].max()),
-    )
+    when = _when(result.time, np.count_nonzero(found.is_notable, axis=1) > 0)
+    worst = result.time[np.argmax(np.sum(found.missed * found.is_notable, axis=1))]
     has_tones = excitation.kind in ("periodic", "tones")
+    remedy = "Shorten the period or space the tones wider" if has_tones else "Excite higher frequencies"
     return (
-        f"At {where}, {when}, the cell steps or changes faster than this method follows. The result is off by up to "
-        f"{_percent(size)}, most near {worst:.4g} s, and the error bars were widened to hold that. "
-        f"{'Shorten the period or space the tones wider' if has_tones else 'Excite higher frequencies'}, or analyse either "
-        "side of a step with --from and --to."
+        f"At {_where(result, found.is_notable)}, {when}, the cell steps or changes faster than this method follows. "
+        f"The result is off by up to {_size(found)}, most near {worst:.4g} s, and the error bars were widened to hold "
+        f"that. {remedy}, or analyse either side of a step with --from and --to."
     )
+
+
+def _where(result: Impedance, chosen: np.ndarray) -> str:
+    return list_frequencies(result.frequency[chosen.any(axis=0)])
+
+
+def _size(found: Findings) -> str:
+    return _percent(np.sqrt(found.missed[found.is_notable].max()))
 
 
 def _when(time: np.ndarray, chosen: np.ndarray) -> str:

@@ -8,9 +8,9 @@ from estimators.result import Impedance
 from estimators.stationary.cross_spectrum import cross_spectrum
 from instruments.record import Record
 
-_FEWEST_SAMPLES = 256
+_FEWEST_SAMPLES = 256  # for sixteen segments of a cross-spectrum
 _FEW_STEPS, _IN_STEPS = 20, 0.9  # a drive with this share of the power of its changes in so few is not broadband
-_COHERENT = 0.5
+_COHERENT = 0.5  # the response is then more signal than noise
 _LOST, _FOUND = 0.25, 0.05  # relative standard deviations
 
 

@@ -62,8 +62,8 @@ def errors_in(
     def merged(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values[resolved], edges[:-1], axis=1)
 
-    probe = merged(tiles.probe_power) + 1e-300
-    explained = np.abs(merged(tiles.match)) ** 2 / probe
+    match, probe = merged(tiles.match), merged(tiles.probe_power) + 1e-300
+    explained = np.abs(match) ** 2 / probe
     unexplained = np.maximum(merged(tiles.residual_power) - explained, 0) + NEGLIGIBLE**2 * probe
     if repeating is not None:
         distortion = np.abs(merged(repeating)) ** 2 / probe
@@ -72,9 +72,9 @@ def errors_in(
     free = np.maximum(tiles.cells[resolved, None] * np.diff(edges) - 1, 1)
     noise = uniform_filter1d(unexplained / free, _SMOOTHED, axis=1).clip(min=1e-300)
     shares = _real_share(free * np.log1p(explained / unexplained), free.mean(axis=1, keepdims=True), noise)
-    wrong = explained * np.where(
-        shares > 0, shares, _share_along_a_line(merged(tiles.match), explained * (shares == 0))
-    )
+    along_a_line = _share_along_a_line(match, explained * (shares == 0))
+    if not (wrong := explained * np.where(shares > 0, shares, along_a_line)).any():
+        return found
     usual = np.maximum(probe, IDLE * probe.mean(axis=1, keepdims=True))
     # One tile's match is noisy, and may pass through zero, so its neighbours count too.
     for both, power in ((found, wrong), (most, explained)):
@@ -107,7 +107,7 @@ def _share_along_a_line(match: np.ndarray, power: np.ndarray) -> np.ndarray:
     A change that is as quick as the band is wide passes for noise in the scores. But it moves the impedance to and fro,
     where noise has no direction. Doubling the angles makes to and fro alike.
     """
-    directions = np.exp(2j * np.angle(match)) * (power > 0)
+    directions = (match / (np.abs(match) + 1e-100)) ** 2 * (power > 0)
     count = np.maximum(np.count_nonzero(power, axis=1), 1)
     agreement = np.abs(directions.sum(axis=1)) / count
     is_real = (count * agreement**2 > np.log(TESTS * len(match) / FALSE_ALARMS)) & (agreement > _LEAST_AGREEMENT)

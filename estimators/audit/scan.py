@@ -23,7 +23,7 @@ _LOCAL_CELLS, _MARGIN = (
 _LOUDNESS_CELLS = 32  # that a tile needs to show how loud the noise is in it
 _LOUDER = 2  # times the usual power of the noise
 _BRIEF = 0.2  # of the time
-_FEW_TILES = 8
+_FEW_TILES = 8  # over the whole time, in which distortion averages out
 _SPANS = 32  # of the time, to see how much of it is excited
 
 
@@ -142,7 +142,7 @@ def _finding(tiles: Tiles, errors: list[Errors]) -> Finding:
 
 
 def _within_the_residual(finding: Finding, leftover: Leftover) -> Finding:
-    """However fast an error is, its sidebands lie somewhere. That limits what a strong band can be lent by a weak one."""
+    """The sidebands of any error lie somewhere. That limits what a strong band can be lent by a weak one."""
     if not finding.mean.any():
         return finding
     cycles, total = leftover.cycles, np.cumsum(np.abs(leftover.probe) ** 2)

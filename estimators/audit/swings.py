@@ -1,4 +1,4 @@
-"""Finds a steady swing of the cell, which may be too faint for any run of tiles, as lines in the spectrum of the match."""
+"""Finds a steady swing of the cell, which may be too faint for a run of tiles, in the spectrum of the match."""
 
 import numpy as np
 from scipy import fft

@@ -12,8 +12,8 @@ _LOWEST = 0.4  # of the lowest tone; what is slower is drift
 _BAND_RATIO = 4  # of a wide band's edges. The bands start an octave apart, so that each tone lies in two
 _SIDEBANDS = 1.5  # the residual is taken up to this many times a band's top, and down to a half of its bottom
 _TONE_HARMONICS = 4  # that one tone's band spans; a lone sine has no neighbours, and takes twice as many
-_TONE_TAPER, _WIDE_TAPER = 0.2, 0.1
-_MOST_TILES = 16384
+_TONE_TAPER, _WIDE_TAPER = 0.2, 0.1  # of a band; more would cost independent values
+_MOST_TILES = 16384  # which bounds the work, and still resolves thousands of swings
 _NOISE_BINS, _NOISE_RATIO = 16, 1.4  # the noise is a median over this many bins at least, and this ratio of frequencies
 _DISTORTION_ORDER = 12  # the most, and a quarter of the periods, with which distortion may change over time
 

@@ -6,8 +6,8 @@ Drift is smooth across a tone, and so is told from both.
 
 import numpy as np
 
-from estimators.audit.auditing import scan_of
 from estimators.audit.prediction import Course
+from estimators.audit.stretch_check import scan_of
 from estimators.diagnosis.skirts import variation_by_skirts
 from estimators.diagnosis.verdict import Diagnosis, classified
 from estimators.excitation.description import Stretch
@@ -17,9 +17,9 @@ from estimators.periodic.nonlinearity import is_distorted, settled
 from estimators.periodic.selection import whole_periods
 from estimators.periodic.whole_periods import Periodic
 
-_OF_DISTORTION = 0.3
+_OF_DISTORTION = 0.3  # the share of it by which distortion may fail to repeat
 _SMOOTH_SKIRTS = 6  # periods, from which differences between bins remove the skirts
-_NOISE_HARMONICS, _MOST_NOISE_BINS = 4, 200
+_NOISE_HARMONICS, _MOST_NOISE_BINS = 4, 200  # about each tone, over which the noise is taken
 
 
 def diagnose_periods(stretch: Stretch) -> Diagnosis:

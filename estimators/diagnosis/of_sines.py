@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from estimators.audit.auditing import scan_of
 from estimators.audit.prediction import Course
+from estimators.audit.stretch_check import scan_of
 from estimators.diagnosis.verdict import Diagnosis, classified
 from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation
@@ -44,8 +44,8 @@ def diagnose_sines(excitation: Excitation) -> Diagnosis:
     if varying is False and not excitation.is_sweep and (restless := _restlessness(longest)):
         varying = None
         caveats += (
-            f"The response wanders about the sine by {restless:.1%} rms. One sine cannot tell whether that is noise, or a "
-            "cell that changes within a few cycles. The error bar is that of the mean. A multisine would tell.",
+            f"The response wanders about the sine by {restless:.1%} rms. One sine cannot tell whether that is noise, "
+            "or a cell that changes within a few cycles. The error bar is that of the mean. A multisine would tell.",
         )
     if excitation.is_sweep and not varying:
         varying = None
@@ -76,7 +76,7 @@ def _variation(sine: Sine) -> float:
 
 
 def _restlessness(sine: Sine) -> float:
-    """The rms of what lies within half the frequency of the sine, relative to it, if that is large and no white noise."""
+    """The relative rms of what lies about the sine, if that is large and no white noise; and else zero."""
     power = find_lines(sine.stretch.response).remainder ** 2
     near = power[int(sine.cycles / 2) : int(1.5 * sine.cycles)]
     level = np.sqrt(np.median(near) / np.log(2) * near.size / 1.5) / abs(sine.response[0])  # a Hann bin is 1.5 wide

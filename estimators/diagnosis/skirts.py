@@ -1,7 +1,8 @@
 """The paper's test for time variation: a cell that changes smoothly puts skirts around the tones.
 
-About each tone, the first Legendre skirts are fitted beside a smooth background, which takes up the drift. Their F tests
-are combined by Fisher's method. This finds a fainter slow change than the audit's scan, and needs only two periods.
+About each tone, the first Legendre skirts are fitted beside a smooth background, which takes up the drift. Their F
+tests are combined by Fisher's method. This finds a fainter slow change than the audit's scan, and needs only two
+periods.
 """
 
 import numpy as np
@@ -11,10 +12,10 @@ from estimators.fourier.skirts import skirts
 from estimators.periodic.whole_periods import Periodic
 from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
 
-_MOST_TONES = 300
+_MOST_TONES = 300  # that are tested; more add time and no power
 _NARROWEST, _WIDEST = 8, 39  # bins to either side of a tone; between these, up to the next harmonic
-_HIGHEST_ORDER, _PERIODS_PER_ORDER = 6, 3
-_BACKGROUND_TERMS = 3
+_HIGHEST_ORDER, _PERIODS_PER_ORDER = 6, 3  # enough for a charge, and leaving bins for the noise
+_BACKGROUND_TERMS = 3  # a parabola
 _ONE_VOTE, _TWO_VOTES = (
     1e-4,
     1e-9,

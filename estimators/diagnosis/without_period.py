@@ -1,14 +1,14 @@
 """The diagnosis of a record that does not repeat: noise, tones with no common period, or less than two periods.
 
-There are no idle harmonics to show distortion. It shows instead as a likeness between the residual and the square or the
-cube of the predicted response.
+There are no idle harmonics to show distortion. It shows instead as a likeness between the residual and the square or
+the cube of the predicted response.
 """
 
 import numpy as np
 from scipy import fft
 
-from estimators.audit.auditing import scan_of
 from estimators.audit.prediction import Course, Leftover, unlike
+from estimators.audit.stretch_check import scan_of
 from estimators.audit.tiles import whitened
 from estimators.diagnosis.verdict import Diagnosis, classified
 from estimators.excitation.description import Stretch
@@ -18,10 +18,10 @@ from estimators.stationary.local_polynomial import fit_locally
 from estimators.stationary.tone_fit import MOST_TONES, fit_tones
 
 _FEWEST_BEATS = 4  # of the closest tones, for their distortion to be told from a change
-_BAND_RATIO = 4
+_BAND_RATIO = 4  # of a band's edges; distortion keeps its phase over about that much
 _PEAK = 3  # standard deviations
-_PLAIN = 2
-_FAINTEST, _OF_A_CHANGE = 2e-3, 0.3
+_PLAIN = 2  # times the mean's error bar
+_FAINTEST, _OF_A_CHANGE = 2e-3, 0.3  # the least distortion that counts: of the response, and of the cell's change
 _MARGIN = 2  # on the threshold; the square of a signal is spiky, and so is its likeness to noise
 _THROUGHOUT = 0.3  # the share of the time for which a band must be excited, to show a change
 

@@ -11,15 +11,15 @@ from estimators.fourier.waves import phasors_of
 from estimators.significance import NEGLIGIBLE
 
 _PLAINLY = 4  # times the amplitude of the noise, and of what the other channel has there
-_BLOCKS = 12
-_MOST_VOTERS = 40
+_BLOCKS = 12  # enough for a median, and long enough to part most tones
+_MOST_VOTERS = 40  # more add time, and do not change the vote
 _WEAKEST_VOTER = 0.03  # of the strongest
 _FEWEST_VOTES = 3  # a spur or two, such as the mains, must not decide among many tones
 _HARMONICS_SEEN = 3.5  # how far above the highest tone its distortion is looked for
 
 
 def is_potentiostatic(channels: np.ndarray, current: Lines, voltage: Lines) -> bool:
-    """Each strong tone that the channels share votes for the one that is cleaner about it. In doubt it is the current."""
+    """Each strong tone votes for the channel that is cleaner about it. In doubt it is the current."""
     bins = _shared_tones(current, voltage)
     if not bins.size:
         return False
@@ -49,13 +49,13 @@ def _shared_tones(current: Lines, voltage: Lines) -> np.ndarray:
 
 
 def _unsteadiness(channels: np.ndarray, lines: tuple[Lines, Lines], bins: np.ndarray) -> np.ndarray:
-    """[channel, tone]: the squared relative change of a tone's amplitude from block to block, where one channel alone has any.
+    """[channel, tone]: the squared relative change of an amplitude over time, if one channel alone has any.
 
     It is a median, so the few blocks that hold a step of the trajectory do not count.
     """
     size = channels.shape[1] // _BLOCKS
     changes = np.zeros((2, bins.size))
-    for channel, (signal, own) in enumerate(zip(channels, lines)):
+    for channel, signal in enumerate(channels):
         # Differences from sample to sample are clear of a ramp.
         blocks = np.diff(signal, prepend=signal[0])[: _BLOCKS * size].reshape(_BLOCKS, size) * np.hanning(size)
         amplitudes = np.abs(phasors_of(blocks, bins / signal.size))

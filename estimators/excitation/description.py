@@ -107,9 +107,13 @@ class Stretch:
 
     def has_tones_of(self, other: "Stretch") -> bool:
         """Whether the same channel drives both, and their tones agree within the resolution of the shorter."""
-        if self.potentiostatic != other.potentiostatic or self.frequency.size != other.frequency.size:
-            return False
-        return bool(np.all(np.abs(self.frequency - other.frequency) * min(self.duration, other.duration) < 0.5))
+        shorter, longer = sorted([self, other], key=lambda one: one.duration)
+        return self.potentiostatic == other.potentiostatic and shorter.has_tones_at(longer.frequency)
+
+    def has_tones_at(self, frequency: np.ndarray) -> bool:
+        """Whether these are all its tones, to half a cycle over the stretch."""
+        is_alike = self.frequency.size == frequency.size
+        return is_alike and bool(np.all(np.abs(self.frequency - frequency) * self.duration < 0.5))
 
     def result(self, frequency: np.ndarray, ratio: np.ndarray, variance: np.ndarray, **fields: Any) -> Impedance:
         """From response over drive, and its variance."""
@@ -195,7 +199,8 @@ class Excitation:
         if not self.period:
             return f"Found {lines}, with no common period{self._riding_on()}."
         periods = round(longest.duration / self.period, 2)
-        return f"Found {lines}, and {periods:g} period{'' if periods == 1 else 's'} of {self.period:.8g} s{self._riding_on()}."
+        count = f"{periods:g} period{'' if periods == 1 else 's'}"
+        return f"Found {lines}, and {count} of {self.period:.8g} s{self._riding_on()}."
 
     def _riding_on(self) -> str:
         slow = self.longest.trajectory

@@ -19,11 +19,12 @@ from estimators.excitation.sweeps import missed_warnings, sines_of_sweep
 from estimators.fourier.lines import Lines, find_lines
 from instruments.record import Record, Segment
 
-_MOST_STRETCHES = 1000
+_MOST_STRETCHES = 1000  # which bounds the work on a record full of gaps
 _STEADY = 0.998  # the share of a drive's power that its lines explain, above which it is no sweep
 _SINES_PROBED, _PURE_SHARE = 8, 0.75  # a chirp or noise has runs of like cycles too, but they are no pure sines
 _FEWEST_FOR_SPURS = 1000  # samples; in fewer, only a hum that is plain to see could be told from the noise
-_MOSTLY = 0.9
+_SAME_SINE = 0.01  # in frequency, and ten times that in amplitude
+_MOSTLY = 0.9  # of a broadband piece; shorter pauses at its ends stay in
 _found: WeakKeyDictionary[Record, dict[tuple[object, ...], Excitation]] = WeakKeyDictionary()
 
 
@@ -132,7 +133,7 @@ def _from_samples(
     parts = excited_parts(piece.drive)
     if not (given.period or given.tones) and finder.explained_share(drive) < _STEADY and (sweep := _as_sweep(piece)):
         return sweep
-    stretches = []
+    stretches: list[Stretch] = []
     for first, last in sorted(parts, key=lambda part: part[0] - part[1]):
         part = piece.part(first, last)
         if last - first < piece.drive.size:
@@ -178,7 +179,11 @@ def _as_sweep(piece: Stretch) -> tuple[list[Stretch], list[str]] | None:
     probes = np.unique([*np.linspace(0, len(sines) - 1, _SINES_PROBED).astype(int), *np.argsort(-cycles)[:2]])
     if np.average([is_pure(described(number)) for number in probes], weights=cycles[probes]) < _PURE_SHARE:
         return None
-    return list(map(described, range(len(sines)))), missed_warnings(piece, sines)
+    stretches = list(map(described, range(len(sines))))
+    frequencies, sizes = np.array([[one.frequency[0], np.std(one.drive - one.trajectory)] for one in stretches]).T
+    if np.ptp(np.log(frequencies)) < _SAME_SINE and np.ptp(np.log(sizes)) < 10 * _SAME_SINE:
+        return None  # one sine, whose cycles a step of the trajectory has upset
+    return stretches, missed_warnings(piece, sines)
 
 
 def _rest_warnings(piece: Stretch, parts: list[tuple[int, int]]) -> list[str]:

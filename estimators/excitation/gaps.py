@@ -15,7 +15,7 @@ _LONGEST_BRIDGED = 8  # usual steps; a longer gap cuts a bare record, and a shor
 _FEW_PERIODS = 4  # steps of a program that are shorter than this are tracked together, even if their ramp bends
 _HARMLESS_JITTER = 0.02  # samples; it shifts both channels alike
 _MOST_CLOCK_TICKS = 6  # different steps that rounding to a coarse clock can give
-_STAMPS_JUDGED = 2000
+_STAMPS_JUDGED = 2000  # enough to show every step of a coarse clock
 _SPLINE_BAND = 0.1  # of the sample rate, up to which a cubic spline errs by under 0.1 %
 
 

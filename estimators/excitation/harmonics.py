@@ -19,7 +19,7 @@ _FEWEST_FOR_MEDIAN = 6  # periods
 _POOLED = 15  # harmonics, over which the scatter is pooled
 _UNANSWERED = 0.3  # of the response that the neighbouring tones lead one to expect
 _BEND_POINTS, _BENT = 9, 5  # in each period; and times the bend of the calmest quarter of them
-_RAMP_HARMONICS = 64
+_RAMP_HARMONICS = 64  # the lowest, on which a ramp is largest
 
 
 @dataclass(frozen=True)

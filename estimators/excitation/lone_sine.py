@@ -12,9 +12,11 @@ _HARMONIC = 0.05  # of the sine; a source may distort that much, and no waveform
 _OTHER_LINE = 0.01  # of the sine, for a line that is none of its harmonics
 _NOISE = 0.3  # of its amplitude, in rms
 _ABOVE_MEDIAN = 4  # the amplitude of noise seldom passes this many times its median
-_FEWEST_CYCLES = 0.9
+_FEWEST_CYCLES = 0.9  # one, as far as its frequency is known
 FEW_CYCLES = 4  # with fewer, the window's main lobe reaches zero frequency and hides the line
-_ABOVE_THE_LOAD, _COHERENCE_BINS, _COHERENT = 8, 32, 0.7
+_MOST_CYCLES_OF_A_LOAD, _ABOVE_THE_LOAD = 32, 8  # an excitation on top of it is that many times faster
+_COHERENCE_BINS, _COHERENT = 32, 0.7  # unrelated noise does not reach that coherence over so many bins
+_FEW_SAMPLES = 20  # those of about five steps
 _MOST_SAMPLES = 50_000  # of a fit for the frequency
 
 
@@ -68,7 +70,7 @@ def carries_broadband(stretch: Stretch, frequency: float) -> bool:
     spectra = fft.rfft(np.diff(stretch.channels) * np.hanning(stretch.drive.size - 1), norm="forward")
     first = int(_ABOVE_THE_LOAD * frequency * stretch.duration)
     groups = (spectra.shape[1] - first) // _COHERENCE_BINS
-    if groups < 1:
+    if groups < 1 or frequency * stretch.duration > _MOST_CYCLES_OF_A_LOAD or is_mostly_steps(stretch.drive):
         return False
     drive, response = spectra[:, first : first + groups * _COHERENCE_BINS].reshape(2, groups, -1)
     powers = [np.sum(np.abs(x) ** 2, axis=1) for x in (drive, response)]
@@ -77,6 +79,12 @@ def carries_broadband(stretch: Stretch, frequency: float) -> bool:
     gain = 2 * np.sin(np.pi * (first + _COHERENCE_BINS * (np.arange(groups) + 0.5)) / stretch.drive.size)
     power = 2 * _COHERENCE_BINS * np.median(np.abs(drive) ** 2, axis=1) / np.log(2) / gain**2 / (3 / 8)
     return bool(is_followed.mean() > _OTHER_LINE and power[is_followed].sum() > _HARMONIC**2 * stretch.drive.var())
+
+
+def is_mostly_steps(drive: np.ndarray) -> bool:
+    """Whether a few samples hold most of what is fast in it. Their spectrum is broad, but they are no excitation."""
+    power = np.sort(np.diff(drive, 3) ** 2)
+    return bool(power[-_FEW_SAMPLES:].sum() > power.sum() / 2)
 
 
 def is_pure(stretch: Stretch) -> bool:

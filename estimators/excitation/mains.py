@@ -2,8 +2,8 @@
 
 import numpy as np
 
-_MAINS = (50, 60)
-_HARMONICS = 7
+_MAINS = (50, 60)  # hertz
+_HARMONICS = 7  # that a rectifier makes strongly
 _ERROR = 0.002  # of its frequency, by which a grid strays
 _TELLING = 0.01  # of the sample rate; a hum that may lie anywhere in a wider range says nothing
 

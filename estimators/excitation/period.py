@@ -10,7 +10,7 @@ _ERRORS = 5  # standard errors by which a line may miss its harmonic
 _HARMLESS = 0.01  # cycles over the whole record, by which it may miss in any case
 _MOST_LINES = 80  # the strongest; they fix the period far better than it need be known
 _STRAY_SHARE = 0.1  # of many lines, this share may be hum or the like
-_FEWEST_HARMONICS = 3
+_FEWEST_HARMONICS = 3  # that make a line the rate of a pulse train
 _ALIAS_HEIGHT = 10  # harmonic k of a pulse train is under this many times 1 / k of the first, down to a duty of 3 %
 
 
@@ -47,7 +47,7 @@ def comb_of(lines: Lines) -> Comb | None:
 
 
 def _widest_comb(lines: Lines, strays: int) -> Comb | None:
-    """Tries each harmonic number for the strongest of the low lines, and refines each try on the lines that it holds."""
+    """Tries each harmonic number for the strongest low line, and refines each try on the lines that it holds."""
     anchor = int(np.argmax(lines.amplitudes / np.sqrt(lines.cycles)))
     weights = 1 / (lines.error + 1e-12) ** 2
     numbers = np.arange(1.0, lines.cycles[anchor] + _ERRORS * lines.error[anchor] + 2 * _HARMLESS)

@@ -10,12 +10,12 @@ from estimators.excitation.period import Comb
 from estimators.fourier.resampling import resample
 
 _FINE = 4  # shifts are tried in steps of a quarter of a sample
-_MOST_SAMPLES = 1_500_000
+_MOST_SAMPLES = 1_500_000  # which bounds the memory
 _LONGEST_SHIFT = 0.75  # of the record; what overlaps beyond that may agree by chance
 _UNLIKE = 0.5  # a misfit that shows that the signal has left its own likeness
 _REPEATS = 0.05  # a misfit that shows that it has returned
 _STRONG = 1e-3  # of the highest power; weaker harmonics have no reliable phase
-_REFINEMENTS = 3
+_REFINEMENTS = 3  # each gains a factor of a hundred or so
 
 
 def comb_by_shifting(drive: np.ndarray) -> Comb | None:

@@ -12,10 +12,10 @@ from scipy.ndimage import find_objects, label
 from estimators.excitation.rows import FEWEST_SAMPLES
 
 _BLOCK_COUNTS = (16384, 2048, 256, 64)  # short blocks find a brief rest, and long ones see a slow excitation
-_SMALLEST_BLOCK = 8
+_SMALLEST_BLOCK = 8  # samples, to leave something beyond a straight line
 _FEWEST_BLOCKS = 4  # of a rest, and of the excitation beside it
 _CALMER = 8  # times, in rms, than the excitation beside it
-_MOST_RESTS = 6
+_MOST_RESTS = 6  # more are the pauses of a waveform
 _BEYOND_NOISE = 6  # standard deviations, at which a sample has left the rest
 _BEYOND_CALM = 0.01  # the same as a share of the excitation, for a rest without noise
 

@@ -13,7 +13,7 @@ FEWEST_SAMPLES = 16
 _FEWEST_JUDGED = 100  # rows; in fewer, a lone reading cannot be told from the signal
 _USUAL = (0.2, 99.8)  # the percentiles between which a channel usually stays
 _FAR = 10  # times that range, which no pulse or spike of a real drive reaches
-_MOST_SORTED = 200_000
+_MOST_SORTED = 200_000  # rows, which give the percentiles well enough
 
 
 def require_samples(record: Record) -> None:

@@ -1,7 +1,8 @@
 """Finds and removes spurs: steady sines, such as the hum of the mains, that a meter picked up.
 
-A cell makes lines of its own, which must stay. Distortion falls on sums and differences of the tones. A cell that swings
-puts sidebands on both sides of a tone, and on its neighbours too. A trajectory that repeats has a series of lines.
+A cell makes lines of its own, which must stay. Distortion falls on sums and differences of the tones. A cell that
+swings puts sidebands on both sides of a tone, and on its neighbours too. A trajectory that repeats has a series of
+lines.
 """
 
 from dataclasses import replace
@@ -18,7 +19,7 @@ _HIGHEST_HARMONIC = 30  # of a lone sine, that distortion reaches
 _MOST_MIXED = 200  # tones, whose sums and differences are listed
 _PARENTS = 6  # the nearest tones, of which a line may be a sideband
 _ALIKE = 4  # a sideband's twin is within this factor of it
-_ABOVE_NOISE = 4
+_ABOVE_NOISE = 4  # times its median amplitude, for a twin to count
 _LONE = 64  # bins to either side, in which a spur has no line like itself
 
 
@@ -84,7 +85,7 @@ def _are_sidebands(tones: np.ndarray, lines: Lines) -> np.ndarray:
         noise = around(lines.floor, place.round().astype(int), 0)[..., 0]
         is_elsewhere = (distance_to(tones, place) > MAIN_LOBE) & (np.abs(place - lines.cycles[:, None]) > MAIN_LOBE)
         has_twin |= is_elsewhere & (level > np.maximum(expected / _ALIKE, _ABOVE_NOISE * noise))
-    return has_twin.any(axis=1)
+    return np.count_nonzero(has_twin, axis=1) > 0
 
 
 def _are_lone(lines: Lines) -> np.ndarray:

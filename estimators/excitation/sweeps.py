@@ -9,8 +9,8 @@ from estimators.excitation.description import Stretch
 _HYSTERESES = (1 / 8, 1 / 50)  # of a signal's range: the first bears noise, the second finds the smaller sines
 _RANGE = (2, 98)  # percentiles
 _STEP = 0.03  # the least step of a sweep, in the logarithm of the frequency; a height may scatter four times as much
-_HEIGHT_POWER = 1 / 4
-_FEWEST_CYCLES = 6
+_HEIGHT_POWER = 1 / 4  # which puts a height on the same scale
+_FEWEST_CYCLES = 6  # two sines of three
 _IN_RUNS = 0.6  # the share of a sweep's cycles that lie in runs of like ones
 _SPARED_CYCLES = 2.5  # at each end of a sine, which may be left out without a word
 

@@ -24,7 +24,7 @@ from estimators.fourier.resampling import HIGHEST, is_whole
 
 _EXPLAINED = 0.9  # the share of the drive's power, from the lowest tone up, with which its lines are all there is
 _CROWD = 30  # lines; so many with no common period are rather a comb that was not resolved
-_ALL = 0.999
+_ALL = 0.999  # the share with which no tone can be missing
 _PROMINENT = 0.2  # the share with which they are still the excitation, beside noise or a busy load
 _CONVINCING = 5  # lines, that would not share a period by chance
 _FEWEST_SAMPLES = 32  # in fewer, noise passes for a sine too easily

@@ -2,7 +2,8 @@
 
 A trajectory that does not repeat has no lines, and needs no parting. One that does, such as the cycles of a voltammetry
 or of a cycler, has a strong fundamental and a dense, falling series of harmonics. The tones stand out of that series,
-and have a far shorter period of their own. Without such tones the series is itself the excitation, as a square wave's is.
+and have a far shorter period of their own. Without such tones the series is itself the excitation, as a square wave's
+is.
 """
 
 import numpy as np
@@ -15,12 +16,12 @@ from estimators.fourier.lines import MAIN_LOBE, Lines
 
 _NEIGHBOURS = 2.5  # harmonics of the trajectory to either side, which reaches the next of an odd series
 _RIPPLE = 6  # bins to either side at least, within which the spectrum of a few steps or bends has its next hump
-_MOST_PLAIN = 200
+_MOST_PLAIN = 200  # lines; more are the harmonics of an excitation that itself steps
 _STEP = 12  # times the median change from sample to sample, or eight standard deviations of noise
 _MOST_STEPS = 0.005  # of the samples
 _STANDS_OUT = 3  # times the amplitude of those neighbours
 _STANDS_FAR_OUT = 10  # which one tone at least must do, since the harmonics of a series are uneven too
-_LEAP = 2
+_LEAP = 2  # a factor that neighbouring tones of a multisine do not differ by
 _FAINTEST = 3e-4  # of the trajectory, for that one tone
 _FAINTEST_SINE = 0.01  # the same for a lone sine on a smooth load, which would else be a sine with a spur
 _FALL = 3  # harmonic k of a sweep or of steps is under this many times 1 / k of the first
@@ -31,7 +32,7 @@ _LARGER = 2  # times the excitation, in rms
 
 
 def without_steps(drive: np.ndarray, lines: Lines) -> np.ndarray | None:
-    """The drive without the steps of its trajectory, or None if it has none. They show once the plainest tones are out."""
+    """The drive without its trajectory's steps, or None if it has none. They show once the plainest tones are out."""
     if not lines.size:
         return None
     plain = lines.only(_prominence(lines, _fundamental(lines)) > _STANDS_OUT)

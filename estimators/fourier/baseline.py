@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_SPLINE_DEGREE = 5
+_SPLINE_DEGREE = 5  # higher ones swing at the ends
 _POINTS_PER_BLOCK = 256  # between these the curve is taken as straight
 
 

@@ -21,7 +21,7 @@ def is_whole(length: float, count: int) -> bool:
 
 
 def unsure_ends(top: float) -> int:
-    """The samples at each end that depend on what lay beyond it. Only tones near half the sample rate make that matter."""
+    """The samples at each end that depend on what lay beyond it. That matters only near half the sample rate."""
     reach = int(np.ceil(_TRANSITION / 2 / (0.5 - min(top, HIGHEST))))
     return reach if reach > _SHORTEST else 0
 

@@ -41,7 +41,7 @@ def excited_bins(power: np.ndarray, margin: int, coherence: np.ndarray | None = 
 
 
 def band_of(stretch: Stretch, margin: int) -> tuple[np.ndarray, float | None]:
-    """The excited bins of the whole stretch's DFT, with `margin` more to either side; and the drive's noise on a bin."""
+    """The bins of the stretch's DFT that are excited for `margin` to either side; and the drive's noise on one."""
     window = np.hanning(stretch.drive.size) / np.sqrt(3 / 8)
     tapered = fft.rfft((stretch.channels - stretch.channels.mean(axis=1, keepdims=True)) * window)
     products = np.array(
@@ -55,7 +55,7 @@ def band_of(stretch: Stretch, margin: int) -> tuple[np.ndarray, float | None]:
 
 
 def drive_noise(stretch: Stretch, spectra: np.ndarray, excited: np.ndarray, window_power: float) -> float | None:
-    """Its power in spectra[drive or response, repeat, bin], whose window has that sum of squares; None if nothing shows it."""
+    """Its power in spectra[channel, repeat, bin], whose window has that sum of squares; None if nothing shows it."""
     variance = _about_two_levels(stretch)
     return _beyond_the_band(spectra, excited) if variance is None else variance * window_power
 
@@ -76,7 +76,7 @@ def _about_two_levels(stretch: Stretch) -> float | None:
     scatter = drive - np.where(is_high, high, low)
     if scatter.std() > _TWO_LEVELS * (high - low) / 2 or drive.size < 4 * _REPEATS:
         return None
-    spectra = fft.rfft([drive, stretch.response, scatter] * np.hanning(drive.size))
+    spectra = fft.rfft(np.array([drive, stretch.response, scatter]) * np.hanning(drive.size))
     measured, response, stray = spectra[:, : spectra.shape[1] // _REPEATS * _REPEATS].reshape(3, -1, _REPEATS)[:, 1:]
     levels = (measured - stray).conj()
     gain = np.sum(response * levels, axis=1, keepdims=True) / np.sum(measured * levels, axis=1, keepdims=True)

@@ -15,7 +15,7 @@ from estimators.result import Impedance
 
 _LEAKY = 1e-3  # of the tones' amplitude
 _BEYOND, _FALLS = 3, 4  # at that many bins from a line, leakage has a ninth of the power, and so under a quarter
-_ABOVE_NOISE = 30
+_ABOVE_NOISE = 30  # times the median power of a bin
 
 
 def fft(excitation: Excitation, *, skip_periods: int | None = None, drift_degree: int | None = None) -> Impedance:

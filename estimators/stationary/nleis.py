@@ -21,7 +21,7 @@ from estimators.stationary.single_sine import doubts, notes_of
 from estimators.time_varying.sliding_sine import track_sine
 from instruments.excitation.tones import second_harmonic_is_alone
 
-_DISTORTED = 0.005
+_DISTORTED = 0.005  # of the fundamental; smaller harmonics may be the ammeter's own
 
 
 def nleis(

@@ -20,7 +20,7 @@ _NOISE_BINS, _CLOSE_BINS = 24, 6  # beside each harmonic; the close ones serve w
 _COLOURED = 2.5  # times the power on the others, which the close bins of white noise pass once in a hundred
 _DECAYS = (1 / 27, 1 / 9, 1 / 3, 1)  # time constants of a transient, in cycles; mixtures of these fit any between them
 _ON_A_PHASOR = 4  # times the variance on a DFT line, which is half a peak phasor
-_BESIDE = 1.3
+_BESIDE = 1.3  # times a fitted time constant
 _WORTH_FITTING = 1e-4  # the chance that noise alone calls for a richer drift
 
 
@@ -92,7 +92,8 @@ def fit_sine(stretch: Stretch, drift: bool = True) -> Sine:
     count = 1 if drift and cycles < 1.5 else int(np.clip(below_nyquist, 1, HARMONICS))
     angle = 2 * np.pi * frequency * time
     waves = np.column_stack([wave(h * angle) for h in range(1, count + 1) for wave in (np.cos, np.sin)])
-    fit, notes = _LeastSquares(waves, np.vander(time / time[-1] - 0.5, 1 + drift), channels), ()
+    notes: tuple[str, ...] = ()
+    fit = _LeastSquares(waves, np.vander(time / time[-1] - 0.5, 1 + drift), channels)
     if drift and cycles >= FEWEST_CYCLES:
         fit, notes = _with_richer_drift(fit, waves, time * frequency, channels)
 

@@ -75,7 +75,7 @@ def _distortion_warning(frequency: np.ndarray, shares: np.ndarray) -> list[str]:
         return []
     second, third = shares.max(axis=0)
     return [
-        f"At {list_frequencies(frequency[distorted])}, the cell distorts: the second and third harmonics of its response "
-        f"reach {second:.1%} and {third:.1%} of the fundamental. The result depends on the amplitude, so lower that if "
-        "you want the small-signal impedance."
+        f"At {list_frequencies(frequency[distorted])}, the cell distorts: the second and third harmonics of its "
+        f"response reach {second:.1%} and {third:.1%} of the fundamental. The result depends on the amplitude, so "
+        "lower that if you want the small-signal impedance."
     ]

@@ -1,6 +1,7 @@
 """Z = V_k / I_k, from a least-squares fit of all the tones at once. They need no common period, nor a whole one.
 
-A polynomial is fitted beside them, for the drift. The variance is that of V - Z I on the residual's bins near each tone.
+A polynomial is fitted beside them, for the drift. The variance is that of V - Z I on the residual's bins near each
+tone.
 """
 
 import numpy as np
@@ -15,13 +16,13 @@ from estimators.result import Impedance
 
 MOST_TONES = 500
 
-_HIGHEST_DEGREE = 8
-_NOISE_BINS = 24
+_HIGHEST_DEGREE = 8  # of the drift; higher ones swing at the ends
+_NOISE_BINS = 24  # enough for a steady variance, and few enough for coloured noise
 _EMPTIED = 0.7  # bins from a tone, within which the fit has taken most of the noise too
 
 
 def tone_fit(excitation: Excitation, *, drift_degree: int | None = None) -> Impedance:
-    """By default the drift has a degree for each cycle of the lowest tone, up to eight, so that it cannot mimic that."""
+    """By default the drift has a degree for each cycle of the lowest tone, up to eight, and so cannot mimic it."""
     stretch = excitation.longest
     if not 0 < stretch.frequency.size <= MOST_TONES:
         raise EstimationError(

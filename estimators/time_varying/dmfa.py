@@ -35,8 +35,8 @@ _TIMES_PER_BIN = 4  # of the widest filter, so that the course between them is k
 _ONLY_NOISE = 2  # times the noise that it removes, up to which a narrower filter has lost nothing
 _WIDER = 2  # times the width, with which a filter sees what the narrower one loses
 _WITNESSES = 4  # the nearest tones that do
-_CALM_PERCENTILE, _CALM_MARGIN = 40, 4
-_TREND_BINS, _TREND_ORDER = 12, 5
+_CALM_PERCENTILE, _CALM_MARGIN = 40, 4  # of the times; the noise is at most this many times what they show
+_TREND_BINS, _TREND_ORDER = 12, 5  # to either side, and a polynomial that so many can carry
 _PLAIN_DRIFT = 10  # times the noise
 _BLUR = 0.1  # what a filter of half the width loses overstates what this one loses; this share of it is taken
 
@@ -52,10 +52,10 @@ def dmfa(
 ) -> Impedance:
     """`bandwidth` is dw in hertz, or the standard deviation of a Gaussian filter, and `steepness` is q.
 
-    By default each tone's filter reaches 0.4 of the way to the nearest tone or to zero, and at most half way to the next
-    harmonic, where distortion lies; `fastest`, in hertz, raises that cap for a cell that changes quickly. The cap is
-    halved for as long as the result changes by noise alone. The DFT joins the record's ends, so times within
-    1 / bandwidth of them are declined. The tones need no common period.
+    By default each tone's filter reaches 0.4 of the way to the nearest tone or to zero, and at most half way to the
+    next harmonic, where distortion lies; `fastest`, in hertz, raises that cap for a cell that changes quickly. The cap
+    is halved for as long as the result changes by noise alone. The DFT joins the record's ends, so times within 1 /
+    bandwidth of them are declined. The tones need no common period.
     """
     if shape not in _MARGINS or not all(value is None or value > 0 for value in (steepness, bandwidth, fastest)):
         raise EstimationError("Give a positive bandwidth and steepness, and the shape quadrature or gaussian.")
@@ -137,7 +137,7 @@ class _Bank:
         return (response / drive).T, noise * np.sum(gains**2, axis=1), noise * removed
 
     def drift(self, ratio: complex) -> np.ndarray:
-        """Over time, the power that the response has half way from zero to the lowest tone, over that of the tone's drive."""
+        """Over time, the response's power half way up to the lowest tone, over that of the tone's drive."""
         centre = self._centres[0]
         bins = np.arange(centre // 4, centre * 3 // 4 + 1)
         gains = np.hanning(bins.size + 2)[1:-1]
@@ -145,9 +145,9 @@ class _Bank:
         return np.abs(left @ np.exp(2j * np.pi * np.outer(bins, self._places)) / self._spectra[0, centre]) ** 2
 
     def _trend(self, around: np.ndarray, offsets: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
-        """A polynomial through each envelope: its bins, and its values. Filtering only the rest keeps the ends from ringing."""
+        """The bins and the values of a polynomial through each envelope. Without it, the ends would ring."""
         near = np.abs(offsets) <= min(width, _TREND_BINS)
-        order = min(np.count_nonzero(near) // 4, _TREND_ORDER)
+        order = min(int(near.sum()) // 4, _TREND_ORDER)
         shapes = skirts(offsets, order) * np.exp(1j * np.pi * offsets / self._count)[:, None]
         coefficients = around[..., near] @ np.linalg.pinv(shapes[near]).T
         return coefficients @ shapes.T, coefficients @ polynomials(2 * self._places - 1, order).T

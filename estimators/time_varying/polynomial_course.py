@@ -1,9 +1,9 @@
 """The local polynomial method for a cell that changes, under a drive that need not repeat.
 
-Z(w, t) = sum over p of Z_p(w) b_p(t), with b_p the Legendre polynomials. On the bins around each frequency, the response
-is regressed on the DFTs of b_p(t) times the drive, each with a slope over frequency. The order is chosen for each
-frequency by Akaike's criterion. A frequency needs enough cycles in the record to give a window with bins to spare, so the
-lowest are left out.
+Z(w, t) = sum over p of Z_p(w) b_p(t), with b_p the Legendre polynomials. On the bins around each frequency, the
+response is regressed on the DFTs of b_p(t) times the drive, each with a slope over frequency. The order is chosen for
+each frequency by Akaike's criterion. A frequency needs enough cycles in the record to give a window with bins to spare,
+so the lowest are left out.
 """
 
 from dataclasses import dataclass, replace
@@ -19,12 +19,12 @@ from estimators.result import Impedance, widening
 from estimators.stationary.broadband import band_of, unknown_noise_variance
 from estimators.time_varying.series import joined
 
-_LOWEST_ORDER, _HIGHEST_ORDER = 2, 16
+_LOWEST_ORDER, _HIGHEST_ORDER = 2, 16  # over time; the audit bounds what the highest misses
 _NARROWEST, _WIDEST = 0.1, 0.4  # a window's half-width, as a share of its frequency
-_BINS_PER_UNKNOWN = 3
+_BINS_PER_UNKNOWN = 3  # so that two thirds are left for the noise
 _STEADY_TERMS = 7  # four for the leakage, and a parabola over frequency for the mean
 _NEIGHBOURS = 5  # frequencies that share the highest of their orders, since a change is seldom narrower
-_TIMES = 4 * _HIGHEST_ORDER + 1
+_TIMES = 4 * _HIGHEST_ORDER + 1  # enough to draw the highest order
 _SHORTEST = 0.25  # of the longest stretch, for another to be followed
 
 
@@ -82,7 +82,8 @@ class _Window:
         noise = np.sum(np.abs(self.response - design @ coefficients) ** 2) / free
         weights = np.zeros((positions.size, design.shape[1]), dtype=complex)
         weights[:, 0], weights[:, _STEADY_TERMS::2] = 1, legendre.legvander(positions, order)[:, 1:]
-        # The regression varies the drive before the filter, and Zadeh's impedance after it; the slopes give the difference.
+        # The regression varies the drive before the filter, and Zadeh's impedance after it; the slopes give the
+        # difference.
         rates = legendre.legval(positions, legendre.legder(np.eye(order + 1)[:, 1:])).T
         weights[:, _STEADY_TERMS + 1 :: 2] = rates / (1j * np.pi * self.half)
         gain = np.sum(weights @ inverse * weights.conj(), axis=1).real
@@ -120,7 +121,7 @@ def _track(stretch: Stretch, frequency: np.ndarray) -> Impedance:
 
 
 def _truncation(windows: list[_Window], wanted: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """[frequency, position]: the squared relative error of windows that are too narrow for the orders that the cell needs.
+    """[frequency, position]: the squared relative error of windows too narrow for the orders that the cell needs.
 
     It is taken from the lowest frequency that has room for any order, by what that loses if it is cut as short.
     """

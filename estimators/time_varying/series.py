@@ -12,8 +12,8 @@ from estimators.periodic.selection import periodic_stretches, whole_periods
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance
 
-_MOST_TIMES = 400
-_TIMES_PER_PERIOD = 4
+_MOST_TIMES = 400  # which keeps the files and the truth small
+_TIMES_PER_PERIOD = 4  # twice what the fastest change between harmonics needs
 _INSIDE = 1 / 16  # of a period: the outer times stand clear of the instant at which the drive is switched on
 _FEW_PERIODS = 5  # with fewer, little more than a straight line can be followed
 _NEIGHBOURHOOD = 5  # times, and tones
@@ -54,8 +54,8 @@ def joined(parts: Sequence[Impedance], stretches: Sequence[Stretch], used: Seque
     if not (left := [stretch.when for stretch in stretches if stretch not in used]):
         return result
     warning = (
-        f"Left out the samples from {', '.join(left[:3])}{' and more' if len(left) > 3 else ''}, which are too short or "
-        "differently excited. Analyse such a part by itself, with --from and --to."
+        f"Left out the samples from {', '.join(left[:3])}{' and more' if len(left) > 3 else ''}, which are too "
+        "short or differently excited. Analyse such a part by itself, with --from and --to."
     )
     return result.remarked(warnings=[warning])
 

@@ -1,12 +1,13 @@
 """One sine over time, with its harmonics, as ac voltammetry measures them.
 
-In a window of whole cycles, each channel is fitted with a cubic baseline, and with the sine and its harmonics, each times
-a parabola. The parabolas give the phasors at the window's middle, or anywhere in it at the ends of the record. The next
-two orders of the envelopes are fitted to what is left. They hold noise, and any change that a parabola misses, and so
-give the error bars. The window is doubled for as long as these fall.
+In a window of whole cycles, each channel is fitted with a cubic baseline, and with the sine and its harmonics, each
+times a parabola. The parabolas give the phasors at the window's middle, or anywhere in it at the ends of the record.
+The next two orders of the envelopes are fitted to what is left. They hold noise, and any change that a parabola misses,
+and so give the error bars. The window is doubled for as long as these fall.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -22,16 +23,16 @@ from estimators.time_varying.series import joined
 
 _SHORTEST = 4  # cycles; in fewer, an envelope cannot be told from the baseline and the next harmonic
 _ENVELOPE, _SPARE_ORDERS, _BASELINE = 2, 2, 3  # degrees, and the orders beyond the envelope's that show its error
-_FITTED_HARMONICS, _REPORTED_HARMONICS = 6, 3
-_SAMPLES_PER_UNKNOWN = 2
+_FITTED_HARMONICS, _REPORTED_HARMONICS = 6, 3  # the higher ones only keep out of the others
+_SAMPLES_PER_UNKNOWN = 2  # at least, in a window
 _HOPS = 4  # results for each window's length
 _POOLED = 4  # windows' lengths, over which the error bars are averaged
 _LASTING = 0.1  # of the time, for which a harmonic must show; a step of the trajectory shows for a moment
-_MOST_TIMES = 2000
+_MOST_TIMES = 2000  # beyond which the shortest window grows
 
 
 def track_sine(excitation: Excitation) -> Impedance:
-    """`harmonics[h]` is response_h / drive_1^h: Z_hh under current control, and Y_hh = I_h / V_1^h under voltage control."""
+    """`harmonics[h]` is response_h / drive_1^h: Z_hh under current control, and Y_hh under voltage control."""
     if excitation.is_sweep:
         raise EstimationError("A sweep of sines cannot be tracked over time: choose one sine with --from and --to.")
     stretches = sine_stretches(excitation)
@@ -108,13 +109,13 @@ def _slide(stretch: Stretch, size: int) -> Impedance:
             potentiostatic=stretch.potentiostatic,
         )
     settings = {"window_cycles": round(size * stretch.frequency[0] / stretch.sample_rate)}
-    fields = {"time": time, "levels": levels, "harmonics": higher, "settings": settings}
+    fields: dict[str, Any] = {"time": time, "levels": levels, "harmonics": higher, "settings": settings}
     result = from_ratio(stretch.frequency, ratio, variance[:, :1] / amplitude**2, stretch.potentiostatic, **fields)
     return replace(result, span=(stretch.start, stretch.stop)).remarked(stretch.notes)
 
 
 def _solvers(size: int, turn: float, harmonics: int) -> tuple[np.ndarray, np.ndarray]:
-    """What takes a window to the coefficients [harmonic, order] of its phasors; and to the spare ones, of unit noise."""
+    """What takes a window to its phasors' coefficients [harmonic, order]; and to the spare ones, of unit noise."""
     orders, position = _ENVELOPE + 1 + _SPARE_ORDERS, (2 * np.arange(size) + 1) / size - 1
     waves = np.exp(2j * np.pi * turn * np.outer(np.arange(size), np.arange(1, harmonics + 1)))
     terms = waves[:, :, None] * legendre.legvander(position, orders - 1)[:, None]

@@ -1,4 +1,4 @@
-"""The audit and the choice of method, on cells whose gains change after fixed filters, so that their Z(f, t) is exact."""
+"""The audit and the choice of method, on cells whose gains change after fixed filters, so Z(f, t) is exact."""
 
 from dataclasses import replace
 

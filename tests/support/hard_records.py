@@ -1,8 +1,8 @@
 """Draws records of the kinds that other laboratories make, each with its exact impedance.
 
-It shares no code with the simulator. A cell is a sum of fixed filters, each followed by a gain that changes over time, so
-Zadeh's impedance is the same sum with the gains of the moment. The filters act through the DFT of a longer record, from
-which the samples are cut, so the start holds no transient unless one is added.
+It shares no code with the simulator. A cell is a sum of fixed filters, each followed by a gain that changes over time,
+so Zadeh's impedance is the same sum with the gains of the moment. The filters act through the DFT of a longer record,
+from which the samples are cut, so the start holds no transient unless one is added.
 """
 
 from collections.abc import Callable
@@ -72,7 +72,7 @@ def between(rng, low, high):
 
 
 def draw_cell(rng, period, control):
-    """Filters of frequency and their sizes: resistances and arcs, or under voltage control conductances and RC branches."""
+    """Filters and their sizes: a resistance and arcs, or under voltage control a conductance and RC branches."""
     filters = [lambda frequency: np.ones(np.shape(frequency), dtype=complex)]
     for tau in (between(rng, 2 / RATE, period / 3) for _ in range(rng.integers(1, 4))):
         if control == "voltage":
@@ -186,7 +186,7 @@ def disturb(rng, kind, time, drive, response, tones, swing, noise):
 
 @dataclass
 class Judged:
-    """`coverage` is the share of points inside their 95 % bounds, and `worst` the most standard deviations that any is off."""
+    """`coverage` is the share of points inside their 95 % bounds, and `worst` the most that any is off, in std."""
 
     error: float
     coverage: float
