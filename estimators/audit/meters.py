@@ -23,9 +23,7 @@ _LEAST_SHARE = 0.001  # of all readings; fewer do no harm
 # A drive with two levels
 _NEAR_LEVEL = 0.05  # of the span, within which a reading counts as on a level
 _BINARY_SHARE = 0.85  # of the readings are on the two levels, and the rest on the edges; a sine has 0.29 there
-_GENTLE_ARRIVAL = (
-    0.01  # of the span; a response that settles creeps onto its last value, and a clipped one runs into it
-)
+_GENTLE_ARRIVAL = 0.01  # of the span; a settling response creeps onto its last value, and a clipped one runs into it
 _MOSTLY = 0.9  # of the stays at the maximum
 
 # Repeated readings

@@ -36,12 +36,22 @@ class Course:
         return self.ratio.mean(axis=0)
 
     def change_at(self, time: np.ndarray) -> np.ndarray:
-        """The departure from the mean. It goes on for half a step beyond either end, and is then held."""
+        """The departure from the mean.
+
+        Half a step beyond either end it goes on in a straight line, for as long as the residual takes to fade out, and
+        is then held. A smooth change thus leaves no mark in the ends that a method declined.
+        """
         from scipy.interpolate import CubicSpline
 
         assert self.time is not None
-        beyond = np.median(np.diff(self.time)) / 2
-        return CubicSpline(self.time, self.ratio - self.mean)(time.clip(self.time[0] - beyond, self.time[-1] + beyond))
+        step, inner = np.median(np.diff(self.time)), min(_FADE_STEPS, self.time.size - 1)
+        inside = time.clip(self.time[0] - step / 2, self.time[-1] + step / 2)
+        change = CubicSpline(self.time, self.ratio - self.mean)(inside)
+        beyond = np.clip(time - inside, -_FADE_STEPS * step, _FADE_STEPS * step)
+        for is_beyond, end, other in ((beyond < 0, 0, inner), (beyond > 0, -1, -1 - inner)):
+            slope = (self.ratio[end] - self.ratio[other]) / (self.time[end] - self.time[other])
+            change[is_beyond] += np.outer(beyond[is_beyond], slope)
+        return change
 
 
 @dataclass(frozen=True)
@@ -83,9 +93,8 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
 
         response = response - modulated_sines(turns, phasors_at, count, int(step / 2))
     # What the drive holds beside its tones, a trajectory or noise, passes through the cell too.
-    is_strong = np.abs(phasors) > _WEAK * maximum_filter1d(
-        np.abs(phasors), 5
-    )  # a weak tone's value is too noisy for that
+    # A weak tone's value is too noisy to tell how.
+    is_strong = np.abs(phasors) > _WEAK * maximum_filter1d(np.abs(phasors), 5)
     block = count / (periods if periods > 1 else cycles[0])
     residual = _fast_part(
         response - _passed(drive, cycles[is_strong], course.mean[is_strong]), block, _fade(stretch, course)

@@ -16,13 +16,11 @@ from estimators.audit.tiles import Tiles, tone_tiles, whitened, wide_tiles
 from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
 
 _MORE = 0.25  # of the error so far; finer tiles that add less than this are not needed to resolve it
-_LOCAL_CELLS, _MARGIN = (
-    4,
-    3,
-)  # the residual limits an error over this many independent values, and with this factor to spare
+_LOCAL_CELLS = 4  # independent values, over which the residual limits an error
+_MARGIN = 3  # the factor that this limit has to spare
 _LOUDNESS_CELLS = 32  # that a tile needs to show how loud the noise is in it
 _LOUDER = 2  # times the usual power of the noise
-_BRIEF = 0.2  # of the time
+_BRIEF = 0.2  # of the time, at most
 _FEW_TILES = 8  # over the whole time, in which distortion averages out
 _SPANS = 32  # of the time, to see how much of it is excited
 
@@ -86,7 +84,7 @@ class Scan:
         """The place from 0 to 1 of a short disturbance that holds more than all the other noise, in several bands."""
         count = self.loudness.shape[1]
         peaks = self.loudness == self.loudness.max(axis=1, keepdims=True)
-        holds_most = (np.sum(self.loudness * peaks, axis=1) > count / 2) & (peaks.mean(axis=1) < _BRIEF)
+        holds_most = (np.sum(self.loudness * peaks, axis=1) > count / 2) & (peaks.mean(axis=1) <= _BRIEF)
         if holds_most.sum() < min(2, holds_most.size):
             return None
         votes = peaks[holds_most].sum(axis=0)

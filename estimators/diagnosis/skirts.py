@@ -16,10 +16,8 @@ _MOST_TONES = 300  # that are tested; more add time and no power
 _NARROWEST, _WIDEST = 8, 39  # bins to either side of a tone; between these, up to the next harmonic
 _HIGHEST_ORDER, _PERIODS_PER_ORDER = 6, 3  # enough for a charge, and leaving bins for the noise
 _BACKGROUND_TERMS = 3  # a parabola
-_ONE_VOTE, _TWO_VOTES = (
-    1e-4,
-    1e-9,
-)  # no tone's chance counts as smaller than the first, unless so few vote that two must do
+_ONE_VOTE = 1e-4  # no tone's chance counts as smaller than this
+_TWO_VOTES = 1e-9  # or than this, where so few tones vote that two must do
 
 
 def variation_by_skirts(periodic: Periodic) -> tuple[bool, np.ndarray]:

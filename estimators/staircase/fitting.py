@@ -9,6 +9,7 @@ from estimators.staircase.models import Model
 from estimators.staircase.relaxations import LAGS, RUNGS, Terms
 
 _MOST_FITTED = 160  # frequencies; more would cost time, and the models have far fewer parameters
+_LEAST_FREE = 0.5  # of the points, that a fit is taken to leave free
 _MOST_ITERATIONS = 3000  # neighbouring terms are nearly alike, so the solver needs more than its default
 
 # Free terms stand on every rung just above a step, where the correction depends most on their lag. Elsewhere they thin
@@ -82,6 +83,15 @@ class Spectrum:
         shapes = self.shapes(model)
         amounts, misfit = solve(*self.equations(shapes))
         return Fit(model, shapes.sizes(amounts), misfit)
+
+    def unit(self, general: Fit) -> float:
+        """The misfit that counts as 1. It is larger if even the most general fit proves the error bars too small.
+
+        That fit has followed some of the noise, so the misfit is then shared among the points that it left free.
+        """
+        if general.misfit <= self.count:
+            return 1.0
+        return general.misfit / max(self.count - np.count_nonzero(general.sizes), self.count * _LEAST_FREE)
 
     def shapes(self, model: Model) -> Shapes:
         is_slow = model.free_from <= LAGS

@@ -45,7 +45,7 @@ class Candidates:
 def search(spectrum: Spectrum) -> Candidates:
     """Fit all models that have a chance, and weigh them."""
     general = _general_fit(spectrum)
-    unit = max(general.misfit / spectrum.count, 1.0)
+    unit = spectrum.unit(general)
     fits = [spectrum.fit(model) for model in _first_models(general.model.loops)]
     fits += _with_fewer_free_terms(spectrum, fits, unit)
     # Several fast arcs need free terms that are faster than a step. Each stage of them must pay as an arc does.
@@ -64,7 +64,7 @@ def search(spectrum: Spectrum) -> Candidates:
 def _general_fit(spectrum: Spectrum) -> Fit:
     """Any cell of resistors and capacitors, or with loops too if those pay for themselves."""
     without, with_loops = (spectrum.fit(Model(free_from=_FASTEST_FREE, loops=loops)) for loops in (False, True))
-    unit = max(with_loops.misfit / spectrum.count, 1.0)
+    unit = spectrum.unit(with_loops)
     return with_loops if (without.misfit - with_loops.misfit) / unit > COST_OF_LOOPS else without
 
 
