@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from estimators.audit.auditing import Audit
 from estimators.diagnosis.verdict import Diagnosis
 from estimators.errors import EstimationError
 from estimators.estimation import attempt
@@ -20,6 +21,7 @@ _FEWEST_FOR_OPERANDO = 3  # periods
 _ABOVE_THE_RATE = 3  # a filter passes a change without loss only well inside its width
 _WIDENINGS = 2  # of the filters, each to what the last attempt missed
 _PART_PERIOD = 1.02  # periods, beyond which a fit of all the samples gains on a DFT of one period
+_CANNOT_FOLLOW = "The cell changes, but no method can follow it in this record."
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,24 @@ def choose(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
         tracked = _best_over_time(excitation, diagnosis)
         if _gains_somewhere(tracked.result, diagnosis):
             return tracked
-    return Choice(
-        attempt(excitation, method, {}).result, "The cell changes, but no method can follow it in this record."
-    )
+    return Choice(_mean_of_a_change(attempt(excitation, method, {}), diagnosis), _CANNOT_FOLLOW)
 
 
 def is_worth_following(diagnosis: Diagnosis) -> bool:
     return bool(
         diagnosis.time_varying and np.any(_by_octave(diagnosis.frequency, diagnosis.variation) > _WORTH_FOLLOWING)
     )
+
+
+def _mean_of_a_change(audited: Audit, diagnosis: Diagnosis) -> Impedance:
+    """A change in step with the period passes for distortion, so that the audit may see little of it."""
+    if audited.rate or not diagnosis.nonlinear:
+        return audited.result
+    warning = (
+        f"{_CANNOT_FOLLOW} The result is a mean over time. What passes for distortion may be a swing in step with the "
+        "period, which the error bars do not hold. A record with another period would tell."
+    )
+    return audited.result.remarked(warnings=[warning])
 
 
 def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:

@@ -5,7 +5,7 @@
 1. `prediction`  predicts the response from the result, and keeps what is left;
 2. `tiles`       cuts that into tiles of frequency and time;
 3. `scan`        finds errors in them, by `runs` of tiles and by steady `swings`;
-4. `neighbours`  and `lopsided` find a spur that a tone has taken up, which leaves no residual;
+4. `neighbours`, `odd_tone` and `lopsided` find a spur that a tone has taken up, which leaves no residual;
 5. `remarks`     says where the error bars were widened, and why.
 
 A mishap of the instrument or the wiring leaves no residual either. `sign`, `lag` and `timing` judge the spectrum by the

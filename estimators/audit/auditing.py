@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.audit.neighbours import disagreement
+from estimators.audit.odd_tone import odd_against_a_network
 from estimators.audit.remarks import Findings, audit_remarks
 from estimators.audit.stretch_check import check_stretch
 from estimators.excitation.description import Excitation
@@ -42,6 +43,8 @@ def audit(result: Impedance, excitation: Excitation) -> Audit:
         compared = disagreement(result.frequency, value, widened)
         widened = np.hypot(widened * np.sqrt(compared.scatter), compared.odd * size)
         found.odd, noise = np.hypot(found.odd, compared.odd), noise * np.sqrt(compared.scatter)
+        odd = odd_against_a_network(replace(result, std=widened.reshape(result.std.shape)))
+        widened, found.odd = np.hypot(widened, odd * size), np.hypot(found.odd, odd)
         found.scatters = (compared.scatter > 1) & (widened > _NOTABLE_SIZE * size)
 
     is_hopeless = found.is_notable & (missed > _HOPELESS * size)

@@ -28,13 +28,17 @@ _CLOSE_MISFIT = 2.0  # chi-square for each number fitted; error bars are often a
 _FAIR_ERROR = 0.03  # relative rms; a real cell drifts and distorts by about this much
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
-    """`misfit` is chi-square over `count` real numbers, and `error` the weighted rms of the relative residuals."""
+    """`misfit` is chi-square over `count` real numbers, and `error` the weighted rms of the relative residuals.
+
+    `value` is the network's impedance at each frequency.
+    """
 
     misfit: float
     count: int
     error: float
+    value: np.ndarray
 
     @property
     def is_close(self) -> bool:
@@ -101,8 +105,9 @@ class Spectrum:
         weighted = np.column_stack([self.value, terms]) / part_std[:, None]
         stacked = np.vstack([weighted.real, weighted.imag])
         target, design = stacked[:, 0], stacked[:, 1:]
-        _, distance = nnls(design / np.linalg.norm(design, axis=0), target, maxiter=100 * design.shape[1])
-        return Fit(distance**2, target.size, float(distance / np.linalg.norm(target)))
+        norms = np.linalg.norm(design, axis=0)
+        sizes, distance = nnls(design / norms, target, maxiter=100 * design.shape[1])
+        return Fit(distance**2, target.size, float(distance / np.linalg.norm(target)), terms @ (sizes / norms))
 
 
 def time_constants(omega: np.ndarray, fastest: float | None = None) -> np.ndarray:

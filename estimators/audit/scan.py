@@ -91,7 +91,9 @@ class Scan:
         return float((np.flatnonzero(votes == votes.max()).mean() + 0.5) / count)
 
     def loudness_at(self, places: np.ndarray) -> np.ndarray:
-        return _by_frequency(_sampled(self.loudness, places), self.loud_holds)
+        """A step or a spike is no weaker at the lower tones, whose narrow bands are too slow to show it."""
+        loudness = self.loudness if self.leftover.is_broadband else np.maximum.accumulate(self.loudness[::-1])[::-1]
+        return _by_frequency(_sampled(loudness, places), self.loud_holds)
 
 
 def scan(leftover: Leftover, distorts: bool = False) -> Scan:

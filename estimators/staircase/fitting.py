@@ -91,7 +91,7 @@ class Spectrum:
         """
         if general.misfit <= self.count:
             return 1.0
-        return general.misfit / max(self.count - np.count_nonzero(general.sizes), self.count * _LEAST_FREE)
+        return general.misfit / max(self.count - int(np.count_nonzero(general.sizes)), self.count * _LEAST_FREE)
 
     def shapes(self, model: Model) -> Shapes:
         is_slow = model.free_from <= LAGS

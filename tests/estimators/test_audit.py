@@ -112,6 +112,16 @@ def test_a_tone_that_hum_sits_on_is_marked(factor, beside):
     assert any("10.75 Hz" in warning or "10.8 Hz" in warning for warning in result.warnings)
 
 
+def test_hum_on_one_of_a_few_tones_is_marked():
+    cell, frequency = Cell(), TONES[[0, 1, 3, 6, 9, 11, 13]]
+    record = cell.under_tones(12, frequency)
+    hum = 3e-4 * np.sin(2 * np.pi * frequency[3] * record.time)
+    result = analyze(replace(record, voltage=record.voltage + hum)).impedance
+    relative = result.std / np.abs(result.value)
+    assert cell.deviations(result).max() < 3 and relative[3] > 0.05 and np.delete(relative, 3).max() < 5e-3
+    assert "At 4.75 Hz" in result.warnings[0]
+
+
 def test_noise_that_is_louder_for_a_while_widens_the_bars_there():
     record = Cell(lambda t: 1 + 0.002 * t).under_tones(30)
     pump = 5e-4 * np.random.default_rng(1).normal(size=record.time.size) * (np.abs(record.time - 70) < 8)
