@@ -1,5 +1,6 @@
 """Takes a record through the steps that describe its excitation."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
@@ -52,8 +53,9 @@ def find_excitation(
     """
     listed = None if tones is None else tuple(float(tone) for tone in np.atleast_1d(tones))
     _check(record, period, listed, start, stop)
-    # The diagnosis and each method ask for it in turn.
-    known, key = _found.setdefault(record, {}), (period, listed, start, stop)
+    # The diagnosis and each method ask for it in turn. The caller may have changed the samples in place since.
+    checksums = (zlib.crc32(np.ascontiguousarray(x).data) for x in (record.time, record.current, record.voltage))
+    known, key = _found.setdefault(record, {}), (period, listed, start, stop, *checksums)
     if key not in known:
         known[key] = _find(record, _Given(period, listed, bool(record.control or record.program)), start, stop)
     return known[key]

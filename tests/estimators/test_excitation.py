@@ -195,3 +195,11 @@ def test_sums_of_sines_are_made_and_fitted_exactly(count, low, high):
     np.testing.assert_allclose(growing, (waves @ phasors).real * (samples / count) ** 2, atol=1e-9)
     fit = fit_sum_of_sines(((waves @ phasors).real + (samples / count) ** 2)[None], turns, 2)
     np.testing.assert_allclose(fit.phasors[0], phasors, atol=1e-8)
+
+
+def test_samples_that_are_changed_in_place_are_read_afresh():
+    current = np.sin(2 * np.pi * np.outer(TIME, ODD)).sum(axis=1)
+    record = noisy(Record(TIME, current, 0.02 * current), 0, 1e-5, 1e-6)
+    assert estimate(record, "fft").value == pytest.approx(0.02, rel=1e-3)
+    record.voltage[:] *= 2
+    assert estimate(record, "fft").value == pytest.approx(0.04, rel=1e-3)
