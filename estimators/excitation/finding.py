@@ -24,7 +24,8 @@ _MOST_STRETCHES = 1000  # which bounds the work on a record full of gaps
 _STEADY = 0.998  # the share of a drive's power that its lines explain, above which it is no sweep
 _SINES_PROBED, _PURE_SHARE = 8, 0.75  # a chirp or noise has runs of like cycles too, but they are no pure sines
 _FEWEST_FOR_SPURS = 1000  # samples; in fewer, only a hum that is plain to see could be told from the noise
-_SAME_SINE = 0.01  # in frequency, and ten times that in amplitude
+_SAME_FREQUENCY = 0.01  # relative; the steps of a sweep are larger
+_SAME_AMPLITUDE = 0.1  # relative; a step of the trajectory upsets the amplitude more than the frequency
 _MOSTLY = 0.9  # of a broadband piece; shorter pauses at its ends stay in
 _found: WeakKeyDictionary[Record, dict[tuple[object, ...], Excitation]] = WeakKeyDictionary()
 
@@ -36,6 +37,11 @@ class _Given:
     period: float | None
     tones: tuple[float, ...] | None
     knows_control: bool
+
+    @property
+    def overrides(self) -> bool:
+        """Whether it takes the place of what the program or the samples would say."""
+        return bool(self.period or self.tones)
 
 
 def find_excitation(
@@ -91,7 +97,7 @@ def _find(record: Record, given: _Given, start: float | None, stop: float | None
 
     stretches: list[Stretch] = []
     for piece, segment in sorted(pieces, key=lambda one: -one[0].drive.size)[:_MOST_STRETCHES]:
-        if segment.step and not (given.period or given.tones):
+        if segment.step and not given.overrides:
             stretches.append(_from_program(piece, segment))
             continue
         found, remarks = _from_samples(piece, segment, given, stretches[0] if stretches else None)
@@ -129,11 +135,11 @@ def _from_samples(
         is_swapped = not given.knows_control and is_potentiostatic(piece.channels, drive, response)
     if is_swapped:
         piece, drive, response = piece.swapped(), response, drive
-    if segment.frequency and not (given.period or given.tones):
+    if segment.frequency and not given.overrides:
         return [finder.as_sine(piece, segment.frequency)], []
 
     parts = excited_parts(piece.drive)
-    if not (given.period or given.tones) and finder.explained_share(drive) < _STEADY and (sweep := _as_sweep(piece)):
+    if not given.overrides and finder.explained_share(drive) < _STEADY and (sweep := _as_sweep(piece)):
         return sweep
     stretches: list[Stretch] = []
     for first, last in sorted(parts, key=lambda part: part[0] - part[1]):
@@ -183,7 +189,7 @@ def _as_sweep(piece: Stretch) -> tuple[list[Stretch], list[str]] | None:
         return None
     stretches = list(map(described, range(len(sines))))
     frequencies, sizes = np.array([[one.frequency[0], np.std(one.drive - one.trajectory)] for one in stretches]).T
-    if np.ptp(np.log(frequencies)) < _SAME_SINE and np.ptp(np.log(sizes)) < 10 * _SAME_SINE:
+    if np.ptp(np.log(frequencies)) < _SAME_FREQUENCY and np.ptp(np.log(sizes)) < _SAME_AMPLITUDE:
         return None  # one sine, whose cycles a step of the trajectory has upset
     return stretches, missed_warnings(piece, sines)
 
