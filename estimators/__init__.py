@@ -8,20 +8,23 @@ from estimators.estimation import estimate
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
 from estimators.registry import register
-from estimators.result import Impedance
+from estimators.result import Change, Impedance
 from estimators.spectra.files import read_spectra, write_spectrum
 from estimators.spectra.fit import CircuitFit, fit_circuit
 from estimators.spectra.kramers_kronig import KramersKronig, kramers_kronig
+from estimators.time_varying.adaptive.live import LiveAdaptive
 from estimators.time_varying.stft import LiveStft
 
 __all__ = [
     "Analysis",
+    "Change",
     "CircuitFit",
     "Diagnosis",
     "EstimationError",
     "Excitation",
     "Impedance",
     "KramersKronig",
+    "LiveAdaptive",
     "LiveStft",
     "analyze",
     "diagnose",

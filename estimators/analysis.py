@@ -13,8 +13,10 @@ from estimators.errors import EstimationError
 from estimators.estimation import estimate, finished, stated
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
+from estimators.protocol import kinds_of_step, with_other_steps
 from estimators.registry import Estimator
 from estimators.result import Impedance
+from estimators.slow_state import with_slow_state
 from instruments.record import Record
 
 _OF_SINES = ("single-sine", "nleis")
@@ -63,6 +65,10 @@ def analyze(
         result = estimate(record, choice.result.method, **given, lag=lag, **(choice.options | options))
     else:
         result = finished(choice.result, record, lag)
+        if result.time is not None:
+            others = kinds_of_step(excitation)[1:]
+            result = with_other_steps(result, others, lambda step: finished(choice.applied_to(step), record, lag))
+            result = with_slow_state(result, record, excitation)
     return Analysis(with_diagnosis(result, diagnosis), diagnosis, choice.reason, excitation)
 
 

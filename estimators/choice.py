@@ -11,16 +11,22 @@ from estimators.diagnosis.verdict import Diagnosis
 from estimators.errors import EstimationError
 from estimators.estimation import attempt
 from estimators.excitation.description import Excitation
+from estimators.protocol import kinds_of_step
 from estimators.result import Impedance
 from estimators.stationary.tone_fit import MOST_TONES
+from estimators.time_varying.adaptive.adaptive import is_overtaxed
 
 _WORTH_FOLLOWING = 5e-4  # rms, relative; the time course of a smaller change shows nothing of use
+_GOOD_ENOUGH = 2e-4  # relative; few instruments are more accurate, so a narrower bar is not worth an assumption
 _BETTER = 0.8  # of the error so far; a method that does about as well is not worth the change
 _MOST_FOR_OPERANDO = 500  # tones, beyond which it is slow
 _FEWEST_FOR_OPERANDO = 3  # periods
 _ABOVE_THE_RATE = 3  # a filter passes a change without loss only well inside its width
 _WIDENINGS = 2  # of the filters, each to what the last attempt missed
 _PART_PERIOD = 1.02  # periods, beyond which a fit of all the samples gains on a DFT of one period
+_SUBSTANTIAL = 0.1  # of the longest stretch: the others' length from which they are looked at too
+_CLEARLY, _SOME = 5, 0.05  # standard deviations by which this share of the points must differ from the usual
+_TIED = "The cell changes, and courses that all frequencies share follow it with the narrowest error bars."
 _CANNOT_FOLLOW = "The cell changes, but no method can follow it in this record."
 
 
@@ -32,18 +38,41 @@ class Choice:
     reason: str
     options: dict[str, Any] = field(default_factory=dict)
 
+    def applied_to(self, step: Excitation) -> Impedance:
+        """The same method, on another kind of step."""
+        return attempt(step, self.result.method, self.options).result
+
 
 def choose(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
+    """A time course is only of the first of the `kinds_of_step`."""
     method, reason = _stationary(excitation, diagnosis)
+    if not excitation.is_sweep:
+        with suppress(EstimationError):  # the record may be too short for any time-varying method
+            if tracked := _worth_tracking(excitation, diagnosis):
+                return tracked
+    audited = attempt(excitation, method, {})
     if not diagnosis.time_varying or excitation.is_sweep:
-        return Choice(attempt(excitation, method, {}).result, reason)
+        return Choice(audited.result, reason)
     if not is_worth_following(diagnosis):
-        return Choice(attempt(excitation, method, {}).result, "The cell changes, but too little to be worth following.")
-    with suppress(EstimationError):  # the record may be too short for any time-varying method
-        tracked = _best_over_time(excitation, diagnosis)
-        if _gains_somewhere(tracked.result, diagnosis):
-            return tracked
-    return Choice(_mean_of_a_change(attempt(excitation, method, {}), diagnosis), _CANNOT_FOLLOW)
+        return Choice(audited.result, "The cell changes, but too little to be worth following.")
+    return Choice(_mean_of_a_change(audited, diagnosis), _CANNOT_FOLLOW)
+
+
+def _worth_tracking(excitation: Excitation, diagnosis: Diagnosis) -> Choice | None:
+    """The diagnosis is of the longest stretch. The cell may be steady in that, and differ in another."""
+    first, *others = kinds_of_step(excitation)
+    if is_worth_following(diagnosis):
+        tracked = _best_over_time(first, diagnosis)
+        return tracked if _gains_somewhere(tracked.result, diagnosis) else None
+    beside = sum(one.duration for one in excitation.stretches) - excitation.longest.duration
+    if beside < _SUBSTANTIAL * excitation.longest.duration or excitation.kind == "sine":
+        return None
+    if others:
+        return Choice(attempt(first, "adaptive", {}).result, "The record has steps with different excitations.")
+    result = attempt(first, "adaptive", {}).result
+    spread = np.abs(result.value - np.ma.masked_invalid(result.value).mean(axis=0).filled(np.nan))
+    differs = spread > np.maximum(_CLEARLY * result.std, _WORTH_FOLLOWING * np.abs(result.value))
+    return Choice(result, "The cell differs from one stretch to another.") if differs.mean() > _SOME else None
 
 
 def is_worth_following(diagnosis: Diagnosis) -> bool:
@@ -64,6 +93,42 @@ def _mean_of_a_change(audited: Audit, diagnosis: Diagnosis) -> Impedance:
 
 
 def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
+    """The adaptive method assumes more than the others do, so it must be clearly better."""
+    if excitation.kind == "sine":
+        return _best_without_ties(excitation, diagnosis)
+    candidates = []
+    with suppress(EstimationError):
+        candidates.append(_best_without_ties(excitation, diagnosis))
+    if candidates and np.log(_errors(candidates[0].result, diagnosis)).mean() < np.log(_GOOD_ENOUGH):
+        return candidates[0]
+    with suppress(*[EstimationError] if candidates else []):
+        tied = Choice(attempt(excitation, "adaptive", {}).result, _TIED)
+        # Tones can be taken one by one at little cost, if what they share does not describe the cell.
+        is_in_doubt = is_overtaxed(tied.result) and excitation.kind != "broadband"
+        if not candidates or (not is_in_doubt and _is_better(tied.result, candidates[0].result, diagnosis)):
+            return tied
+    return candidates[0]
+
+
+def _is_better(one: Impedance, other: Impedance, diagnosis: Diagnosis) -> bool:
+    """By the geometric mean of the error bars, over the times and the band of either."""
+    frequency = np.union1d(one.frequency, other.frequency)
+    errors = []
+    for result in (one, other):
+        own = np.log(_errors(result, diagnosis)).mean(axis=0)
+        is_inside = (frequency >= result.frequency[0]) & (frequency <= result.frequency[-1])
+        errors.append(
+            np.where(
+                is_inside,
+                np.interp(frequency, result.frequency, own),
+                np.log(_errors_of_the_mean(frequency, diagnosis)),
+            ).mean()
+        )
+    return bool(errors[0] < errors[1] + np.log(_BETTER))
+
+
+def _best_without_ties(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
+    """Of the methods that take each frequency by itself."""
     method, options, reason = _time_varying(excitation)
     audited = attempt(excitation, method, options)
     best, fastest = Choice(audited.result, reason, options), 0.0
@@ -75,8 +140,7 @@ def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
             audited = attempt(excitation, "dmfa", {"fastest": fastest})
         except EstimationError:
             break
-        errors = [np.log(_errors(result, diagnosis)).mean() for result in (audited.result, best.result)]
-        if errors[0] < errors[1] + np.log(_BETTER):
+        if _is_better(audited.result, best.result, diagnosis):
             reason = "The cell changes quickly, and filters as wide as the tones' spacing follow it best."
             best = Choice(audited.result, reason, {"fastest": fastest})
     return best
@@ -96,7 +160,7 @@ def _errors(result: Impedance, diagnosis: Diagnosis) -> np.ndarray:
 
 def _errors_of_the_mean(frequency: np.ndarray, diagnosis: Diagnosis) -> np.ndarray:
     levels = np.nan_to_num([diagnosis.variation, diagnosis.noise, diagnosis.odd_distortion])
-    return np.interp(frequency, diagnosis.frequency, np.linalg.norm(levels, axis=0))
+    return np.interp(frequency, diagnosis.frequency, np.linalg.norm(levels, axis=0)) + 1e-12
 
 
 def _by_octave(frequency: np.ndarray, values: np.ndarray) -> np.ndarray:

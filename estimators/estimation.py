@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +19,10 @@ from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
 from estimators.excitation.rows import without_false_rows
-from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, name_of
+from estimators.protocol import kinds_of_step, with_other_steps
+from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, follows_time, name_of
 from estimators.result import Impedance
+from estimators.slow_state import with_slow_state
 from estimators.staircase.advice import highest_rate
 from estimators.staircase.correction import correct_timing
 from instruments.record import Record, Timing
@@ -45,7 +48,13 @@ def estimate(
     if not isinstance(method, str) or method not in BUILT_IN:
         return _by_own_estimator(record, method, given | stated(lag=lag) | options)
     check_options(method, options)
-    return finished(attempt(find_excitation(record, **given), method, options).result, record, lag)
+    excitation = find_excitation(record, **given)
+    first, *others = kinds_of_step(excitation) if follows_time(method, options) else [excitation]
+
+    def track(step: Excitation) -> Impedance:
+        return finished(attempt(step, method, options).result, record, lag)
+
+    return with_slow_state(with_other_steps(track(first), others, track), record, excitation)
 
 
 def unaudited(record: Record, method: str, options: dict[str, Any]) -> Impedance:
@@ -105,7 +114,11 @@ def _by_own_estimator(record: Record, method: str | Estimator, options: dict[str
     result = _checked(estimator(lent, **options), method).remarked(warnings=left_out)
     if result.time is not None and part is not record:
         result = replace(result, time=result.time + part.time[0] - record.time[0])
-    return finished(result, record, lag)
+    excitation = None
+    if result.time is not None:
+        with suppress(EstimationError):  # a user's method may cope where ours do not
+            excitation = find_excitation(record)
+    return with_slow_state(finished(result, record, lag), record, excitation)
 
 
 def _checked(result: object, method: str | Estimator) -> Impedance:

@@ -19,6 +19,7 @@ from estimators.stationary.local_polynomial import local_polynomial
 from estimators.stationary.nleis import nleis
 from estimators.stationary.single_sine import single_sine
 from estimators.stationary.tone_fit import tone_fit
+from estimators.time_varying.adaptive.adaptive import adaptive
 from estimators.time_varying.block_fft import block_fft
 from estimators.time_varying.dmfa import dmfa
 from estimators.time_varying.operando.operando import operando
@@ -28,11 +29,12 @@ from virtualcell.errors import unknown_name
 Estimator = Callable[..., Impedance]
 ENTRY_POINTS = "eisbench.estimators"
 
+_TIME_VARYING = (block_fft, stft, dmfa, operando, adaptive)
 BUILT_IN: dict[str, Estimator] = {
     function.__name__.replace("_", "-"): function
     for function in (
         *(fft, single_sine, tone_fit, cross_spectrum, local_polynomial, bla, nleis),
-        *(block_fft, stft, dmfa, operando),
+        *_TIME_VARYING,
     )
 }
 """These take the `Excitation` that was found in a record, where a user's estimator takes the `Record`."""
@@ -46,6 +48,11 @@ def register(name: str, estimator: Estimator) -> None:
     if name in BUILT_IN:
         raise EstimationError(f"'{name}' is a built-in method: choose another name.")
     _registered[name] = estimator
+
+
+def follows_time(method: str, options: dict[str, object]) -> bool:
+    """Whether a built-in method gives a time course."""
+    return BUILT_IN[method] in _TIME_VARYING or bool(options.get("track"))
 
 
 def method_names() -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -14,6 +14,30 @@ if TYPE_CHECKING:
 DISC_95 = float(np.sqrt(np.log(20)))
 """The radius, in standard deviations, of the disc that holds 95 % of circular errors."""
 
+ONE_SIDED = (1.96 / DISC_95) ** 2
+"""The factor on the variance of an error that goes to and fro along one line, for the disc to hold it as often."""
+
+SLOW_COLUMNS = ("slow_voltage_v", "slow_current_a", "charge_c")
+BUILT_TO_PASS_COLUMN = "built_to_pass_kk"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """An abrupt change of the impedance: a "step" to another level, or a "peak" that comes back.
+
+    `time` is its middle in seconds. `duration` is from 10 to 90 % of a step, or a peak's width at half height.
+    The change is largest at `frequency`, where it is `difference` in ohms, and `size` as a share of the modulus before.
+    `band` holds the lowest and the highest frequency at which that share is half as large or more.
+    """
+
+    kind: Literal["step", "peak"]
+    time: float
+    duration: float
+    size: float
+    frequency: float
+    difference: complex
+    band: tuple[float, float]
+
 
 @dataclass(frozen=True, eq=False)
 class Impedance:
@@ -22,6 +46,10 @@ class Impedance:
     `std` is the root of E|error|^2, or NaN if unknown; `noise_std` and `distortion_std` are parts of it.
     `raw` is the estimate before the instrument's timing was corrected, `harmonics[h]` is Z_hh in ohm/A^(h-1),
     `levels` holds other quantities on the same points, and `span` the seconds that a stationary result covers.
+
+    `slow` holds the slow voltage, the slow current and the charge passed at each time, under their columns' names.
+    `changes` are the abrupt ones, or None if the method does not look for any. `built_to_pass` says that the method
+    ties the frequencies together, so that a Kramers-Kronig test of the result is no evidence.
     """
 
     frequency: np.ndarray
@@ -39,6 +67,9 @@ class Impedance:
     settings: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     notes: Sequence[str] = field(default=(), kw_only=True)
     warnings: Sequence[str] = field(default=(), kw_only=True)
+    slow: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    changes: Sequence[Change] | None = field(default=None, kw_only=True)
+    built_to_pass: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, kind in {"frequency": float, "value": complex, "std": float, "time": float}.items():
@@ -63,7 +94,9 @@ class Impedance:
         if self.time is None:
             return self
         row = int(np.abs(self.time - time).argmin())
-        return Impedance(self.frequency, self.value[row], self.std[row], method=self.method)
+        return Impedance(
+            self.frequency, self.value[row], self.std[row], method=self.method, built_to_pass=self.built_to_pass
+        )
 
     def remarked(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Impedance":
         """With more notes and warnings."""
@@ -85,6 +118,8 @@ class Impedance:
                 "z_real_ohm": value.real,
                 "z_imag_ohm": value.imag,
                 "z_std_ohm": self.std.ravel(),
+                **{name: np.repeat(values, self.frequency.size) for name, values in self.slow.items()},
+                **({BUILT_TO_PASS_COLUMN: 1} if self.built_to_pass else {}),
             }
         )
 

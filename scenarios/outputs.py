@@ -88,8 +88,30 @@ def summary_of(
         "timings": timings,
         "scores": {},
         "methods": {name: {"settings": result.settings, "notes": result.notes} for name, result in results.items()},
+        "changes": _changes(results),
         "diagnosis": diagnosis and {name: getattr(diagnosis, name) for name in levels},
     }
+
+
+def _changes(results: Mapping[str, Impedance]) -> list[dict[str, Any]] | None:
+    """The abrupt ones, or None if no method looked for any."""
+    if all(result.changes is None for result in results.values()):
+        return None
+    return [
+        {
+            "time_s": change.time,
+            "kind": change.kind,
+            "duration_s": change.duration,
+            "size": change.size,
+            "band_hz": change.band,
+            "frequency_hz": change.frequency,
+            "real_ohm": change.difference.real,
+            "imag_ohm": change.difference.imag,
+            "method": name,
+        }
+        for name, result in results.items()
+        for change in result.changes or ()
+    ]
 
 
 def excitation_summary(excitation: Excitation | None) -> dict[str, Any] | None:
@@ -154,9 +176,9 @@ def write_fit(
             columns = {
                 key: part[name] for name in fit.values for key, part in ((name, fit.values), (f"{name}_std", fit.std))
             }
-            write_table(pd.DataFrame({axis: fit.time, **columns}), folder / "parameters.csv")
+            write_table(pd.DataFrame({axis: fit.time, **columns, **fit.slow}), folder / "parameters.csv")
     content["kramers_kronig"] = test and {
-        **{name: getattr(test, name) for name in ("passed", "reason", "order", "mu", "admittance")},
+        **{name: getattr(test, name) for name in ("passed", "reason", "order", "mu", "admittance", "independent")},
         "residuals": _residuals(test.frequency, test.residuals),
     }
     write_json(content, folder / "fit.json")

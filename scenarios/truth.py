@@ -1,6 +1,8 @@
 """The exact impedance of a virtual run, on the points of any result."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +35,9 @@ class Truth:
         ]
         self.trajectory = cell.trajectory([leg_of(step, end - start) for start, end, step in self._steps])
         self._excited = [(start, end, step) for start, end, step in self._steps if step.waveform] or self._steps
-        self._mode: Mode = "voltage" if self._excited[0][2].mode == "voltage" else "current"
+        self._mode = _mode_of(self._excited[0][2])
         self._waveform = self._excited[0][2].waveform
+        self._known_shifts: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._best_linear = best_linear and not cell.linear
         self.largest_shift = 0.0
 
@@ -101,11 +104,7 @@ class Truth:
                 ]
             )
         else:
-            tones = self._waveform.frequencies
-            columns = np.abs(np.log(frequency[:, None] / tones[:_MOST_EXACT])).argmin(axis=1)
-            if tones.size > _MOST_EXACT or not np.allclose(tones[columns], frequency, rtol=1e-6):
-                return small
-            shift = self._shift(times)[..., columns]
+            shift = self._by_step(times, lambda step, at: self._shift(step, frequency, at))
         self.largest_shift = max(self.largest_shift, size := float(np.abs(shift / small.value).max()))
         return small if size < 1e-9 else self._exact(frequency, times, small.value + shift, "best-linear")
 
@@ -117,41 +116,74 @@ class Truth:
     def times_for(self, result: Impedance) -> np.ndarray | None:
         return self.times if result.time is None and self.changes and not self.is_sweep else result.time
 
-    @cached_property
-    def _shifts(self) -> np.ndarray:
-        """What the multisine adds to the small-signal impedance, at `times`; one row if the cell does not change."""
-        assert self._waveform
-        tones, amplitudes = self._waveform.frequencies, self._waveform.amplitudes
+    def _by_step(self, times: np.ndarray | None, values_of: Callable[[Step, Any], np.ndarray]) -> np.ndarray:
+        """[time, frequency], each time under the control and the waveform of its own step."""
+        kinds = [(_mode_of(step), id(step.waveform)) for *_, step in self._excited]
+        if times is None or len(set(kinds)) == 1:
+            return values_of(self._excited[0][2], times)
+        starts = [start - self._origin for start, *_ in self._excited]
+        first_alike = np.array([kinds.index(kind) for kind in kinds])[
+            (np.searchsorted(starts, times, "right") - 1).clip(0)
+        ]
+        parts = [values_of(self._excited[n][2], times[first_alike == n]) for n in np.unique(first_alike)]
+        return np.concatenate(parts)[np.argsort(np.argsort(first_alike, kind="stable"))]
+
+    def _shift(self, step: Step, frequency: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        """What a step's multisine adds to the small-signal impedance. It is zero unless the frequencies are its tones."""
+        assert step.waveform
+        tones, shape = step.waveform.frequencies, frequency.shape if times is None else (times.size, frequency.size)
+        columns = np.abs(np.log(frequency[:, None] / tones[:_MOST_EXACT])).argmin(axis=1)
+        is_tone = np.isclose(tones[columns], frequency, rtol=1e-6)
+        if tones.size > _MOST_EXACT or is_tone.sum() < min(frequency.size, tones.size):
+            return np.zeros(shape)
+        if id(step) not in self._known_shifts:
+            self._known_shifts[id(step)] = self._shifts(step)
+        known, shifts = self._known_shifts[id(step)]
+        if times is None or not self.changes:
+            return np.broadcast_to(shifts[0, columns] * is_tone, shape)
+        return np.column_stack([np.interp(times, known, column) for column in shifts.T[columns]]) * is_tone
+
+    def _shifts(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
+        """Some times within the steps like this one, and the shift at each; one row if the cell does not change."""
+        assert step.waveform
+        tones, amplitudes, mode = step.waveform.frequencies, step.waveform.amplitudes, _mode_of(step)
         if not self.changes:
             point = self.trajectory.at(self._excited[-1][1])
-            return (point.best_linear(tones, amplitudes, self._mode) - point.impedance(tones))[None]
-        clock = self._clock(self.times)
-        return self.trajectory.best_linear(tones, amplitudes, clock, self._mode) - self.trajectory.impedance(
-            tones, clock, self._mode
+            return self.times[:1], (point.best_linear(tones, amplitudes, mode) - point.impedance(tones))[None]
+        spans = (
+            np.array(
+                [
+                    (start, end)
+                    for start, end, one in self._excited
+                    if one.waveform is step.waveform and _mode_of(one) == mode
+                ]
+            )
+            - self._origin
         )
-
-    def _shift(self, times: np.ndarray | None) -> np.ndarray:
-        if times is None or not self.changes:
-            return self._shifts[0]
-        return np.column_stack([np.interp(times, self.times, column) for column in self._shifts.T])
+        times = self.times[(self.times >= spans[0, 0]) & (self.times <= spans[-1, 1])]
+        times = times if times.size > 1 else np.linspace(spans[0, 0], spans[-1, 1], 5)[1:-1]
+        clock = self._clock(times)
+        best = self.trajectory.best_linear(tones, amplitudes, clock, mode)
+        return times, best - self.trajectory.impedance(tones, clock, mode)
 
     def _harmonic(self, order: int, frequency: np.ndarray, times: np.ndarray | None) -> np.ndarray:
         if not self.changes:
             values = self.trajectory.at(self._excited[-1][1]).harmonic(order, frequency)
             return values if times is None else np.tile(values, (times.size, 1))
-        clock = np.array([self._sine_at(f)[0] for f in frequency]) if times is None else self._clock(times)
-        if order > 1:
-            values = self.trajectory.harmonic(order, frequency, clock)
-        elif frequency.size > _MOST_EXACT:
-            from scipy.interpolate import CubicSpline
+        if times is None:
+            clock = np.array([self._sine_at(f)[0] for f in frequency])
+            return self._along(order, frequency, clock, self._mode).diagonal()
+        return self._by_step(times, lambda step, at: self._along(order, frequency, self._clock(at), _mode_of(step)))
 
-            few = np.geomspace(frequency.min(), frequency.max(), 120)
-            values = CubicSpline(np.log(few), self.trajectory.impedance(few, clock, self._mode), axis=1)(
-                np.log(frequency)
-            )
-        else:
-            values = self.trajectory.impedance(frequency, clock, self._mode)
-        return values.diagonal() if times is None else values
+    def _along(self, order: int, frequency: np.ndarray, clock: np.ndarray, mode: Mode) -> np.ndarray:
+        if order > 1:
+            return self.trajectory.harmonic(order, frequency, clock)
+        if frequency.size <= _MOST_EXACT:
+            return self.trajectory.impedance(frequency, clock, mode)
+        from scipy.interpolate import CubicSpline
+
+        few = np.geomspace(frequency.min(), frequency.max(), 120)
+        return CubicSpline(np.log(few), self.trajectory.impedance(few, clock, mode), axis=1)(np.log(frequency))
 
     def _sine_at(self, frequency: float) -> tuple[float, float]:
         """The middle of the step that is nearest in frequency, and its amplitude."""
@@ -169,7 +201,11 @@ class Truth:
         return Impedance(frequency, value, np.zeros(value.shape), times, method=kind)
 
 
+def _mode_of(step: Step) -> Mode:
+    return "voltage" if step.mode == "voltage" else "current"
+
+
 def leg_of(step: Step, duration: float) -> Leg:
     """The slow part of a step that lasted this long."""
     end = None if step.end is None else step.level + step.slope * duration
-    return Leg("voltage" if step.mode == "voltage" else "current", duration, step.level, end)
+    return Leg(_mode_of(step), duration, step.level, end)

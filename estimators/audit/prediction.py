@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from estimators.excitation.corners import without_corners
 from estimators.excitation.description import Stretch
 from estimators.fourier.baseline import without_baseline
 from estimators.fourier.waves import fit_sum_of_sines, modulated_sines, phasors_of, sum_of_sines
@@ -25,11 +26,15 @@ _FADED_ENDS = 0.12  # of half a broadband stretch
 
 @dataclass(frozen=True)
 class Course:
-    """A result as response over drive: `ratio` is [time, frequency], with one row and no `time` if it is stationary."""
+    """A result as response over drive: `ratio` is [time, frequency], with one row and no `time` if it is stationary.
+
+    `declined` lists the columns that are guessed at all times.
+    """
 
     frequency: np.ndarray
     ratio: np.ndarray
     time: np.ndarray | None = None
+    declined: tuple[int, ...] = ()
 
     @property
     def mean(self) -> np.ndarray:
@@ -59,7 +64,8 @@ class Leftover:
     """The DFTs of the `residual`, and of the `probe`: the response that the mean of the result predicts.
 
     If the result is off by a share d(t), the residual holds d(t) times the probe. `cycles` are the result's frequencies
-    in bins, and `periods` is the number of whole periods, or 1 if the drive has none.
+    in bins, and `periods` is the number of whole periods, or 1 if the drive has none. About the `declined` ones, the
+    residual says nothing of the result.
     """
 
     residual: np.ndarray
@@ -67,26 +73,27 @@ class Leftover:
     cycles: np.ndarray
     periods: int
     is_broadband: bool
+    declined: tuple[int, ...] = ()
 
 
 def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftover:
     """The stretch holds a whole number of `periods`, and the course has all its tones."""
     count, turns = stretch.drive.size, course.frequency / stretch.sample_rate
-    cycles = turns * count
+    cycles, level = turns * count, without_corners(stretch).drive
     if periods > 1 and count % periods == 0 and np.allclose(cycles, cycles.round(), rtol=0, atol=1e-6):
         phasors, applied, predicted = _periodic_tones(
-            stretch.drive, periods, cycles.round().astype(int) // periods, course.mean
+            level, periods, cycles.round().astype(int) // periods, course.mean
         )
         probe = np.zeros(count // 2 + 1, dtype=complex)
         probe[cycles.round().astype(int)] = course.mean * phasors * count / 2
     else:
         degree = int(np.clip(cycles[0] / 2, 0, _DRIFT_DEGREE))
-        phasors = fit_sum_of_sines(stretch.drive[None], turns, degree).phasors[0]
+        phasors = fit_sum_of_sines(level[None], turns, degree).phasors[0]
         applied, predicted = (sum_of_sines(turns, gain * phasors, count) for gain in (1, course.mean))
         probe = fft.rfft(predicted)
     drive, response = stretch.drive - applied, stretch.response - predicted
     if course.time is not None:
-        step, wander = np.median(np.diff(course.time)) * stretch.sample_rate, _wander(drive, turns, phasors)
+        step, wander = np.median(np.diff(course.time)) * stretch.sample_rate, _wander(level - applied, turns, phasors)
 
         def phasors_at(samples: np.ndarray) -> np.ndarray:
             return (phasors + wander(samples)) * course.change_at(stretch.start + samples / stretch.sample_rate)
@@ -99,7 +106,7 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
     residual = _fast_part(
         response - _passed(drive, cycles[is_strong], course.mean[is_strong]), block, _fade(stretch, course)
     )
-    return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, periods, False)
+    return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, periods, False, course.declined)
 
 
 def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:

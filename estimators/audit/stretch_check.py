@@ -10,10 +10,9 @@ from estimators.audit.scan import Scan, scan
 from estimators.excitation.description import Stretch
 from estimators.periodic.nonlinearity import is_distorted
 from estimators.periodic.selection import whole_periods
-from estimators.result import DISC_95, Impedance
+from estimators.result import ONE_SIDED, Impedance
 
 _FEWEST_CYCLES = 2  # of a lone sine, or of anything in a band
-_ONE_SIDED = (1.96 / DISC_95) ** 2  # a change goes to and fro along one line, so a disc of its rms holds it less often
 _CROSSTALK = 2.5  # on the variance, where a tone both misses its own sidebands and follows its neighbour's
 
 
@@ -51,7 +50,7 @@ def check_stretch(result: Impedance, stretch: Stretch) -> Checked | None:
     rate = max((finding.tiles for finding in found.findings), default=0) / part.duration / 2
     if course.time is None:
         burst = None if (place := found.burst()) is None else part.start + place * part.duration
-        return Checked(rows, columns, _ONE_SIDED * found.mean_error(), rate, burst=burst)
+        return Checked(rows, columns, ONE_SIDED * found.mean_error(), rate, burst=burst)
 
     value, std = result.value[np.ix_(rows, columns)], result.std[np.ix_(rows, columns)]
     places, is_guess = (course.time - part.start) / part.duration, np.isnan(value) & np.isfinite(value).any(axis=0)
@@ -96,7 +95,8 @@ def _course(result: Impedance, rows: np.ndarray, columns: np.ndarray) -> Course:
         ratio = 1 / value if result.potentiostatic else value
     if time is not None:
         ratio = _filled(ratio, time)
-    return Course(frequency, _filled(ratio.T, frequency).T, time)
+    declined = tuple(np.flatnonzero(np.isnan(ratio).all(axis=0)).tolist())
+    return Course(frequency, _filled(ratio.T, frequency).T, time, declined)
 
 
 def _columns(result: Impedance, stretch: Stretch) -> np.ndarray:

@@ -59,6 +59,9 @@ def whitened(leftover: Leftover) -> tuple[np.ndarray, np.ndarray]:
     level = np.interp(np.arange(size), middles, np.add(levels, 1e-12 * np.abs(leftover.probe).max()))
     rising = np.clip((np.arange(size) / leftover.cycles[0] - _LOWEST) / (1 - _LOWEST), 0, 1)
     weights = np.sin(np.pi / 2 * rising) ** 2 / level
+    halfway = np.concatenate([[0], (leftover.cycles[1:] + leftover.cycles[:-1]) / 2, [size]]).astype(int)
+    for tone in leftover.declined:
+        weights[halfway[tone] : halfway[tone + 1]] = 0
     return leftover.residual * weights, leftover.probe * weights
 
 

@@ -17,6 +17,8 @@ _SAFE_BAND = 1 / 20  # of the sample rate; above it an arc too fast to show in t
 _LEAST_FIGURE, _LARGEST_FIGURE = 0.01, 0.5  # the range in which a first-order estimate of the error is worth quoting
 _TELLING_BAND = 1 / 4  # of the sample rate; below it a staircase differs too little from a small inductance
 _COST_OF_INDUCTANCE = 2.0  # in chi-square: what Akaike's criterion charges for one more parameter
+_RESISTIVE = np.radians(20)  # the phase a decade below the top, at most
+_NEARLY_A_SAMPLE = 0.8
 _LONG_LAG = 0.5  # samples; a staircase gives more only if most of the resistance is late, which no series one is
 
 
@@ -122,7 +124,21 @@ def _likely_lag(spectrum: Spectrum, record: Record, rate: float | None) -> Lag |
     if _is_known_to_step(record) or (record.timing and record.timing.staircase):
         return lag if lag.fit.beats(stepped) else None
     is_long = lag.seconds * rate > _LONG_LAG
-    return lag if lag.fit.beats(stepped) or (is_long and not stepped.beats(lag.fit)) else None
+    return (
+        lag
+        if lag.fit.beats(stepped) or (is_long and not stepped.beats(lag.fit)) or _is_mostly_late(spectrum, rate)
+        else None
+    )
+
+
+def _is_mostly_late(spectrum: Spectrum, rate: float) -> bool:
+    """Whether a resistive cell's whole response comes most of a sample late, as through a logger's filter.
+
+    A staircase can give that too, but only on a cell with next to no series resistance.
+    """
+    phase, top = -np.unwrap(np.angle(spectrum.value)), spectrum.frequency[-1]
+    is_resistive = np.interp(top / 10, spectrum.frequency, phase) < _RESISTIVE
+    return bool(is_resistive and phase[-1] / spectrum.omega[-1] * rate > _NEARLY_A_SAMPLE)
 
 
 def _lag_warning(lag: Lag, given_lag: float, spectrum: Spectrum, rate: float | None) -> str:
@@ -134,6 +150,8 @@ def _lag_warning(lag: Lag, given_lag: float, spectrum: Spectrum, rate: float | N
         f"Give --lag {total:.4g} to correct that.",
         "An inductance or a very fast arc shifts this figure; a record of a resistor gives it exactly.",
     ]
+    if rate and _is_mostly_late(spectrum, rate):
+        sentences.append("A staircase drive does much the same to a cell with next to no series resistance.")
     if lag.averaged and (loss := 1 - np.sinc(2 * top * lag.seconds)) > _LEAST_FIGURE:
         sentences.append(f"The meter seems to average too, which leaves the modulus there {loss:.0%} low.")
     return " ".join(sentences)

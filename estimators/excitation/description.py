@@ -110,6 +110,11 @@ class Stretch:
         shorter, longer = sorted([self, other], key=lambda one: one.duration)
         return self.potentiostatic == other.potentiostatic and shorter.has_tones_at(longer.frequency)
 
+    def has_drive_of(self, other: "Stretch") -> bool:
+        """Whether one model serves both. Noise may differ from stretch to stretch, but tones may not."""
+        are_noise = all(one.kind == "broadband" or one.is_dense for one in (self, other))
+        return self.potentiostatic == other.potentiostatic and (are_noise or self.has_tones_of(other))
+
     def has_tones_at(self, frequency: np.ndarray) -> bool:
         """Whether these are all its tones, to half a cycle over the stretch."""
         is_alike = self.frequency.size == frequency.size

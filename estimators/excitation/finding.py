@@ -18,6 +18,7 @@ from estimators.excitation.rows import require_samples, without_false_rows
 from estimators.excitation.spurs import without_spurs
 from estimators.excitation.sweeps import missed_warnings, sines_of_sweep
 from estimators.fourier.lines import Lines, find_lines
+from instruments.excitation.waveform import Waveform
 from instruments.record import Record, Segment
 
 _MOST_STRETCHES = 1000  # which bounds the work on a record full of gaps
@@ -97,8 +98,8 @@ def _find(record: Record, given: _Given, start: float | None, stop: float | None
 
     stretches: list[Stretch] = []
     for piece, segment in sorted(pieces, key=lambda one: -one[0].drive.size)[:_MOST_STRETCHES]:
-        if segment.step and not given.overrides:
-            stretches.append(_from_program(piece, segment))
+        if segment.step and segment.step.waveform and not given.overrides:
+            stretches.append(with_waveform(piece, segment.step.waveform))
             continue
         found, remarks = _from_samples(piece, segment, given, stretches[0] if stretches else None)
         stretches += found
@@ -113,9 +114,8 @@ def _find(record: Record, given: _Given, start: float | None, stop: float | None
     return excitation if record.program else replace(excitation, notes=(str(excitation),))
 
 
-def _from_program(stretch: Stretch, segment: Segment) -> Stretch:
-    assert segment.step and segment.step.waveform
-    waveform = segment.step.waveform
+def with_waveform(stretch: Stretch, waveform: Waveform) -> Stretch:
+    """Described by the waveform that was played."""
     stretch = replace(stretch, frequency=waveform.frequencies, period=waveform.period)
     if stretch.drive.size < _FEWEST_FOR_SPURS:
         return stretch

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from estimators.errors import EstimationError
-from estimators.result import Impedance
+from estimators.result import BUILT_TO_PASS_COLUMN, SLOW_COLUMNS, Impedance
 from instruments.errors import FileFormatError
 from instruments.formats.detect import open_file
 from instruments.formats.table import Reading, Table
@@ -51,7 +51,11 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
     is_ours = {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
     notes, warnings = len(table.notes), len(table.warnings)
     counter = [label for name in _SWEEP_COUNTERS for label in table.labels if label.lower() == name][:1]
-    values = table.read([*quantities, *["std"] * table.has("std", reading), *["time"] * is_ours], reading, counter)
+    slow = [name for name in SLOW_COLUMNS if is_ours and name in table.labels]
+    values = table.read(
+        [*quantities, *["std"] * table.has("std", reading), *["time"] * is_ours], reading, counter + slow
+    )
+    built_to_pass = is_ours and BUILT_TO_PASS_COLUMN in table.labels
     frequency, first, second = (values[quantity] for quantity in quantities)
     with np.errstate(all="ignore"):
         value = first + 1j * second if cartesian else first * np.exp(1j * second)
@@ -83,13 +87,17 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
         and np.unique(time[swept]).size * np.unique(frequency[swept]).size < 2 * swept.sum()
     ):
         spectra = [_series(time[swept], frequency[swept], np.where(valid, value, np.nan)[swept], std[swept])]
+        first_rows = np.unique(time[swept], return_index=True)[1]
+        spectra[0] = replace(spectra[0], slow={name: values[name][swept][first_rows].astype(float) for name in slow})
     else:
         frequency, value, std = frequency[valid], value[valid], std[valid]
         sweeps = _sweeps(frequency, values[counter[0]][valid] if counter else np.empty(0), table.notes)
         spectra = [Impedance(frequency[rows], value[rows], std[rows]) for rows in sweeps]
     if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < 3:
         table.warnings.append("A sweep has fewer than three points: check the frequencies.")
-    return [spectrum.remarked(table.notes, table.warnings) for spectrum in spectra]
+    return [
+        replace(spectrum, built_to_pass=built_to_pass).remarked(table.notes, table.warnings) for spectrum in spectra
+    ]
 
 
 def as_series(sweeps: Sequence[Impedance]) -> Impedance:

@@ -1,7 +1,7 @@
 """Fits a circuit to a spectrum or a series, without starting values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -20,6 +20,7 @@ class CircuitFit:
     """`values` and their standard errors `std` are numbers by name, or arrays over `time` for a series.
 
     The standard errors presume that the circuit is right. `residuals` are relative to the modulus.
+    `slow` is that of the series, at the fit's times.
     """
 
     circuit: str
@@ -31,6 +32,7 @@ class CircuitFit:
     weighting: str
     time: np.ndarray | None
     warnings: tuple[str, ...]
+    slow: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def mean_residual(self) -> float:
@@ -94,6 +96,7 @@ def fit_circuit(
         points.weighting,
         points.time,
         warnings,
+        points.slow,
     )
 
 

@@ -14,11 +14,16 @@ from estimators.errors import EstimationError
 from estimators.result import Impedance
 from estimators.spectra.points import Points, usable_points
 
+_BUILT_TO_PASS = (
+    " But this spectrum was built to pass: the adaptive method makes it from relaxations, so the test is no "
+    "independent evidence. Test a result of operando or dmfa instead."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class KramersKronig:
     """`residuals` are relative to the modulus, by frequency or by [time, frequency]. `mu` is 1 less the ratio
-    of the negative resistances to the positive ones."""
+    of the negative resistances to the positive ones. `independent` is false if the spectrum was built to pass."""
 
     passed: bool
     reason: str
@@ -27,6 +32,7 @@ class KramersKronig:
     admittance: bool
     frequency: np.ndarray
     residuals: np.ndarray
+    independent: bool = True
 
     @property
     def rms_residual(self) -> float:
@@ -65,9 +71,10 @@ def kramers_kronig(
         residuals, mus = map(np.array, zip(*map(model.fit, range(len(points.value)))))
     passed, reason = _judge(points, residuals, model.order + 3)
     residuals = residuals[0] if points.time is None else residuals
-    return KramersKronig(
-        passed, reason, int(model.order), float(mus[middle]), model.admittance, points.frequency, residuals
-    )
+    if spectrum.built_to_pass:
+        reason += _BUILT_TO_PASS
+    found = (int(model.order), float(mus[middle]), model.admittance, points.frequency, residuals)
+    return KramersKronig(passed, reason, *found, independent=not spectrum.built_to_pass)
 
 
 class _Model:

@@ -25,6 +25,7 @@ class Points:
     weighting: Weighting
     time: np.ndarray | None
     shared: np.ndarray | None
+    slow: dict[str, np.ndarray]
 
     @property
     def used(self) -> np.ndarray:
@@ -64,4 +65,14 @@ def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighti
     shared = None
     if weighting == "variance" and spectrum.noise_std is not None:
         shared = np.nan_to_num(1 - (np.atleast_2d(spectrum.noise_std)[:, columns][rows] / scale) ** 2).clip(0, 1)
-    return Points(frequency[columns], value, known / scale, weighting, time, shared)
+    if weighting == "variance" and spectrum.built_to_pass:  # even its noise is alike at neighbouring frequencies
+        shared = np.ones(value.shape)
+    return Points(
+        frequency[columns],
+        value,
+        known / scale,
+        weighting,
+        time,
+        shared,
+        {name: x[rows] for name, x in spectrum.slow.items()},
+    )

@@ -11,7 +11,7 @@ from estimators.fourier.baseline import without_baseline
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance
-from estimators.time_varying.frames import Frames
+from estimators.time_varying.frames import Frames, blur
 from estimators.time_varying.series import over_stretches
 
 
@@ -38,12 +38,12 @@ def _blocks(periodic: Periodic, channels: np.ndarray, periods: int) -> Impedance
         np.arange(0, channels.shape[1] - size + 1, size),
     )
     ratio, noise = map(np.array, zip(*(frames(channels[:, start : start + size]) for start in starts)))
-    blur = frames.blur(starts, ratio, noise)
+    bias = blur(frames.window, starts, ratio, noise)
     # The baseline is extrapolated in the outer blocks, where the first also holds the start's transient.
     ratio[np.ix_([0, -1], periodic.tones * periods < 8)] = np.nan
     return periodic.result(
         ratio,
-        noise + blur,
+        noise + bias,
         detection_variance(periodic, (starts + size / 2) / periodic.size),
         time=periodic.start + (starts + size / 2) / periodic.sample_rate,
         settings={"block_periods": periods},

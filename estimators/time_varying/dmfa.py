@@ -18,25 +18,36 @@ from estimators.fourier.skirts import polynomials, skirts
 from estimators.fourier.waves import fit_sum_of_sines
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.noise import rough_variance
+from estimators.periodic.nonlinearity import is_distorted
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, widening
-from estimators.time_varying.series import grid, joined, over_stretches, smoothed_excess
+from estimators.time_varying.series import (
+    SWAMPED_PERCENTILE,
+    grid,
+    halvings_to,
+    joined,
+    over_stretches,
+    smoothed_excess,
+    swamped_warning,
+)
 
 Shape = Literal["quadrature", "gaussian"]
 
 _FEWEST_PERIODS = 5  # two are declined at each end
-_OF_SPACING, _OF_HARMONIC = 0.4, 0.5  # how far a filter reaches towards the next tone, and the next harmonic
+_OF_SPACING, _OF_HARMONIC = 0.4, 0.5  # how far a filter reaches towards the next tone, and at first the next harmonic
 _CROWDED = 1.5  # widths, within which another tone leaks through
 _GAUSSIAN_WIDTHS, _GAUSSIAN_REACH = 3, 6  # standard deviations that pass for its width, and to where it is negligible
 _TAIL = 16  # the quadrature filter falls to 1e-7 within this many times dw / q of its edge
 _MARGINS = {"quadrature": 1.0, "gaussian": 0.6}  # over the width: the time at each end that is declined
-_NARROWEST, _WIDEST = 40, 500  # bins: a filter is halved down to the first, and `fastest` raises it up to the second
+_NARROWEST, _WIDEST = 40, 500  # bins: a filter is halved down to the first, and doubled up to the second
 _TIMES_PER_BIN = 4  # of the widest filter, so that the course between them is known
+_PROBES = 256  # times, at which two widths are compared
 _ONLY_NOISE = 2  # times the noise that it removes, up to which a narrower filter has lost nothing
 _WIDER = 2  # times the width, with which a filter sees what the narrower one loses
 _WITNESSES = 4  # the nearest tones that do
 _CALM_PERCENTILE, _CALM_MARGIN = 40, 4  # of the times; the noise is at most this many times what they show
 _TREND_BINS, _TREND_ORDER = 12, 5  # to either side, and a polynomial that so many can carry
+_SWAMPED = 0.1  # of the lowest tone: the slow response half way up to it, from which that tone is declined
 _PLAIN_DRIFT = 10  # times the noise
 _BLUR = 0.1  # what a filter of half the width loses overstates what this one loses; this share of it is taken
 
@@ -52,10 +63,10 @@ def dmfa(
 ) -> Impedance:
     """`bandwidth` is dw in hertz, or the standard deviation of a Gaussian filter, and `steepness` is q.
 
-    By default each tone's filter reaches 0.4 of the way to the nearest tone or to zero, and at most half way to the
-    next harmonic, where distortion lies; `fastest`, in hertz, raises that cap for a cell that changes quickly. The cap
-    is halved for as long as the result changes by noise alone. The DFT joins the record's ends, so times within 1 /
-    bandwidth of them are declined. The tones need no common period.
+    By default each tone's filter reaches 0.4 of the way to the nearest tone or to zero, within a cap that follows the
+    speed of the cell. The cap starts at half a harmonic, or at `fastest` hertz. It is doubled for as long as that shows
+    more than noise, unless distortion lies on the harmonics; or else halved for as long as that loses only noise. The
+    DFT joins the record's ends, so times within 1 / bandwidth of them are declined. The tones need no common period.
     """
     if shape not in _MARGINS or not all(value is None or value > 0 for value in (steepness, bandwidth, fastest)):
         raise EstimationError("Give a positive bandwidth and steepness, and the shape quadrature or gaussian.")
@@ -93,7 +104,9 @@ def _of_periods(periodic: Periodic, design: _Design) -> Impedance:
     if design.baseline:
         channels = np.array([without_baseline(x, periodic.size) for x in channels])
     duration = periodic.periods * periodic.period
-    places, ratio, variance, fields = _track(channels, periodic.frequency, duration, periodic.periods, design)
+    places, ratio, variance, fields = _track(
+        channels, periodic.frequency, duration, periodic.periods, design, is_distorted(periodic)
+    )
     distortion = detection_variance(periodic, places * periodic.periods)
     return periodic.result(ratio, variance, distortion, time=periodic.start + places * duration, **fields)
 
@@ -105,19 +118,30 @@ def _of_tones(stretch: Stretch, design: _Design) -> Impedance:
         rest = fit_sum_of_sines(channels, stretch.frequency / stretch.sample_rate, 0).residuals
         block = round(stretch.sample_rate / stretch.frequency[0] * 2)
         channels = channels - rest + [without_baseline(x, min(block, x.size // 2)) for x in rest]
-    places, ratio, variance, fields = _track(channels, stretch.frequency, stretch.duration, beats, design)
+    places, ratio, variance, fields = _track(channels, stretch.frequency, stretch.duration, beats, design, False)
     return stretch.result(stretch.frequency, ratio, variance, time=stretch.start + places * stretch.duration, **fields)
 
 
 class _Bank:
     """Filters about the tones of one stretch, whose outputs are wanted at `places` from 0 to 1."""
 
-    def __init__(self, channels: np.ndarray, centres: np.ndarray, design: _Design, places: np.ndarray) -> None:
+    def __init__(self, channels: np.ndarray, centres: np.ndarray, design: _Design) -> None:
         self._spectra, self._count = fft.rfft(channels - channels.mean(axis=1, keepdims=True)), channels.shape[1]
-        self._centres, self._design, self._places = centres, design, places
+        self._centres, self._design, self.places = centres, design, np.linspace(1 / 8, 7 / 8, _PROBES)
 
-    def filtered(self, widths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The ratio [time, tone], its noise variance, and the part of that which a narrower filter would remove."""
+    def shows_more(self, wider: np.ndarray, narrower: np.ndarray) -> bool:
+        """Whether the wider filters pass more than noise that the narrower ones do not."""
+        ratio, _, removed = self.filtered(wider, narrower)
+        squares = np.abs(self.filtered(narrower)[0] - ratio)[:, narrower < wider] ** 2
+        return bool(np.mean(squares / removed[narrower < wider]) > _ONLY_NOISE)
+
+    def filtered(
+        self, widths: np.ndarray, narrower: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ratio [time, tone], its noise variance, and the part of that that a `narrower` filter would remove.
+
+        By default that has half the width.
+        """
         design, count = self._design, self._count
         tail = _GAUSSIAN_REACH if design.shape == "gaussian" else 1 + _TAIL / design.steepness
         reach = min(int(widths.max() * tail) + 4, count // 2)
@@ -126,14 +150,14 @@ class _Bank:
         around = self._spectra[:, np.minimum(bins, count - bins)]
         around = np.where(bins > count // 2, around.conj(), around)
         gains = design.gains(widths, offsets)
-        waves = np.exp(2j * np.pi * np.outer(offsets, self._places - 0.5 / count))
+        waves = np.exp(2j * np.pi * np.outer(offsets, self.places - 0.5 / count))
         trend, course = self._trend(around, offsets, widths.min()) if design.baseline else (0, 0)
         drive, response = ((around - trend) * gains) @ waves + course
         centre = around[..., reach, None]
         # Differences of neighbouring bins overlap, so about a quarter of them are independent.
         rough = rough_variance(around[1] - centre[1] / centre[0] * around[0]) * widening(offsets.size / 4)
         noise = rough / np.median(np.abs(drive) ** 2, axis=1)
-        removed = np.sum((gains - design.gains(widths / 2, offsets)) ** 2, axis=1)
+        removed = np.sum((gains - design.gains(widths / 2 if narrower is None else narrower, offsets)) ** 2, axis=1)
         return (response / drive).T, noise * np.sum(gains**2, axis=1), noise * removed
 
     def drift(self, ratio: complex) -> np.ndarray:
@@ -142,7 +166,7 @@ class _Bank:
         bins = np.arange(centre // 4, centre * 3 // 4 + 1)
         gains = np.hanning(bins.size + 2)[1:-1]
         left = (self._spectra[1, bins] - ratio * self._spectra[0, bins]) * gains
-        return np.abs(left @ np.exp(2j * np.pi * np.outer(bins, self._places)) / self._spectra[0, centre]) ** 2
+        return np.abs(left @ np.exp(2j * np.pi * np.outer(bins, self.places)) / self._spectra[0, centre]) ** 2
 
     def _trend(self, around: np.ndarray, offsets: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
         """The bins and the values of a polynomial through each envelope. Without it, the ends would ring."""
@@ -150,31 +174,23 @@ class _Bank:
         order = min(int(near.sum()) // 4, _TREND_ORDER)
         shapes = skirts(offsets, order) * np.exp(1j * np.pi * offsets / self._count)[:, None]
         coefficients = around[..., near] @ np.linalg.pinv(shapes[near]).T
-        return coefficients @ shapes.T, coefficients @ polynomials(2 * self._places - 1, order).T
+        return coefficients @ shapes.T, coefficients @ polynomials(2 * self.places - 1, order).T
 
 
 def _track(
-    channels: np.ndarray, frequency: np.ndarray, duration: float, periods: int, design: _Design
+    channels: np.ndarray, frequency: np.ndarray, duration: float, periods: int, design: _Design, distorts: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
     """The places from 0 to 1, the ratio and its variance there, and the settings and warnings. Widths are in bins."""
     centres = np.round(frequency * duration).astype(int)
     gaps = np.diff(centres, prepend=0, append=np.inf)
-    spacing, places = np.minimum(gaps[:-1], gaps[1:]), grid(periods) / periods
+    spacing, bank = np.minimum(gaps[:-1], gaps[1:]), _Bank(channels, centres, design)
     if design.bandwidth:
         widths = np.full(spacing.size, design.bandwidth * duration)
     else:
-        cap = max(_OF_HARMONIC * periods, min((design.fastest or 0) * duration, _WIDEST))
-        widths = np.minimum(_OF_SPACING * spacing, cap) / (_GAUSSIAN_WIDTHS if design.shape == "gaussian" else 1)
-    if (times := int(_TIMES_PER_BIN * min(widths.max(), _WIDEST))) > places.size and widths.max() > periods / 2:
-        places = (np.arange(times) + 0.5) / times
-    bank, from_end = _Bank(channels, centres, design, places), np.minimum(places, 1 - places)[:, None]
+        widths = _widths(bank, spacing, design, periods, duration, distorts)
+    places = bank.places = grid(periods, halvings_to(periods, periods / (_TIMES_PER_BIN * widths.max()))) / periods
+    from_end = np.minimum(places, 1 - places)[:, None]
     ratio, noise, removed = bank.filtered(widths)
-    while not design.bandwidth and widths.max() > _NARROWEST:
-        narrower = np.minimum(widths, widths.max() / 2)
-        other, middle = bank.filtered(narrower), from_end[:, 0] > 1 / 8
-        if np.mean((np.abs(other[0] - ratio)[middle] ** 2 / removed)[:, narrower < widths]) > _ONLY_NOISE:
-            break
-        widths, (ratio, noise, removed) = narrower, other
 
     is_crowded = spacing <= _CROWDED * widths
     resolved = (from_end * widths >= _MARGINS[design.shape] - 1e-9) & ~is_crowded
@@ -187,15 +203,41 @@ def _track(
     noise, removed = noise / overstated, removed / overstated
     blur = _BLUR * smoothed_excess(difference, np.broadcast_to(removed, ratio.shape))
     # A slow response that is as quick as the lowest tone passes its filter too.
-    blur[:, 0] += np.maximum(bank.drift(np.mean(ratio[:, 0])) - _PLAIN_DRIFT * noise[0], 0)
+    drift = np.maximum(bank.drift(np.mean(ratio[:, 0])) - _PLAIN_DRIFT * noise[0], 0)
+    blur[:, 0] += drift
+    is_swamped = spacing.size > 1 and np.percentile(drift / np.abs(ratio[:, 0]) ** 2, SWAMPED_PERCENTILE) > _SWAMPED**2
+    resolved[:, 0] &= not is_swamped
     blur = np.maximum(blur, _blur_by_neighbours(bank, widths, ratio, noise, resolved))
     hertz = [widths.min() / duration, widths.max() / duration]
     fields: dict[str, Any] = {"settings": {"shape": design.shape, "steepness": design.steepness, "bandwidth_hz": hertz}}
+    fields["warnings"] = [swamped_warning(frequency[:1])] if is_swamped else []
     if is_crowded.any():
-        fields["warnings"] = [
+        fields["warnings"].append(
             f"{is_crowded.sum()} tones lie too close for this filter and are declined. Lower the bandwidth."
-        ]
+        )
     return places, np.where(resolved, ratio, np.nan), noise + blur, fields
+
+
+def _widths(
+    bank: _Bank, spacing: np.ndarray, design: _Design, periods: int, duration: float, distorts: bool
+) -> np.ndarray:
+    """As narrow as the speed of the cell allows, and no wider than the spacing of the tones."""
+    per_width = _GAUSSIAN_WIDTHS if design.shape == "gaussian" else 1
+
+    def within(cap: float) -> np.ndarray:
+        return np.minimum(_OF_SPACING * spacing, cap) / per_width
+
+    fastest = min((design.fastest or 0) * duration, _WIDEST)
+    cap = first = min(max(_OF_HARMONIC * periods, fastest), _OF_SPACING * spacing.max())
+    while (
+        not distorts
+        and cap < min(_WIDEST / 2, _OF_SPACING * spacing.max())
+        and bank.shows_more(within(2 * cap), within(cap))
+    ):
+        cap *= 2
+    while cap <= first and cap / per_width > _NARROWEST and not bank.shows_more(within(cap), within(cap / 2)):
+        cap /= 2
+    return within(cap)
 
 
 def _blur_by_neighbours(

@@ -26,19 +26,17 @@ class Frames:
         ratio = response / drive
         return ratio, residual_variance(spectra, ratio, self._idle) / np.abs(drive) ** 2
 
-    def blur(self, centres: np.ndarray, ratio: np.ndarray, variance: np.ndarray) -> np.ndarray:
-        """The squared bias of frames at these centres, in samples: curvature times half the window's second moment."""
-        count, position = len(centres), np.arange(self.window.size) - (self.window.size - 1) / 2
-        if count < 3:
-            return np.zeros(variance.shape)
-        moment, hop = np.sum(self.window * position**2) / self.window.sum(), np.median(np.diff(centres))
-        reach = int(np.clip(round(2 * np.sqrt(moment) / hop), 1, (count - 1) // 2))
-        middle = np.clip(np.arange(count), reach, count - 1 - reach)
-        scale = moment / 2 / (reach * hop) ** 2
-        bias = scale * (ratio[middle - reach] - 2 * ratio[middle] + ratio[middle + reach])
-        shift = round(reach * hop)
-        near, far = (
-            np.sum(self.window[n:] * self.window[: max(self.window.size - n, 0)]) / np.sum(self.window**2)
-            for n in (shift, 2 * shift)
-        )
-        return smoothed_excess(np.abs(bias) ** 2, scale**2 * (6 - 8 * near + 2 * far) * variance[middle])
+
+def blur(window: np.ndarray, centres: np.ndarray, ratio: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The squared bias of frames at these centres, in samples: curvature times half the window's second moment."""
+    count, position = len(centres), np.arange(window.size) - (window.size - 1) / 2
+    if count < 3:
+        return np.zeros(variance.shape)
+    moment, hop = np.sum(window * position**2) / window.sum(), np.median(np.diff(centres))
+    reach = int(np.clip(round(2 * np.sqrt(moment) / hop), 1, (count - 1) // 2))
+    middle = np.clip(np.arange(count), reach, count - 1 - reach)
+    scale = moment / 2 / (reach * hop) ** 2
+    bias = scale * (ratio[middle - reach] - 2 * ratio[middle] + ratio[middle + reach])
+    shift = round(reach * hop)
+    near, far = (np.sum(window[n:] * window[: max(window.size - n, 0)]) / np.sum(window**2) for n in (shift, 2 * shift))
+    return smoothed_excess(np.abs(bias) ** 2, scale**2 * (6 - 8 * near + 2 * far) * variance[middle])

@@ -10,9 +10,14 @@ from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation, Stretch
 from estimators.periodic.selection import periodic_stretches, whole_periods
 from estimators.periodic.whole_periods import Periodic
-from estimators.result import Impedance
+from estimators.result import Impedance, list_frequencies
+
+SWAMPED_PERCENTILE = 75
+"""A tone is declined whole if the slow response hides it for a quarter of the time."""
 
 _MOST_TIMES = 400  # which keeps the files and the truth small
+_MOST_FINE_TIMES = 2000  # for a cell that changes quickly
+_USUAL_CYCLES = 16  # of a stretch without a period
 _TIMES_PER_PERIOD = 4  # twice what the fastest change between harmonics needs
 _INSIDE = 1 / 16  # of a period: the outer times stand clear of the instant at which the drive is switched on
 _FEW_PERIODS = 5  # with fewer, little more than a straight line can be followed
@@ -20,10 +25,50 @@ _NEIGHBOURHOOD = 5  # times, and tones
 _NOISE_MARGIN = 1.5  # the mean of that many noisy squares seldom passes its expectation by more
 
 
-def grid(periods: int) -> np.ndarray:
-    """The times of the results, in periods. All methods share them, and they hold the middles of the periods."""
-    stride = 1 / _TIMES_PER_PERIOD if _TIMES_PER_PERIOD * periods <= _MOST_TIMES else np.ceil(periods / _MOST_TIMES)
-    return np.concatenate([[_INSIDE], np.arange(min(stride, 0.5), periods, stride), [periods - _INSIDE]])
+def grid(periods: float, halvings: int = 0) -> np.ndarray:
+    """The times of the results, in periods. All methods share them, and they hold the middles of the periods.
+
+    A method that follows quicker changes halves the steps between them.
+    """
+    stride = _stride(periods) / 2**halvings
+    inside = _INSIDE / 2**halvings
+    between = np.arange(0.5 % stride, periods, stride)
+    return np.concatenate(
+        [[inside], between[(between > 2 * inside) & (between < periods - 2 * inside)], [periods - inside]]
+    )
+
+
+def cycles_of(stretch: Stretch) -> float:
+    """What stands for a stretch's periods in the `grid`, whether or not it has any."""
+    return (
+        round(stretch.duration / stretch.period, 6) if stretch.kind == "periodic" and stretch.period else _USUAL_CYCLES
+    )
+
+
+def halvings_to(periods: float, step: float) -> int:
+    """How often the `grid` must be halved for its times to be `step` periods apart or less, within a limit."""
+    wanted, most = (
+        np.ceil(np.log2(_stride(periods) / step) - 1e-9),
+        np.log2(_MOST_FINE_TIMES * _stride(periods) / periods),
+    )
+    return int(max(min(wanted, most), 0))
+
+
+def halvings_for(periods: float, rows_per_period: float, course: np.ndarray, variance: np.ndarray) -> int:
+    """The fewest with which a spline through the times stays within the noise of a finely known course [row, tone]."""
+    rows = 1
+    while 8 * rows < len(course):
+        coarse = course[:: 2 * rows]
+        # Half way between its points, a cubic errs by this share of their fourth difference.
+        error = 3 / 128 * np.abs(np.diff(coarse, 4, axis=0))
+        if np.any(np.mean(error**2 / variance[:: 2 * rows][2:-2], axis=1) > 1):
+            break
+        rows *= 2
+    return halvings_to(periods, np.sqrt(2) * rows / rows_per_period)
+
+
+def _stride(periods: float) -> float:
+    return 1 / _TIMES_PER_PERIOD if _TIMES_PER_PERIOD * periods <= _MOST_TIMES else np.ceil(periods / _MOST_TIMES)
 
 
 def over_stretches(excitation: Excitation, least: int, track: Callable[[Periodic], Impedance]) -> Impedance:
@@ -75,10 +120,18 @@ def _concatenated(parts: Sequence[Impedance]) -> Impedance:
         levels={name: np.concatenate([part.levels[name] for part in parts]) for name in first.levels},
         harmonics={h: _concatenated([part.harmonics[h] for part in parts]) for h in first.harmonics},
         span=(first.span[0], last.span[1]) if first.span and last.span else None,
+        changes=None if first.changes is None else [change for part in parts for change in part.changes or ()],
         settings={**first.settings, "stretches": len(parts)},
     )
     notes, warnings = ([text for part in parts for text in getattr(part, kind)] for kind in ("notes", "warnings"))
     return whole.remarked(notes, warnings)
+
+
+def swamped_warning(frequency: np.ndarray) -> str:
+    return (
+        f"At {list_frequencies(frequency)}, the slow response moves as quickly as the excitation and hides it, so those "
+        "points are declined. Sweep more slowly, or raise the lowest tone."
+    )
 
 
 def smoothed_excess(squares: np.ndarray, expected: np.ndarray) -> np.ndarray:

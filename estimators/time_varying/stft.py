@@ -1,5 +1,7 @@
 """STFT-EIS: Z(w, t) = V(w, t) I(w, t)* / |I(w, t)|^2, with both channels seen through a window centred on t."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.errors import EstimationError
@@ -7,12 +9,20 @@ from estimators.excitation.description import Excitation
 from estimators.fourier.baseline import without_baseline
 from estimators.fourier.windows import Window, main_lobe, window_of
 from estimators.periodic.distortion import detection_variance
+from estimators.periodic.nonlinearity import is_distorted
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, from_ratio
-from estimators.time_varying.frames import Frames
-from estimators.time_varying.series import grid, over_stretches
+from estimators.time_varying.frames import Frames, blur
+from estimators.time_varying.series import grid, halvings_to, over_stretches
+from estimators.time_varying.short_windows import ShortWindows
 from instruments.excitation.waveform import Waveform
 from instruments.record import Block
+
+_CLEAR = 2  # main lobes, at which a neighbour's change leaks under 1 % through a short window
+_SHORTEST = 16  # samples
+_MOST_WINDOWS = 500  # side by side in a stretch, which bounds the number of times
+_HOPS = 4  # times, for each length of a short window
+_BENT = 1  # standard deviations
 
 
 def stft(
@@ -25,7 +35,8 @@ def stft(
     """Times whose window overhangs the record are declined, as are tones that the window cannot part.
 
     By default the window is the shortest that parts neighbouring harmonics, doubled while that lowers the error.
-    Hann's does that in a third of the length of the paper's Gaussian. A smooth `baseline` is removed first.
+    Hann's does that in a third of the length of the paper's Gaussian. If the cell is quick and does not distort, tones
+    that lie far apart get shorter windows instead. A smooth `baseline` is removed first.
     """
     if window_periods is not None and not window_periods > 0:
         raise EstimationError("The window needs a positive length in periods.")
@@ -44,7 +55,64 @@ def _track(periodic: Periodic, window: Window, length: float | None, baseline: b
         if not np.sum((longer.std**2 - best.std**2)[shared] / np.abs(best.value[shared]) ** 2) < 0:
             break
         best = longer
+    if length or best.settings["window_periods"] > main_lobe(window) or is_distorted(periodic):
+        return best
+    return _shortened(best, periodic, channels, window)
+
+
+def _shortened(usual: Impedance, periodic: Periodic, channels: np.ndarray, window: Window) -> Impedance:
+    """Halves the window of the tones that it still parts well, for as long as that lowers their error."""
+    gaps = np.diff(periodic.tones, prepend=0, append=np.inf)
+    spacing, lengths = np.minimum(gaps[:-1], gaps[1:]), np.full(periodic.tones.size, float(main_lobe(window)))
+    short, best, length = None, usual, lengths[0] / 2
+    while np.any(is_clear := spacing * length >= _CLEAR * main_lobe(window)) and length * periodic.size >= _SHORTEST:
+        if length * _MOST_WINDOWS < periodic.periods or not _is_blurred(best, is_clear):
+            break
+        short = short or ShortWindows(periodic, channels)
+        times = grid(periodic.periods, halvings_to(periodic.periods, length / _HOPS))
+        trial = _with_short_window(
+            best, periodic, short, window_of(window, round(length * periodic.size)), times, is_clear
+        )
+        if not _mean_square(trial, is_clear) < _mean_square(best, is_clear):
+            break
+        lengths[is_clear], length = length, length / 2
+        best = replace(trial, settings={**usual.settings, "shortest_window_periods": lengths.min()})
     return best
+
+
+def _is_blurred(result: Impedance, tones: np.ndarray) -> bool:
+    """Whether the result changes much from one time to the next. That spares a slow cell the trial."""
+    return bool(
+        np.nanmax(
+            np.abs(np.diff(result.value[:, tones], 2, axis=0)) / np.nanmin(result.std[:, tones], axis=0), initial=0
+        )
+        > _BENT
+    )
+
+
+def _mean_square(result: Impedance, tones: np.ndarray) -> float:
+    return float(np.nanmean((result.std / np.abs(result.value))[:, tones] ** 2))
+
+
+def _with_short_window(
+    before: Impedance, periodic: Periodic, short: ShortWindows, window: np.ndarray, times: np.ndarray, tones: np.ndarray
+) -> Impedance:
+    """At these times in periods. The other tones keep the values that they had `before`, interpolated."""
+    starts = np.round(times * periodic.size - window.size / 2).astype(int)
+    inside = (starts >= 0) & (starts + window.size <= periodic.drive.size)
+    ratio, variance = np.full((2, times.size, tones.size), np.nan, dtype=complex)
+    ratio[inside], noise = short(window, starts[inside])
+    variance[inside] = noise + blur(window, starts[inside], ratio[inside], noise)
+    time = periodic.start + times * periodic.period
+    own = periodic.result(
+        ratio, variance.real, detection_variance(periodic, times), time=time, warnings=before.warnings
+    )
+
+    def merged(name: str) -> np.ndarray:
+        kept = np.column_stack([np.interp(time, np.asarray(before.time), column) for column in getattr(before, name).T])
+        return np.where(tones, getattr(own, name), kept)
+
+    return replace(own, **{name: merged(name) for name in ("value", "std", "noise_std", "distortion_std")})  # type: ignore[arg-type]
 
 
 def _slide(periodic: Periodic, channels: np.ndarray, window: Window, length: float) -> Impedance:
@@ -53,10 +121,10 @@ def _slide(periodic: Periodic, channels: np.ndarray, window: Window, length: flo
     starts = np.round(times * periodic.size - size / 2).astype(int)
     inside = (starts >= 0) & (starts + size <= channels.shape[1])
     ratio = np.full((times.size, periodic.tones.size), np.nan, dtype=complex)
-    noise, blur = np.full(ratio.shape, np.nan), np.full(ratio.shape, np.nan)
+    noise, bias = np.full(ratio.shape, np.nan), np.full(ratio.shape, np.nan)
     for row in np.flatnonzero(inside):
         ratio[row], noise[row] = frames(channels[:, starts[row] : starts[row] + size])
-    blur[inside] = frames.blur(starts[inside], ratio[inside], noise[inside])
+    bias[inside] = blur(frames.window, starts[inside], ratio[inside], noise[inside])
     warnings = []
     if (crowded := _crowded(periodic.tones, window, length)).any():
         ratio[:, crowded] = np.nan
@@ -64,7 +132,7 @@ def _slide(periodic: Periodic, channels: np.ndarray, window: Window, length: flo
     settings = {"window": window, "window_periods": length}
     time = periodic.start + times * periodic.period
     return periodic.result(
-        ratio, noise + blur, detection_variance(periodic, times), time=time, settings=settings, warnings=warnings
+        ratio, noise + bias, detection_variance(periodic, times), time=time, settings=settings, warnings=warnings
     )
 
 

@@ -123,8 +123,8 @@ def analyze(
     from scenarios.files.loading import parse_assignments
     from scenarios.outputs import excitation_summary, summary_of, write_json, write_result
     from scenarios.report.pages import analysis_page
-    from scenarios.report.sections import verdict_text
-    from scenarios.report.tables import impedance_rows
+    from scenarios.report.sections import changes_text, verdict_text
+    from scenarios.report.tables import change_rows, impedance_rows
 
     folder, began = _folder_for(file, out, "analysis"), time.perf_counter()
     listed = _numbers(tones, tones.count(",") + 1, "--tones 1,3,10") if tones is not None else None
@@ -156,6 +156,9 @@ def analyze(
     )
     show(impedance_rows(result))
     say("" if result.time is None else f"That is the middle one of {result.time.size} spectra.")
+    if result.changes:
+        say(changes_text(result.method, result.changes))
+        show(change_rows(result.changes))
     warn(result.warnings)
     say(f"Report: {folder / 'report.html'}")
 

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
 from estimators import Impedance
+from scenarios.report.course_plots import broken_at_pauses, mark_changes
 from scenarios.report.style import BLUE, COLOURS, GREY, INK, logarithmic, new_axes, prefixed, time_unit
 from scenarios.scoring import rms
 
@@ -126,6 +127,8 @@ def plot_course(results: Mapping[str, Impedance], truth: Impedance | None, frequ
     for colour, (name, result) in [*zip(COLOURS * 3, results.items()), *([(INK, ("truth", truth))] if truth else [])]:
         column, time = np.abs(result.frequency - frequency).argmin(), np.asarray(result.time) / per_unit
         modulus, bound = np.abs(result.value[:, column]) / scale, result.bound[:, column] / scale
+        time, modulus, bound = broken_at_pauses(time, time, modulus, bound)
+        mark_changes(result.changes or (), per_unit, axes)
         axes.plot(
             time,
             modulus,
@@ -136,7 +139,9 @@ def plot_course(results: Mapping[str, Impedance], truth: Impedance | None, frequ
             zorder=3 if result is first or result is truth else 2,
         )
         if result is first:
-            axes.fill_between(time, modulus - bound, modulus + bound, color=colour, alpha=0.25, linewidth=0)
+            axes.fill_between(
+                time, np.maximum(modulus - bound, 0), modulus + bound, color=colour, alpha=0.25, linewidth=0
+            )
     axes.set(xlabel=f"Time ({time_name})", ylabel=f"|Z| at {frequency:.3g} Hz ({unit})")
 
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from estimators import CircuitFit, Diagnosis, Impedance, KramersKronig
+from estimators import Change, CircuitFit, Diagnosis, Impedance, KramersKronig
 from instruments import Record
+from scenarios.report.course_plots import plot_against, slow_axes
 from scenarios.report.impedance_plots import (
     plot_bode,
     plot_course,
@@ -20,7 +21,7 @@ from scenarios.report.page import Page
 from scenarios.report.record_plots import plot_levels, plot_signals, plot_skirt, plot_spectrum
 from scenarios.report.study_plots import Track, plot_parameter, plot_residuals
 from scenarios.report.style import BLUE, time_unit
-from scenarios.report.tables import fit_rows, percent
+from scenarios.report.tables import MOST_CHANGES, change_rows, fit_rows, percent
 from scenarios.scoring import ParameterScore
 
 Pairs = Mapping[str, tuple[Impedance, Impedance | None]]
@@ -97,7 +98,8 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
     if series:
         first, truth = next(iter(series.values()))
         also = "".join(f" The result {name} is drawn too." for name in overlays)
-        shown = np.unique(np.quantile(first.frequency, [0, 0.4, 0.8], method="nearest"))
+        known = first.frequency[np.isfinite(first.value).any(axis=0)]
+        shown = np.unique(np.quantile(known, [0, 0.4, 0.8], method="nearest"))
         with page.figure(
             f"The modulus over time. The band is the first method's 95 % bound.{also}",
             [[str(n) for n in range(shown.size)]],
@@ -110,8 +112,35 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
                     {**{name: pair[0] for name, pair in series.items()}, **overlays}, truth, frequency, axes[str(n)]
                 )
             axes["0"].legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 1.02), borderaxespad=0)
+        _add_slow_state(page, first, shown[len(shown) // 2])
+        for name, (result, _) in series.items():
+            _add_changes(page, name, result.changes)
     if has_spectra:
         page.slider(series)
+
+
+def _add_slow_state(page: Page, result: Impedance, frequency: float) -> None:
+    if not (places := slow_axes(result.slow)):
+        return
+    rings = " Rings mark abrupt changes." if result.changes else ""
+    caption = f"{result.method}: the real part against the cell's slow state, with 95 % bounds.{rings}"
+    with page.figure(caption, [list(places)], 3.7, wspace=0.32) as axes:
+        for label, where in places.items():
+            plot_against(result, frequency, label, where, axes[label])
+
+
+def _add_changes(page: Page, name: str, changes: Sequence[Change] | None) -> None:
+    if changes is not None:
+        page.text(changes_text(name, changes))
+    if changes:
+        page.table(change_rows(changes))
+
+
+def changes_text(name: str, changes: Sequence[Change]) -> str:
+    if not changes:
+        return f"The method {name} found no abrupt change."
+    rest = f" These are the {MOST_CHANGES} largest; summary.json has them all." if len(changes) > MOST_CHANGES else ""
+    return f"The method {name} found {len(changes)} abrupt change{'s' if len(changes) > 1 else ''}.{rest}"
 
 
 def add_harmonics(
@@ -176,6 +205,8 @@ def add_fit(
             axis or f"Time ({unit})",
             {},
         )
+        for label, where in slow_axes(fit.slow).items():
+            add_parameters(page, "The same against the cell's slow state.", [(fit, where, *track[2:])], label, {})
 
 
 def add_parameters(page: Page, caption: str, tracks: Sequence[Track], axis: str, legend: Mapping[str, str]) -> None:

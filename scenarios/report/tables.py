@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators import CircuitFit, Impedance
+from estimators import Change, CircuitFit, Impedance
 from scenarios.scoring import ParameterScore, Score, rms
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from scenarios.sweeping import Sweep
 
 Rows = Sequence[Sequence[str]]
+MOST_CHANGES = 12
 
 
 def percent(value: float) -> str:
@@ -125,3 +126,23 @@ def sweep_rows(sweep: "Sweep") -> Rows:
     ]
     titles = {"worst_tone_coverage": "worst tone", "worst_instant_coverage": "worst instant"}
     return [[*names, *(titles.get(figure, figure) for figure in figures)], *rows]
+
+
+def change_rows(changes: Sequence[Change]) -> Rows:
+    """The largest ones, in order of time."""
+    shown = sorted(sorted(changes, key=lambda change: -change.size)[:MOST_CHANGES], key=lambda change: change.time)
+    return [
+        ["Time (s)", "Kind", "Lasts (s)", "Size", "At (Hz)", "Change of Re Z (ohm)", "Band (Hz)"],
+        *(
+            [
+                f"{change.time:.6g}",
+                change.kind,
+                f"{change.duration:.2g}",
+                percent(change.size),
+                f"{change.frequency:.3g}",
+                f"{change.difference.real:+.3g}",
+                f"{change.band[0]:.3g} to {change.band[1]:.3g}",
+            ]
+            for change in shown
+        ),
+    ]

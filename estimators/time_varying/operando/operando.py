@@ -1,11 +1,10 @@
-"""Operando EIS: Z(w, t) = sum over p of Z_p(w) b_p(t), with b_p the Legendre polynomials.
+"""The method `operando`: its options, and from the envelopes of the lines to a result.
 
-The distortions on the other harmonics and the drift are expanded in the same way, and all is solved by
-regression on the spectrum, in a band about each tone (`bands`). The result is the best linear time-varying
-approximation. By default the expansion is regularised (`evidence`); nothing ties the tones' values together,
-so Kramers-Kronig consistency is not imposed.
+The result is the best linear time-varying approximation. Nothing ties the tones' values together, in either form, so
+Kramers-Kronig consistency is not imposed.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,13 +16,27 @@ from estimators.fourier.skirts import polynomials
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.noise import rough_variance
 from estimators.periodic.whole_periods import Periodic
-from estimators.result import Impedance, widening
-from estimators.time_varying.operando.bands import Band, Drift, Orders, make_band
-from estimators.time_varying.operando.evidence import Posterior, solve
-from estimators.time_varying.series import grid, over_stretches
+from estimators.result import Impedance
+from estimators.time_varying.operando.plain import (
+    Band,
+    Drift,
+    Envelopes,
+    Orders,
+    Solution,
+    envelopes,
+    least_squares,
+    make_band,
+)
+from estimators.time_varying.operando.regularised import MAX_ORDER, fit_regularised, fit_to_the_record
+from estimators.time_varying.series import grid, halvings_to, over_stretches
 from instruments.excitation.tones import second_harmonic_is_alone
 
-_FIRST_ORDER, _MAX_ORDER, _MAX_TONES = 48, 192, 2000
+_MAX_DRIFT_ORDER, _MAX_TONES = 400, 2000
+_FEWEST_PERIODS = 3
+_PERIODS_PER_DISTORTION_ORDER = 4  # in the plain form, so that the lines' skirts stay apart
+_DRIFT_FACTOR, _DRIFT_EXTRA = 3, 6  # the drift's order in the plain form, from the impedance's
+_TIMES_PER_ORDER = 2  # at least, of those that the cell uses
+_MOSTLY_ALONE = 0.8  # of the second harmonics, for Z_22 to be tracked unasked
 
 
 def operando(
@@ -39,58 +52,15 @@ def operando(
     `levels` holds the noise and the even and odd distortion beside each tone, relative to its response.
     Z_22(w, t) is tracked too if the current is controlled and most second harmonics are free of other products.
     """
-    if drift not in ("basis", "difference") or not (0 <= (order or 0) <= _MAX_ORDER and 0 <= (drift_order or 0) <= 400):
+    are_in_range = 0 <= (order or 0) <= MAX_ORDER and 0 <= (drift_order or 0) <= _MAX_DRIFT_ORDER
+    if drift not in ("basis", "difference") or not are_in_range:
         raise EstimationError(
-            f"Give an order up to {_MAX_ORDER}, a drift order up to 400, and drift by basis or difference."
+            f"Give an order up to {MAX_ORDER}, a drift order up to {_MAX_DRIFT_ORDER}, and drift by basis or difference."
         )
     with threadpool_limits(1):  # the matrices are too small for threads to pay
-        return over_stretches(excitation, 3, lambda one: _track(one, order, drift_order, drift, second_harmonic))
-
-
-class _Fit:
-    """The solved bands about some lines, and what they say over time."""
-
-    def __init__(self, periodic: Periodic, lines: np.ndarray, orders: Orders) -> None:
-        self.bands = [make_band(periodic, int(line), orders) for line in lines]
-        power = np.abs(periodic.spectra[1, :: periodic.periods]) ** 2 + 1e-200
-        self.posteriors = solve(
-            self.bands, {line: power[line] for line in (*periodic.tones, *lines)}, orders.regularised
+        return over_stretches(
+            excitation, _FEWEST_PERIODS, lambda one: _track(one, order, drift_order, drift, second_harmonic)
         )
-        self._response = np.sqrt(power[lines])
-        self._basis = polynomials(
-            2 * (grid(periodic.periods) + 0.5 / periodic.size) / periodic.periods - 1,
-            max(orders.impedance, orders.distortion),
-        )
-        own = self._basis[:, : orders.impedance + 1]
-        self.residual, self.drive = (
-            own @ np.column_stack([getattr(one, name)[: own.shape[1]] for one in self.posteriors])
-            for name in ("residual", "drive")
-        )
-        free = np.array([max(one.misfit.size - one.kept.sum(), 20) for one in self.posteriors])
-        self.variance = np.column_stack(
-            [np.sum((own @ one.covariance) * own.conj(), axis=1).real for one in self.posteriors]
-        )
-        self.variance *= widening(free)
-        self.kept = np.array([one.kept[: own.shape[1]] for one in self.posteriors])
-
-    @property
-    def unresolved(self) -> np.ndarray:
-        """For each line, whether even the highest orders carry signal that matters."""
-        count = self.kept.shape[1]
-        top = slice(count - max(count // 8, 2), count)
-        size = np.array([np.linalg.norm(one.residual[top]) for one in self.posteriors]) / self._response
-        return (self.kept[:, top].mean(axis=1) > 0.75) & (size > 1e-4)
-
-    def distortion(self, parity: int) -> np.ndarray:
-        """The power [time, line] of the even or odd distortion in each band."""
-        return np.column_stack([self._distortion(band, one, parity) for band, one in zip(self.bands, self.posteriors)])
-
-    def _distortion(self, band: Band, posterior: Posterior, parity: int) -> np.ndarray:
-        terms = [term for term in band.terms if term.kind == "distortion" and term.line % 2 == parity][:2]
-        if not terms:
-            return np.full(len(self._basis), np.nan)
-        envelopes = np.array([self._basis[:, : term.count] @ posterior.residual[term.columns] for term in terms])
-        return np.mean(np.abs(envelopes) ** 2, axis=0)
 
 
 def _track(
@@ -100,58 +70,87 @@ def _track(
         raise EstimationError(
             f"The excitation has {periodic.tones.size} tones, and operando takes {_MAX_TONES}. Use stft."
         )
-    # Beyond this order, the skirts of neighbouring harmonics overlap throughout the record.
-    most = min(int(1.5 * periodic.periods) + 2, _MAX_ORDER)
-    if order is not None and order >= periodic.periods:
-        raise EstimationError(
-            f"With {periodic.periods} periods, the order must be lower than that. Lower it, or leave it out."
-        )
-    highest = min(most, _FIRST_ORDER) if order is None else order
-    while True:
-        usual_drift = 2 * highest + 8 if order is None else min(3 * highest + 6, periodic.periods + 2)
-        distortion_order = min(highest, max(highest // 3, 4)) if order is None else min(order, periodic.periods // 4)
-        orders = Orders(
-            highest, distortion_order, usual_drift if drift_order is None else drift_order, drift, order is None
-        )
-        fit = _Fit(periodic, periodic.tones, orders)
-        if order is not None or highest == most or not fit.unresolved.any():
-            break
-        highest = min(2 * highest, most)
+    power = np.abs(periodic.spectra[1, :: periodic.periods]) ** 2 + 1e-200
+    if order is None:
+        orders, bands, solutions = fit_to_the_record(periodic, power, drift_order, drift)
+    else:
+        orders = _plain_orders(periodic.periods, order, drift_order, drift)
+        bands, solutions = _fit_plain(periodic, periodic.tones, orders, power)
 
-    ratio, drive_power = periodic.ratio + fit.residual / fit.drive, np.abs(fit.drive) ** 2
-    even, odd = fit.distortion(0), fit.distortion(1)
-    noise = np.array([one.noise for one in fit.posteriors])
-    response = np.abs(ratio * fit.drive)
-    # The drive's noise counts by the ratio of the moment, and the residual holds it by the mean ratio.
-    drive_noise = np.array([rough_variance(band.drive) for band in fit.bands]) / noise
-    swell = np.maximum(np.abs(ratio / periodic.ratio) ** 2 - 1, 0) * np.minimum(
-        drive_noise * np.abs(periodic.ratio) ** 2, 1
-    )
-    levels = {"even_distortion": np.sqrt(even), "odd_distortion": np.sqrt(odd), "noise": np.sqrt(noise)}
-    settings = {"order": highest, "drift_order": orders.drift, "drift": drift, "regularised": orders.regularised}
-    settings["effective_orders"] = fit.kept.sum(axis=1).round(1).tolist()
-    time = periodic.start + grid(periodic.periods) * periodic.period
+    in_use = np.array([one.kept[: orders.impedance + 1].sum() for one in solutions])
+    times = grid(periodic.periods, halvings_to(periodic.periods, periodic.periods / (_TIMES_PER_ORDER * in_use.max())))
+    places = 2 * (times + 0.5 / periodic.size) / periodic.periods - 1
+    basis = polynomials(places, max(orders.impedance, orders.distortion))
+    tones = envelopes(solutions, basis)
+    ratio = periodic.ratio + tones.residual / tones.drive
+    settings = {"order": orders.impedance, "drift_order": orders.drift, "drift": drift, "regularised": order is None}
     result = periodic.result(
         ratio,
-        fit.variance * (1 + swell) / drive_power,
-        detection_variance(periodic, grid(periodic.periods)),
-        time=time,
-        levels={name: level / response for name, level in levels.items()},
-        settings=settings,
+        _noise_variance(periodic, bands, solutions, tones, ratio),
+        detection_variance(periodic, times),
+        time=periodic.start + times * periodic.period,
+        levels={name: level / np.abs(ratio * tones.drive) for name, level in _levels(bands, solutions, basis).items()},
+        settings={**settings, "effective_orders": in_use.round(1).tolist()},
     )
-    alone = second_harmonic_is_alone(periodic.tones, periodic.size)
-    if second and (periodic.potentiostatic or not alone.any()):
+
+    alone = _alone_second_harmonics(periodic, second)
+    if not alone.any():
+        return result
+    fit = fit_regularised if order is None else _fit_plain
+    doubled = envelopes(fit(periodic, 2 * periodic.tones[alone], orders, power)[1], basis)
+    return replace(result, harmonics={2: _second_harmonic(result, alone, doubled, tones)})
+
+
+def _plain_orders(periods: int, order: int, drift_order: int | None, drift: Drift) -> Orders:
+    if order >= periods:
+        raise EstimationError(f"With {periods} periods, the order must be lower than that. Lower it, or leave it out.")
+    if drift_order is None:
+        drift_order = min(_DRIFT_FACTOR * order + _DRIFT_EXTRA, periods + 2)
+    return Orders(order, min(order, periods // _PERIODS_PER_DISTORTION_ORDER), drift_order, drift)
+
+
+def _fit_plain(
+    periodic: Periodic, lines: np.ndarray, orders: Orders, power: np.ndarray
+) -> tuple[list[Band], list[Solution]]:
+    bands = [make_band(periodic, int(line), orders) for line in lines]
+    return bands, least_squares(bands, power)
+
+
+def _noise_variance(
+    periodic: Periodic, bands: Sequence[Band], solutions: Sequence[Solution], tones: Envelopes, ratio: np.ndarray
+) -> np.ndarray:
+    """The drive's noise counts by the ratio of the moment, but the residual holds it by the mean ratio."""
+    of_drive = np.array([rough_variance(band.drive) / one.noise for band, one in zip(bands, solutions)])
+    share = np.minimum(of_drive * np.abs(periodic.ratio) ** 2, 1)
+    swell = np.maximum(np.abs(ratio / periodic.ratio) ** 2 - 1, 0)
+    return tones.variance * (1 + share * swell) / np.abs(tones.drive) ** 2
+
+
+def _levels(bands: Sequence[Band], solutions: Sequence[Solution], basis: np.ndarray) -> dict[str, np.ndarray]:
+    """The rms of what lies beside each tone, by [time, tone] or by tone."""
+
+    def distortion(band: Band, solution: Solution, parity: int) -> np.ndarray:
+        nearest = [term for term in band.terms if term.kind == "distortion" and term.line % 2 == parity][:2]
+        if not nearest:
+            return np.full(len(basis), np.nan)
+        lines = [basis[:, : term.count] @ solution.residual[term.columns] for term in nearest]
+        return np.sqrt(np.mean(np.abs(lines) ** 2, axis=0))
+
+    even, odd = (np.column_stack([distortion(*pair, parity) for pair in zip(bands, solutions)]) for parity in (0, 1))
+    return {"even_distortion": even, "odd_distortion": odd, "noise": np.sqrt([one.noise for one in solutions])}
+
+
+def _alone_second_harmonics(periodic: Periodic, is_wanted: bool | None) -> np.ndarray:
+    """For each tone, whether its Z_22 is to be tracked."""
+    alone = second_harmonic_is_alone(periodic.tones, periodic.size) & (not periodic.potentiostatic)
+    if is_wanted and not alone.any():
         raise EstimationError('Z_22 over time needs current control, and tones from grid = "second-harmonic".')
-    if second or (second is None and alone.mean() > 0.8 and not periodic.potentiostatic):
-        result = replace(result, harmonics={2: _second_harmonic(periodic, alone, orders, fit.drive, time)})
-    return result
+    return alone & (alone.mean() > _MOSTLY_ALONE if is_wanted is None else is_wanted)
 
 
-def _second_harmonic(
-    periodic: Periodic, alone: np.ndarray, orders: Orders, drive: np.ndarray, time: np.ndarray
-) -> Impedance:
+def _second_harmonic(result: Impedance, alone: np.ndarray, doubled: Envelopes, tones: Envelopes) -> Impedance:
     """Z_22(w, t) = V_2(t) / I_1(t)^2 with peak phasors, which are twice the envelopes of the lines."""
-    fit, divisor = _Fit(periodic, 2 * periodic.tones[alone], orders), 2 * drive[:, alone] ** 2
-    value, std = np.full(drive.shape, np.nan, dtype=complex), np.full(drive.shape, np.nan)
-    value[:, alone], std[:, alone] = fit.residual / divisor, np.sqrt(fit.variance) / np.abs(divisor)
-    return Impedance(periodic.frequency, value, std, time)
+    divisor = 2 * tones.drive[:, alone] ** 2
+    value, std = np.full(result.value.shape, np.nan, dtype=complex), np.full(result.value.shape, np.nan)
+    value[:, alone], std[:, alone] = doubled.residual / divisor, np.sqrt(doubled.variance) / np.abs(divisor)
+    return Impedance(result.frequency, value, std, result.time)

@@ -1,0 +1,128 @@
+"""Parts a drive of tones from its slow trajectory, even where that has corners or steps.
+
+A corner leaks on to the lowest tones, and a smooth baseline rings about it. So such a trajectory is followed by a course
+that is stiff on a ramp and quick at a corner, while the tones are fitted beside it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+
+from estimators.excitation.description import Stretch
+from estimators.fourier.baseline import without_baseline
+from estimators.fourier.resampling import is_whole
+from estimators.fourier.waves import fit_sum_of_sines, sum_of_sines
+from estimators.kalman.agility import FREE, IN_BLOCK, STEP, Agility
+from estimators.kalman.smoother import Smoother
+
+_MOST_FITTED = 400  # tones without a whole period; any more stay in the rest
+_BASELINE_CYCLES = 2  # of the lowest tone, in a block of the baseline, if the tones have no period
+_POOLED_COSINES = 66  # give a power to 17 %
+_ABOVE_NOISE = 2.5  # times the noise, which the mean of so many cosines of noise does not reach
+_ROUGH = 100  # times the variance of the noise: the sum of squares by which a smooth baseline may miss the trajectory
+_STILL = 1e-3  # of the drive's range; a trajectory that moves less has no corner that matters
+
+_BLOCKS, _SMALLEST_BLOCK = 1024, 8  # of the course
+_MOST_BESIDE = 40  # the lowest tones, on to which the trajectory leaks most
+_HIGHEST_TURN = 0.4  # cycles a block, up to which the blocks' means show a tone
+_ROUNDS = 16  # of MacKay's rule
+_FIRST_REACH = 2  # blocks
+_FEW_CORNERS, _FREEDOM_PER_CYCLE = 20, 1  # degrees of freedom; a tone would take two in each cycle
+_FINEST = 1e-6  # of the trajectory's range; a drive without noise is followed no closer than this
+
+
+@dataclass(frozen=True)
+class Parted:
+    """The steady `tones`, and the `rest` as the sizes of its cosines.
+
+    `floor` is the usual power of one of those, and `above` is the share of each that stands above the floor.
+    """
+
+    tones: np.ndarray
+    rest: np.ndarray
+    floor: float
+    above: np.ndarray
+
+
+def parted(stretch: Stretch, earlier: int = 0) -> Parted:
+    """Of a drive whose trajectory is smooth. The tones start so many samples `earlier` than the stretch."""
+    tones, rest = _tones_and_rest(stretch, earlier)
+    cosines = fft.dct(rest, norm="ortho")
+    power = uniform_filter1d(cosines**2, _POOLED_COSINES)
+    floor = float(np.median(power).clip(min=0)) + 1e-300
+    return Parted(
+        tones, cosines, floor, np.where(power > _ABOVE_NOISE * floor, 1 - floor / np.maximum(power, floor), 0)
+    )
+
+
+def without_corners(stretch: Stretch) -> Stretch:
+    """With the drive less its trajectory, if a smooth baseline would miss that. Else it is returned as it is."""
+    if stretch.drive.size < _BLOCKS or np.ptp(stretch.trajectory) < _STILL * np.ptp(stretch.drive):
+        return stretch
+    parts = parted(stretch)
+    # A baseline rings at half a cycle for each of its blocks, and cosine k has k / 2 cycles.
+    missed = (parts.above * parts.rest)[: int(2 * stretch.frequency[0] * stretch.duration)]
+    if missed @ missed < (_ROUGH + missed.size) * parts.floor:
+        return stretch
+    leak = 2 * missed @ missed / stretch.drive.size
+    slow, freedom = _followed(stretch.drive - parts.tones, stretch.frequency / stretch.sample_rate, parts.floor, leak)
+    # If it is as quick as the tones, it has followed a change of theirs, and is no trajectory.
+    is_slow = freedom < _FEW_CORNERS + _FREEDOM_PER_CYCLE * stretch.frequency[0] * stretch.duration
+    return replace(stretch, drive=stretch.drive - slow) if is_slow else stretch
+
+
+def _tones_and_rest(stretch: Stretch, earlier: int) -> tuple[np.ndarray, np.ndarray]:
+    count, size = stretch.drive.size, (stretch.period or 0) * stretch.sample_rate
+    turns = stretch.frequency / stretch.sample_rate
+    if stretch.periods > 1 and is_whole(size, count):
+        size = round(size)
+        lines = fft.rfft(without_baseline(stretch.drive[: count // size * size], size).reshape(-1, size).mean(axis=0))
+        period = fft.irfft(lines * np.isin(np.arange(lines.size), np.round(turns * size)), size)
+        tones = np.resize(np.roll(period, earlier), earlier + count)
+        return tones, _above_baseline(stretch.drive - tones[earlier:], size)
+    turns, block = turns[:_MOST_FITTED], min(round(max(size, _BASELINE_CYCLES / turns[0])), count // 2)
+    first = fit_sum_of_sines(stretch.drive[None], turns, 1)
+    # The trajectory has leaked into the first fit, and is taken out for the second.
+    second = fit_sum_of_sines(_above_baseline(first.residuals[0], block)[None], turns, 0)
+    phasors = (first.phasors[0] + second.phasors[0]) * np.exp(-2j * np.pi * (turns * earlier % 1))
+    return sum_of_sines(turns, phasors, earlier + count), second.residuals[0]
+
+
+def _above_baseline(signal: np.ndarray, block: int) -> np.ndarray:
+    """The blocks are stretched to fill the signal, since a baseline swings wildly beyond its last."""
+    return without_baseline(signal, signal.size // (signal.size // block))
+
+
+def _followed(rest: np.ndarray, turns: np.ndarray, noise: float, leak: float) -> tuple[np.ndarray, float]:
+    """The trajectory in the `rest` of a drive, which still holds the errors of a rough fit of its tones.
+
+    `noise` is the variance of a sample, and `leak` the most that the square of such an error may be. Also returns the
+    degrees of freedom that were used.
+    """
+    size = max(rest.size // _BLOCKS, _SMALLEST_BLOCK)
+    count, unit = rest.size // size, np.sqrt(noise / size) + _FINEST * np.ptp(rest)
+    means = rest[: count * size].reshape(count, size).mean(axis=1)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(count) * size, turns[turns * size < _HIGHEST_TURN][:_MOST_BESIDE]))
+    data = np.column_stack([waves.real, waves.imag, (means - means[0]) / unit])[..., None]
+
+    rows, agility = np.tile(IN_BLOCK[:1], (count, 1, 1)), Agility.smooth_over(_FIRST_REACH, count, 1.0)
+    for _ in range(_ROUNDS):
+        kicks = agility.variances.copy()
+        kicks[0] = FREE
+        smoother = Smoother(STEP, rows, kicks)
+        innovations = smoother.innovations(data)[..., 0]
+        tones, whole = innovations[:, :-1], innovations[:, -1]
+        prior = np.eye(tones.shape[1]) * unit**2 / leak
+        left = whole - tones @ np.linalg.solve(tones.T @ tones + prior, tones.T @ whole)
+        states, pull = (x[:, 0] for x in smoother.smoothed(left[:, None, None]))
+        stiffness = smoother.stiffness()
+        pull[0] = stiffness[0] = 0
+        freedom = float(np.sum(kicks * stiffness))
+        agility = agility.learnt(pull, stiffness, 1.0)
+
+    block = np.minimum(np.arange(rest.size) // size, count - 1)
+    time = (np.arange(rest.size) + 0.5) / size - block
+    level, slope, curvature = states.T[:, block]
+    return means[0] + unit * (level + time * (slope + time * curvature / 2)), freedom

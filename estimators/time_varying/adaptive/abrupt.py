@@ -1,0 +1,142 @@
+"""Finds the times at which a tracked impedance changes abruptly.
+
+Abrupt is relative: a change within a window counts if the windows on both sides of it are far calmer. So a steady
+swing, a kink and a steep start are none. Windows of all lengths are tried, from the shortest on. In a step the
+impedance passes from one level to another, and in a peak it leaves its level and comes back.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.special import chdtri
+
+from estimators.result import Change
+from estimators.significance import FALSE_ALARMS
+
+_MOST_FREQUENCIES = 24  # evenly chosen, on which the search is made
+_LONGEST = 1 / 16  # of the record, for half a window; a slower change is the cell's course
+_GROWTH = 1.3  # from one length of window to the next
+# How far beyond its window the cell must be calm, in half windows. A step's sides span a whole cycle of a swing.
+_SIDES = {"step": (0.5, 1, 2, 3, 5), "peak": (0.5, 1, 2)}
+_CALMER = 3  # than the change; the flank of a peak reaches 1, and a swing 2
+_SMALLEST = 1e-3  # rms over frequency, relative
+_MORE = 1.05  # a window grows for as long as that raises the change by this factor
+_BAND = 0.5  # of the largest relative change, down to which a frequency belongs to the band
+_CLEAR = 3  # standard deviations, by which a frequency's change must stand out
+
+Kind = Literal["step", "peak"]
+
+
+@dataclass(frozen=True)
+class _Window:
+    kind: Kind
+    middle: int
+    half: int
+    size: float
+
+    def overlaps(self, other: "_Window") -> bool:
+        """Its sides count too, if the other change is large enough to disturb them."""
+        reach = 2 * self.half if _CALMER * other.size > self.size else self.half
+        return abs(self.middle - other.middle) <= reach + other.half
+
+
+def abrupt_changes(time: np.ndarray, frequency: np.ndarray, value: np.ndarray, variance: np.ndarray) -> list[Change]:
+    """For impedances and their noise variances by [time, frequency], at evenly spaced times."""
+    columns = np.unique(np.linspace(0, frequency.size - 1, _MOST_FREQUENCIES).round().astype(int))
+    path = _Path(value[:, columns], variance[:, columns])
+    halves = np.unique(np.round(_GROWTH ** np.arange(np.log(max(_LONGEST * time.size, 1)) / np.log(_GROWTH) + 1e-9)))
+    tests = {(kind, half): path.sizes(kind, half) for half in halves.astype(int).tolist() for kind in ("step", "peak")}
+    found: list[_Window] = []
+    for (kind, half), sizes in tests.items():
+        for middle in np.argsort(-sizes)[: np.count_nonzero(sizes)].tolist():
+            window = _Window(kind, middle, half, sizes[middle])
+            if not any(window.overlaps(other) for other in found):
+                found.append(_grown(window, tests, found))
+    changes = [_described(window, path, time, frequency, value, variance) for window in found]
+    return sorted(changes, key=lambda change: change.time)
+
+
+class _Path:
+    """The logarithm of the impedance over time. Distances are rms over frequency, with less weight on rough points."""
+
+    def __init__(self, value: np.ndarray, variance: np.ndarray) -> None:
+        relative = variance / np.abs(value) ** 2
+        usual = np.median(relative, axis=0)
+        weights = 1 / (usual + np.median(usual))
+        weights /= weights.sum()
+        self.points = (np.log(np.abs(value)) + 1j * np.unwrap(np.angle(value), axis=0)) * np.sqrt(weights)
+        self._variance = relative @ weights
+
+    def sizes(self, kind: Kind, half: int) -> np.ndarray:
+        """The size of the change in the window about each time, or zero where it is not abrupt."""
+        count = len(self.points)
+        middle, sizes = np.arange(2 * half, count - 2 * half), np.zeros(count)
+        first, last, trend = middle - half, middle + half, _trend(self.points, middle, half)
+        unrest = np.zeros(middle.size)
+        for side in _SIDES[kind]:
+            for end, sign in ((first, -1), (last, 1)):
+                beyond = np.clip(end + sign * max(round(side * half), 1), 0, count - 1)
+                departure = self.points[beyond] - self.points[end] - (beyond - end)[:, None] * trend
+                unrest = np.maximum(unrest, np.linalg.norm(departure, axis=1))
+        size = np.linalg.norm(_change(kind, self.points, middle, half), axis=1)
+        noise = self._variance[first] + self._variance[last] + self._variance[middle] * (kind == "peak")
+        is_real = (size**2 > chdtri(1, FALSE_ALARMS / count) * noise) & (size > _SMALLEST)
+        sizes[middle] = np.where(is_real & (size > _CALMER * unrest), size, 0)
+        return sizes
+
+
+def _trend(values: np.ndarray, middle: np.ndarray | int, half: int) -> np.ndarray:
+    """The mean change from one time to the next, on the two sides of a window."""
+    before, after = values[middle - half] - values[middle - 2 * half], values[middle + 2 * half] - values[middle + half]
+    return (before + after) / (2 * half)
+
+
+def _change(kind: Kind, values: np.ndarray, middle: np.ndarray | int, half: int) -> np.ndarray:
+    """Less what the trend on either side would give."""
+    first, last = values[middle - half], values[middle + half]
+    if kind == "peak":
+        return values[middle] - (first + last) / 2
+    return last - first - 2 * half * _trend(values, middle, half)
+
+
+def _grown(window: _Window, tests: dict[tuple[Kind, int], np.ndarray], others: list[_Window]) -> _Window:
+    """The shortest window that passes holds only the steepest part of the change."""
+    for (kind, half), sizes in tests.items():
+        if kind == window.kind and half > window.half:
+            first = max(window.middle - window.half // 2 - 1, 0)
+            middle = first + int(np.argmax(sizes[first : window.middle + window.half // 2 + 2]))
+            longer = _Window(kind, middle, half, sizes[middle])
+            if longer.size < _MORE * window.size or any(longer.overlaps(other) for other in others):
+                break
+            window = longer
+    return window
+
+
+def _described(
+    window: _Window, path: _Path, time: np.ndarray, frequency: np.ndarray, value: np.ndarray, variance: np.ndarray
+) -> Change:
+    first, last = window.middle - window.half, window.middle + window.half
+    change = _change(window.kind, value, window.middle, window.half)
+    before = value[first] if window.kind == "step" else (value[first] + value[last]) / 2
+    doubt = _CLEAR * np.sqrt(variance[first] + variance[last])
+    sizes = np.abs(change / before)
+    largest = int(np.argmax((np.abs(change) - doubt) / np.abs(before)))
+    band = frequency[((sizes >= _BAND * sizes[largest]) & (np.abs(change) > doubt)) | (frequency == frequency[largest])]
+
+    points, times = path.points[first : last + 1], time[first : last + 1]
+    progress = ((points - points[0]) @ _change(window.kind, path.points, window.middle, window.half).conj()).real
+    if window.kind == "step":
+        start, middle, end = np.interp([0.1, 0.5, 0.9], np.maximum.accumulate(progress / progress[-1]), times)
+    else:
+        progress -= np.linspace(0, progress[-1], progress.size)
+        (start, end), middle = times[progress >= progress.max() / 2][[0, -1]], times[np.argmax(progress)]
+    return Change(
+        kind=window.kind,
+        time=float(middle),
+        duration=float(max(end - start, time[1] - time[0])),
+        size=float(sizes[largest]),
+        frequency=float(frequency[largest]),
+        difference=complex(change[largest]),
+        band=(float(band[0]), float(band[-1])),
+    )

@@ -1,0 +1,130 @@
+"""From the fitted gains to response over drive, with its variance, at any time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import fft
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from estimators.result import ONE_SIDED
+from estimators.time_varying.adaptive.fitting import Fit
+from estimators.time_varying.adaptive.shapes import covariances
+from estimators.time_varying.series import SWAMPED_PERCENTILE
+
+_BLOCKS_AT_ONCE = 64  # which bounds the memory for a drive of many tones
+_CALM_ORDER, _SPANS = 2, 16  # a change is the departure from a parabola, averaged over this part of the record
+_BESIDE, _BESIDE_IN_DRIFT = 0.03, 0.3  # of a change that is seen: the size of one that noise, or the drift, may hide
+_IN_NOISE = 0.8  # of the variance; the search would find a change that adds more
+_SWAMPED = 0.003  # relative
+_OCTAVE_SPREAD = 0.25  # of the frequency: the standard deviation of a band-pass about an octave wide
+_RESTLESS = 5  # times its median power, which a drift that is only noise seldom passes
+_LIMITING = 4  # the unresolved variance is a bound, and overstates the mean square error about this much
+_JUMP_IN_FOURTH_DIFFERENCE = 3  # a jump of one shows as 1, -3, 3, -1
+_UNPLACED = 1 / 3  # of a jump's square: where it lies within its blocks is not known, so the bound must span it
+
+
+@dataclass(frozen=True)
+class Readout:
+    """One stretch's response over drive by [block, frequency]: its `level`, its `slope` a block, and its variances.
+
+    `noise` is what the smoother leaves. `unresolved` is of a change that is quicker than the blocks. A frequency
+    `is_swamped` if the drift hides it for most of the time, so that its value would be a guess from the others.
+    """
+
+    level: np.ndarray
+    slope: np.ndarray
+    noise: np.ndarray
+    unresolved: np.ndarray
+    is_swamped: np.ndarray
+
+    @property
+    def is_limited_by_blocks(self) -> bool:
+        """Whether, at most frequencies, they add more to the mean square error than all else."""
+        return bool(np.median(self.unresolved.sum(axis=0) / self.noise.sum(axis=0)) > _LIMITING)
+
+    def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ratio and its variance, at places in blocks from the start of the first."""
+        block = np.floor(places).astype(int).clip(0, len(self.level) - 1)
+        offset = (places - block - 0.5)[:, None]
+        beyond = np.maximum(np.abs(offset) - 0.5, 0)
+        variance = (self.noise[block] + self.unresolved[block]) * (1 + beyond) ** 2
+        return self.level[block] + offset * self.slope[block], variance
+
+
+def read_out(fit: Fit, frequency: np.ndarray) -> list[Readout]:
+    blocks = fit.blocks
+    response = fit.bank.response(frequency / blocks.stretches[0].sample_rate)
+    level, slope = (fit.model.gains @ response.T).swapaxes(0, 1)
+    variance = _for_a_disc(covariances(fit.model), response) + fit.bank.accuracy**2 * np.abs(level) ** 2
+    # The drive's noise on a tone looks like signal, and so leaves no residual. Tones share it through the filters.
+    shared = min(fit.bank.own_sizes.size / (2 * frequency.size), 1)
+    # A change of the cell brings lesser ones of other shapes with it, which the search may have missed. Each is bounded
+    # by a share of the change that is seen, and by what can hide it: the noise, or a restless drift.
+    seen = _change_seen(level, blocks.is_filled)
+    drift = _in_drift(fit, frequency)
+    variance += np.minimum(_BESIDE**2 * seen, _IN_NOISE * variance) + np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift)
+    in_drift = np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift - _RESTLESS * np.median(drift[blocks.is_filled], axis=0))
+    is_swamped = (
+        np.percentile((in_drift / np.abs(level) ** 2)[blocks.is_filled], SWAMPED_PERCENTILE, axis=0) > _SWAMPED**2
+    )
+    is_swamped &= not is_swamped.all()
+    variance += (
+        shared
+        * np.abs(level / level[blocks.is_filled].mean(axis=0)) ** 2
+        / sum(1 / own.drive_variance for own in fit.own_parts)
+    )
+    return [
+        Readout(
+            level[rows] + own.ratio, slope[rows], variance[rows] + own.variance, _unresolved(level[rows]), is_swamped
+        )
+        for rows, own in zip(blocks.rows, fit.own_parts)
+    ]
+
+
+def _for_a_disc(covariance: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """[block, frequency]. A course's error lies along one line, which a disc of the same variance holds less often."""
+    variance = np.empty((len(covariance), len(response)))
+    for first in range(0, len(covariance), _BLOCKS_AT_ONCE):
+        part = covariance[first : first + _BLOCKS_AT_ONCE]
+        by_real, by_imaginary = part @ response.real.T, part @ response.imag.T
+        real, imaginary, both = (
+            np.einsum("kmf,fm->kf", *pair)
+            for pair in ((by_real, response.real), (by_imaginary, response.imag), (by_real, response.imag))
+        )
+        total = np.abs(real + imaginary) + 1e-300
+        along_a_line = np.minimum(np.hypot(real - imaginary, 2 * both) / total, 1)
+        variance[first : first + _BLOCKS_AT_ONCE] = total * (1 + (ONE_SIDED - 1) * along_a_line**2)
+    return variance
+
+
+def _change_seen(level: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
+    """[block, frequency]: the square of the change about then, if it were the same share at all frequencies."""
+    places = legendre.legvander(np.linspace(-1, 1, len(level)), _CALM_ORDER)
+    departure = level - places @ np.linalg.lstsq(places[is_filled], level[is_filled])[0]
+    seen = np.mean(np.abs(departure / level) ** 2, axis=1) * is_filled
+    return uniform_filter1d(seen, max(len(level) // _SPANS, 1)).clip(min=0)[:, None] * np.abs(level) ** 2
+
+
+def _in_drift(fit: Fit, frequency: np.ndarray) -> np.ndarray:
+    """[block, frequency]: the drift's power within half an octave, over the drive's."""
+    blocks, hidden = fit.blocks, np.zeros((fit.blocks.count, frequency.size))
+    for rows, own in zip(blocks.rows, fit.own_parts):
+        # Differences free the drift of its trend, which would leak into every band.
+        bends = np.pad(np.diff(fit.model.drift[rows, 0], 2), 1)
+        turns, spectrum = fft.fftfreq(2 * bends.size), fft.fft(bends, 2 * bends.size)
+        for column in np.flatnonzero(frequency * blocks.seconds < 0.5 / np.sqrt(2)):
+            centre = frequency[column] * blocks.seconds
+            passed = np.exp(-0.5 * ((turns / centre - 1) / _OCTAVE_SPREAD) ** 2)
+            power = 2 * np.abs(fft.ifft(spectrum * passed)[: bends.size]) ** 2 / (2 * np.sin(np.pi * centre)) ** 4
+            drive = own.drive_power[np.abs(np.log2(frequency / frequency[column])) <= 0.5].sum()
+            hidden[rows, column] = power / drive
+    return hidden
+
+
+def _unresolved(level: np.ndarray) -> np.ndarray:
+    """A course that the blocks resolve has next to no fourth difference."""
+    if len(level) <= 4:
+        return np.zeros(level.shape)
+    jumps = np.abs(np.diff(level, 4, axis=0)) / _JUMP_IN_FOURTH_DIFFERENCE
+    return _UNPLACED * maximum_filter1d(np.pad(jumps, [(2, 2), (0, 0)], mode="edge"), 3, axis=0) ** 2
