@@ -67,9 +67,9 @@ def _worth_tracking(excitation: Excitation, diagnosis: Diagnosis) -> Choice | No
     beside = sum(one.duration for one in excitation.stretches) - excitation.longest.duration
     if beside < _SUBSTANTIAL * excitation.longest.duration or excitation.kind == "sine":
         return None
-    if others:
-        return Choice(attempt(first, "adaptive", {}).result, "The record has steps with different excitations.")
     result = attempt(first, "adaptive", {}).result
+    if others:
+        return Choice(result, "The record has steps with different excitations, which one time course joins.")
     spread = np.abs(result.value - np.ma.masked_invalid(result.value).mean(axis=0).filled(np.nan))
     differs = spread > np.maximum(_CLEARLY * result.std, _WORTH_FOLLOWING * np.abs(result.value))
     return Choice(result, "The cell differs from one stretch to another.") if differs.mean() > _SOME else None
@@ -96,35 +96,31 @@ def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
     """The adaptive method assumes more than the others do, so it must be clearly better."""
     if excitation.kind == "sine":
         return _best_without_ties(excitation, diagnosis)
-    candidates = []
+    try:
+        untied = _best_without_ties(excitation, diagnosis)
+    except EstimationError:
+        return Choice(attempt(excitation, "adaptive", {}).result, _TIED)
+    if np.log(_errors(untied.result, diagnosis)).mean() < np.log(_GOOD_ENOUGH):
+        return untied
     with suppress(EstimationError):
-        candidates.append(_best_without_ties(excitation, diagnosis))
-    if candidates and np.log(_errors(candidates[0].result, diagnosis)).mean() < np.log(_GOOD_ENOUGH):
-        return candidates[0]
-    with suppress(*[EstimationError] if candidates else []):
-        tied = Choice(attempt(excitation, "adaptive", {}).result, _TIED)
+        tied = attempt(excitation, "adaptive", {}).result
         # Tones can be taken one by one at little cost, if what they share does not describe the cell.
-        is_in_doubt = is_overtaxed(tied.result) and excitation.kind != "broadband"
-        if not candidates or (not is_in_doubt and _is_better(tied.result, candidates[0].result, diagnosis)):
-            return tied
-    return candidates[0]
+        is_in_doubt = is_overtaxed(tied) and excitation.kind != "broadband"
+        if not is_in_doubt and _is_better(tied, untied.result, diagnosis):
+            return Choice(tied, _TIED)
+    return untied
 
 
 def _is_better(one: Impedance, other: Impedance, diagnosis: Diagnosis) -> bool:
     """By the geometric mean of the error bars, over the times and the band of either."""
     frequency = np.union1d(one.frequency, other.frequency)
-    errors = []
-    for result in (one, other):
+
+    def mean_log_error(result: Impedance) -> float:
         own = np.log(_errors(result, diagnosis)).mean(axis=0)
-        is_inside = (frequency >= result.frequency[0]) & (frequency <= result.frequency[-1])
-        errors.append(
-            np.where(
-                is_inside,
-                np.interp(frequency, result.frequency, own),
-                np.log(_errors_of_the_mean(frequency, diagnosis)),
-            ).mean()
-        )
-    return bool(errors[0] < errors[1] + np.log(_BETTER))
+        known = np.interp(frequency, result.frequency, own, left=np.nan, right=np.nan)
+        return float(np.where(np.isnan(known), np.log(_errors_of_the_mean(frequency, diagnosis)), known).mean())
+
+    return bool(mean_log_error(one) < mean_log_error(other) + np.log(_BETTER))
 
 
 def _best_without_ties(excitation: Excitation, diagnosis: Diagnosis) -> Choice:

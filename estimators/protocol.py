@@ -22,7 +22,7 @@ def kinds_of_step(excitation: Excitation) -> list[Excitation]:
     if excitation.is_sweep:
         return [excitation]
     groups: list[list[Stretch]] = []
-    for stretch in sorted(reversed(excitation.stretches), key=lambda one: -one.drive.size):
+    for stretch in sorted(excitation.stretches, key=lambda one: (-one.drive.size, -one.start)):
         alike = (group for group in groups if stretch.block == group[0].block or stretch.has_drive_of(group[0]))
         if (group := next(alike, None)) is not None:
             group.append(stretch)

@@ -12,7 +12,6 @@ from estimators.result import SLOW_COLUMNS, Impedance
 from instruments.record import Record
 
 _MOST_TONES = 200  # that are fitted, if they have no period; more are averaged out as a broadband drive is
-_BEAT_CYCLES = 1  # of the lowest frequency
 
 
 def with_slow_state(result: Impedance, record: Record, excitation: Excitation | None) -> Impedance:
@@ -40,7 +39,7 @@ def with_slow_state(result: Impedance, record: Record, excitation: Excitation | 
 
 
 def _slow(signals: np.ndarray, stretch: Stretch, lowest: float) -> list[np.ndarray]:
-    seconds = stretch.period or _BEAT_CYCLES / lowest
+    seconds = stretch.period or 1 / lowest
     if stretch.kind == "tones" and stretch.frequency.size <= _MOST_TONES:
         # Unrelated tones have no length of time over which they all cancel, so they are taken out first.
         size = min(round(seconds * stretch.sample_rate), stretch.drive.size)

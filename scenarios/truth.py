@@ -129,7 +129,7 @@ class Truth:
         return np.concatenate(parts)[np.argsort(np.argsort(first_alike, kind="stable"))]
 
     def _shift(self, step: Step, frequency: np.ndarray, times: np.ndarray | None) -> np.ndarray:
-        """What a step's multisine adds to the small-signal impedance. It is zero unless the frequencies are its tones."""
+        """What a step's multisine adds to the small-signal impedance. It is zero but at that step's tones."""
         assert step.waveform
         tones, shape = step.waveform.frequencies, frequency.shape if times is None else (times.size, frequency.size)
         columns = np.abs(np.log(frequency[:, None] / tones[:_MOST_EXACT])).argmin(axis=1)

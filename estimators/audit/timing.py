@@ -18,7 +18,7 @@ _LEAST_FIGURE, _LARGEST_FIGURE = 0.01, 0.5  # the range in which a first-order e
 _TELLING_BAND = 1 / 4  # of the sample rate; below it a staircase differs too little from a small inductance
 _COST_OF_INDUCTANCE = 2.0  # in chi-square: what Akaike's criterion charges for one more parameter
 _RESISTIVE = np.radians(20)  # the phase a decade below the top, at most
-_NEARLY_A_SAMPLE = 0.8
+_NEARLY_A_SAMPLE = 0.8  # the delay of the top frequency; a series resistance of a fifth would keep it below this
 _LONG_LAG = 0.5  # samples; a staircase gives more only if most of the resistance is late, which no series one is
 
 
@@ -123,12 +123,9 @@ def _likely_lag(spectrum: Spectrum, record: Record, rate: float | None) -> Lag |
     stepped = spectrum.fit(stepped_cell(spectrum.omega, rate, fast_loops=True))
     if _is_known_to_step(record) or (record.timing and record.timing.staircase):
         return lag if lag.fit.beats(stepped) else None
-    is_long = lag.seconds * rate > _LONG_LAG
-    return (
-        lag
-        if lag.fit.beats(stepped) or (is_long and not stepped.beats(lag.fit)) or _is_mostly_late(spectrum, rate)
-        else None
-    )
+    if lag.fit.beats(stepped) or _is_mostly_late(spectrum, rate):
+        return lag
+    return lag if lag.seconds * rate > _LONG_LAG and not stepped.beats(lag.fit) else None
 
 
 def _is_mostly_late(spectrum: Spectrum, rate: float) -> bool:

@@ -1,7 +1,7 @@
 """Parts a drive of tones from its slow trajectory, even where that has corners or steps.
 
-A corner leaks on to the lowest tones, and a smooth baseline rings about it. So such a trajectory is followed by a course
-that is stiff on a ramp and quick at a corner, while the tones are fitted beside it.
+A corner leaks on to the lowest tones, and a smooth baseline rings about it. So such a trajectory is followed by a
+course that is stiff on a ramp and quick at a corner, while the tones are fitted beside it.
 """
 
 from dataclasses import dataclass, replace
@@ -28,7 +28,7 @@ _BLOCKS, _SMALLEST_BLOCK = 1024, 8  # of the course
 _MOST_BESIDE = 40  # the lowest tones, on to which the trajectory leaks most
 _HIGHEST_TURN = 0.4  # cycles a block, up to which the blocks' means show a tone
 _ROUNDS = 16  # of MacKay's rule
-_FIRST_REACH = 2  # blocks
+_QUICKEST = 0.2  # cycles of the lowest tone, over which the course averages at least
 _FEW_CORNERS, _FREEDOM_PER_CYCLE = 20, 1  # degrees of freedom; a tone would take two in each cycle
 _FINEST = 1e-6  # of the trajectory's range; a drive without noise is followed no closer than this
 
@@ -107,7 +107,9 @@ def _followed(rest: np.ndarray, turns: np.ndarray, noise: float, leak: float) ->
     waves = np.exp(2j * np.pi * np.outer(np.arange(count) * size, turns[turns * size < _HIGHEST_TURN][:_MOST_BESIDE]))
     data = np.column_stack([waves.real, waves.imag, (means - means[0]) / unit])[..., None]
 
-    rows, agility = np.tile(IN_BLOCK[:1], (count, 1, 1)), Agility.smooth_over(_FIRST_REACH, count, 1.0)
+    # If the course could bend as quickly as the lowest tone, it would take that up. So corners are left to its jumps.
+    agility = quickest = Agility.smooth_over(_QUICKEST / (turns[0] * size), count, 1.0)
+    rows = np.tile(IN_BLOCK[:1], (count, 1, 1))
     for _ in range(_ROUNDS):
         kicks = agility.variances.copy()
         kicks[0] = FREE
@@ -120,7 +122,7 @@ def _followed(rest: np.ndarray, turns: np.ndarray, noise: float, leak: float) ->
         stiffness = smoother.stiffness()
         pull[0] = stiffness[0] = 0
         freedom = float(np.sum(kicks * stiffness))
-        agility = agility.learnt(pull, stiffness, 1.0)
+        agility = agility.learnt(pull, stiffness, 1.0).no_quicker_than(quickest)
 
     block = np.minimum(np.arange(rest.size) // size, count - 1)
     time = (np.arange(rest.size) + 0.5) / size - block

@@ -60,6 +60,11 @@ class Agility:
         bends = np.maximum(bends, _variance_for(_LONGEST_REACH * len(pull), unit))
         return Agility(np.minimum(np.column_stack([jumps, bends]), FREE * unit))
 
+    def no_quicker_than(self, other: "Agility") -> "Agility":
+        """But for its jumps."""
+        bends = np.minimum(self.variances[:, -1], other.variances[:, -1])
+        return Agility(np.column_stack([self.variances[:, :-1], bends]))
+
 
 def _variance_for(blocks: float, unit: float) -> float:
     return unit / max(blocks, _SHORTEST_REACH) ** (2 * ORDERS)
@@ -73,17 +78,9 @@ def _jumps(variance: np.ndarray, pull: np.ndarray, stiffness: np.ndarray, edges:
     without_own = 1 / np.maximum(1 - variance * stiffness, 1 / FREE)
     precision = np.maximum(stiffness * without_own, 1e-100)
     score = (pull * without_own) ** 2 / precision
-    is_strongest = (
-        score
-        >= _near(
-            np.max(
-                score * (np.arange(ORDERS) == ORDERS - 1)
-                + np.pad(score[:, :-1] * (variance[:, :-1] == 0), [(0, 0), (0, 1)]),
-                axis=1,
-            ),
-            edges,
-        )[:, None]
-    )
+    rivals = score.copy()
+    rivals[:, :-1] *= variance[:, :-1] == 0  # a jump that is there already does not hold back the next
+    is_strongest = score >= _near(rivals.max(axis=1), edges)[:, None]
     is_jump = np.where(variance > 0, score > _KEPT_JUMP**2, is_strongest & (score > _NEW_JUMP**2))
     return np.where(is_jump, (score - 1) / precision, 0)[:, :-1]
 

@@ -54,19 +54,6 @@ def halvings_to(periods: float, step: float) -> int:
     return int(max(min(wanted, most), 0))
 
 
-def halvings_for(periods: float, rows_per_period: float, course: np.ndarray, variance: np.ndarray) -> int:
-    """The fewest with which a spline through the times stays within the noise of a finely known course [row, tone]."""
-    rows = 1
-    while 8 * rows < len(course):
-        coarse = course[:: 2 * rows]
-        # Half way between its points, a cubic errs by this share of their fourth difference.
-        error = 3 / 128 * np.abs(np.diff(coarse, 4, axis=0))
-        if np.any(np.mean(error**2 / variance[:: 2 * rows][2:-2], axis=1) > 1):
-            break
-        rows *= 2
-    return halvings_to(periods, np.sqrt(2) * rows / rows_per_period)
-
-
 def _stride(periods: float) -> float:
     return 1 / _TIMES_PER_PERIOD if _TIMES_PER_PERIOD * periods <= _MOST_TIMES else np.ceil(periods / _MOST_TIMES)
 
@@ -129,8 +116,8 @@ def _concatenated(parts: Sequence[Impedance]) -> Impedance:
 
 def swamped_warning(frequency: np.ndarray) -> str:
     return (
-        f"At {list_frequencies(frequency)}, the slow response moves as quickly as the excitation and hides it, so those "
-        "points are declined. Sweep more slowly, or raise the lowest tone."
+        f"At {list_frequencies(frequency)}, the slow response moves as quickly as the excitation and hides it, so "
+        "those points are declined. Sweep more slowly, or raise the lowest tone."
     )
 
 

@@ -22,7 +22,6 @@ _CLEAR = 2  # main lobes, at which a neighbour's change leaks under 1 % through 
 _SHORTEST = 16  # samples
 _MOST_WINDOWS = 500  # side by side in a stretch, which bounds the number of times
 _HOPS = 4  # times, for each length of a short window
-_BENT = 1  # standard deviations
 
 
 def stft(
@@ -81,13 +80,9 @@ def _shortened(usual: Impedance, periodic: Periodic, channels: np.ndarray, windo
 
 
 def _is_blurred(result: Impedance, tones: np.ndarray) -> bool:
-    """Whether the result changes much from one time to the next. That spares a slow cell the trial."""
-    return bool(
-        np.nanmax(
-            np.abs(np.diff(result.value[:, tones], 2, axis=0)) / np.nanmin(result.std[:, tones], axis=0), initial=0
-        )
-        > _BENT
-    )
+    """Whether the result bends by more than its noise from one time to the next. That spares a slow cell the trial."""
+    bends = np.abs(np.diff(result.value[:, tones], 2, axis=0))
+    return bool(np.any(bends > np.fmin.reduce(result.std[:, tones], axis=0)))
 
 
 def _mean_square(result: Impedance, tones: np.ndarray) -> float:

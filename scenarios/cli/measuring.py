@@ -87,8 +87,16 @@ def _driver(scenario: "Scenario", kind: Driver, pace: float | None, unit: str | 
 def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiostat", folder: Path, yes: bool) -> "Run":
     from scenarios import running
     from scenarios.outputs import save_run
-    from scenarios.report.sections import kramers_kronig_text, verdict_text
-    from scenarios.report.tables import decade_rows, fit_rows, impedance_rows, percent, score_rows, truth_note
+    from scenarios.report.sections import changes_text, kramers_kronig_text, verdict_text
+    from scenarios.report.tables import (
+        change_rows,
+        decade_rows,
+        fit_rows,
+        impedance_rows,
+        percent,
+        score_rows,
+        truth_note,
+    )
 
     program = running.prepare(scenario, methods)
     instrument.check(program)
@@ -114,6 +122,10 @@ def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiosta
     elif done.results:
         show(impedance_rows(first := next(iter(done.results.values()))))
         say(*first.notes)
+    for name, result in done.results.items():
+        if result.changes:
+            say(changes_text(name, result.changes))
+            show(change_rows(result.changes))
     say(kramers_kronig_text(done.kramers_kronig) if done.kramers_kronig else "")
     if done.fit:
         say(f"{done.fit.circuit} leaves a mean residual of {percent(done.fit.mean_residual)}.")

@@ -173,7 +173,9 @@ def watch(block_size, periods=24):
     with VirtualPotentiostat(STEPPING, "ideal", block_size=block_size) as instrument:
         blocks = list(instrument.stream(Program(50, [looped(WAVE, periods)])))
     noise = 1e-4 * RNG(0).normal(size=periods * 200)
-    blocks = [Block(one.time, one.current, one.voltage + noise[(one.time * 50).round().astype(int)]) for one in blocks]
+    blocks = [
+        Block(0, one.time, one.current, one.voltage + noise[(one.time * 50).round().astype(int)]) for one in blocks
+    ]
     return [part for block in blocks for part in live.push(block)]
 
 
@@ -197,7 +199,7 @@ def test_the_live_form_keeps_constant_memory_and_needs_no_waveform():
     for number, rows in enumerate(np.split(np.arange(12_000), 6)):
         if number == 2:
             tracemalloc.start()
-        (part,) = live.push(Block(record.time[rows], record.current[rows], record.voltage[rows]))
+        (part,) = live.push(Block(0, record.time[rows], record.current[rows], record.voltage[rows]))
         kept.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert part.time[0] > 200 and kept[-1] - kept[3] < 3 * 8 * 2000  # less than one more window of samples

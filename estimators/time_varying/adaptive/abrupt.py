@@ -14,18 +14,18 @@ from scipy.special import chdtri
 from estimators.result import Change
 from estimators.significance import FALSE_ALARMS
 
+Kind = Literal["step", "peak"]
+
 _MOST_FREQUENCIES = 24  # evenly chosen, on which the search is made
 _LONGEST = 1 / 16  # of the record, for half a window; a slower change is the cell's course
 _GROWTH = 1.3  # from one length of window to the next
 # How far beyond its window the cell must be calm, in half windows. A step's sides span a whole cycle of a swing.
-_SIDES = {"step": (0.5, 1, 2, 3, 5), "peak": (0.5, 1, 2)}
+_SIDES: dict[Kind, tuple[float, ...]] = {"step": (0.5, 1, 2, 3, 5), "peak": (0.5, 1, 2)}
 _CALMER = 3  # than the change; the flank of a peak reaches 1, and a swing 2
 _SMALLEST = 1e-3  # rms over frequency, relative
 _MORE = 1.05  # a window grows for as long as that raises the change by this factor
 _BAND = 0.5  # of the largest relative change, down to which a frequency belongs to the band
 _CLEAR = 3  # standard deviations, by which a frequency's change must stand out
-
-Kind = Literal["step", "peak"]
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def abrupt_changes(time: np.ndarray, frequency: np.ndarray, value: np.ndarray, v
     columns = np.unique(np.linspace(0, frequency.size - 1, _MOST_FREQUENCIES).round().astype(int))
     path = _Path(value[:, columns], variance[:, columns])
     halves = np.unique(np.round(_GROWTH ** np.arange(np.log(max(_LONGEST * time.size, 1)) / np.log(_GROWTH) + 1e-9)))
-    tests = {(kind, half): path.sizes(kind, half) for half in halves.astype(int).tolist() for kind in ("step", "peak")}
+    tests = {(kind, half): path.sizes(kind, half) for half in halves.astype(int).tolist() for kind in _SIDES}
     found: list[_Window] = []
     for (kind, half), sizes in tests.items():
         for middle in np.argsort(-sizes)[: np.count_nonzero(sizes)].tolist():
@@ -125,8 +125,10 @@ def _described(
     band = frequency[((sizes >= _BAND * sizes[largest]) & (np.abs(change) > doubt)) | (frequency == frequency[largest])]
 
     points, times = path.points[first : last + 1], time[first : last + 1]
-    progress = ((points - points[0]) @ _change(window.kind, path.points, window.middle, window.half).conj()).real
+    direction = _change(window.kind, path.points, window.middle, window.half).conj()
+    progress = ((points - points[0]) @ direction).real
     if window.kind == "step":
+        progress -= np.arange(progress.size) * (_trend(path.points, window.middle, window.half) @ direction).real
         start, middle, end = np.interp([0.1, 0.5, 0.9], np.maximum.accumulate(progress / progress[-1]), times)
     else:
         progress -= np.linspace(0, progress[-1], progress.size)

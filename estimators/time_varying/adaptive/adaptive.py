@@ -1,8 +1,8 @@
 """The adaptive tracker: response(t) = drift(t) + sum over m of gain_m(t) x_m(t), with x_m the drive through filter m.
 
 Then Z(f, t) = sum over m of gain_m(t) H_m(f), which is Zadeh's impedance. Every frequency informs the same few gains,
-so they are known far sooner than a period has passed, and the drive need not repeat. The gains in turn are a few shapes,
-each times a course over time, which a Kalman smoother follows as quickly as the record demands.
+so they are known far sooner than a period has passed, and the drive need not repeat. The gains in turn are a few
+shapes, each times a course over time, which a Kalman smoother follows as quickly as the record demands.
 
 It assumes that at each instant the spectrum is a sum of relaxations, with an inductance and a short lag, and that it
 changes in few ways. Such a spectrum obeys the Kramers-Kronig relations whatever the cell does.
@@ -30,7 +30,7 @@ from estimators.time_varying.adaptive.filters import design_filters
 from estimators.time_varying.adaptive.fitting import Fit
 from estimators.time_varying.adaptive.readout import Readout, read_out
 from estimators.time_varying.adaptive.search import MOST_TRACKED
-from estimators.time_varying.series import cycles_of, grid, halvings_for, joined, swamped_warning
+from estimators.time_varying.series import cycles_of, grid, halvings_to, joined, swamped_warning
 
 ASSUMPTION = (
     "The adaptive method assumes that at each instant the spectrum is a sum of relaxations, and that it changes in few "
@@ -132,26 +132,29 @@ def _result(fit: Fit, number: int, readout: Readout, frequency: np.ndarray, give
     blocks, stretch = fit.blocks, fit.blocks.stretches[number]
     cycles = cycles_of(stretch)
     seconds = stretch.duration / cycles
-    time = stretch.start + seconds * grid(
-        cycles, halvings_for(cycles, seconds / blocks.seconds, readout.level, readout.noise + readout.unresolved / 100)
-    )
+    time = stretch.start + seconds * grid(cycles, halvings_to(cycles, readout.longest_step * blocks.seconds / seconds))
     ratio, variance = readout.at(blocks.place_of(number, time))
     ratio[~is_supported(stretch, frequency, time) | readout.is_swamped] = np.nan
 
-    distortion = None
-    if fit.distorts and given.periods > 1:
-        periodic = whole_periods(given)
-        distortion = detection_variance(
-            periodic, np.clip((time - periodic.start) / periodic.period, 0, periodic.periods)
-        )
-    settings = {"block_s": blocks.seconds, "filters": fit.bank.sizes.size, "courses": fit.model.tracked}
-    result = stretch.result(frequency, ratio, variance, distortion=distortion, time=time, settings=settings)
-
-    if readout.is_swamped.any():
-        result = result.remarked(warnings=[swamped_warning(frequency[readout.is_swamped])])
-
-    seen = ~readout.is_swamped
-    value, noise, frequency = readout.level[:, seen], readout.noise[:, seen], frequency[seen]
+    result = stretch.result(
+        frequency,
+        ratio,
+        variance,
+        distortion=_distortion_variance(given, time) if fit.distorts else None,
+        time=time,
+        settings={"block_s": blocks.seconds, "filters": fit.bank.own_sizes.size, "courses": fit.model.tracked},
+        warnings=[swamped_warning(frequency[readout.is_swamped])] if readout.is_swamped.any() else [],
+    )
+    clear = ~readout.is_swamped
+    value, noise = readout.level[:, clear], readout.noise[:, clear]
     if stretch.potentiostatic:
         value, noise = 1 / value, noise / np.abs(value) ** 4
-    return replace(result, changes=abrupt_changes(blocks.middles(number), frequency, value, noise), built_to_pass=True)
+    changes = abrupt_changes(blocks.middles(number), frequency[clear], value, noise)
+    return replace(result, changes=changes, built_to_pass=True)
+
+
+def _distortion_variance(stretch: Stretch, time: np.ndarray) -> np.ndarray:
+    if not stretch.periods:
+        return np.full(stretch.frequency.size, np.nan)
+    periodic = whole_periods(stretch)
+    return detection_variance(periodic, np.clip((time - periodic.start) / periodic.period, 0, periodic.periods))

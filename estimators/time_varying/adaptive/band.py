@@ -46,7 +46,7 @@ def is_supported(stretch: Stretch, frequency: np.ndarray, time: np.ndarray) -> n
         # Cosine k has k / 2 cycles. Those of an octave, moved down to zero, give its envelope.
         octave = cosines[int(np.sqrt(2) * cycles) : int(2 * np.sqrt(2) * cycles) + 2]
         size = _PLACES * fft.next_fast_len(-(-octave.size // _PLACES))
-        envelope = np.abs(fft.rfft(octave, 2 * size)[:size]) ** 2
+        envelope = np.abs(fft.rfft(octave * np.hanning(octave.size + 2)[1:-1], 2 * size)[:size]) ** 2
         reach = int(np.clip(_PLACES * max(1 / _SUPPORT_SPANS, _SUPPORT_CYCLES / cycles), 1, _PLACES))
         power = uniform_filter1d(envelope.reshape(_PLACES, -1).mean(axis=1), reach)
         supported[:, column] = np.interp(places, (np.arange(_PLACES) + 0.5) / _PLACES, power) > _FAINT * power.mean()

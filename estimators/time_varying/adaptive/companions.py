@@ -19,7 +19,7 @@ from estimators.time_varying.adaptive.band import has_tones
 
 _LEVEL = 3  # times the response to the excitation: how far the level may move if the impedance changes by all of itself
 _DISTORTION = 0.1  # likewise, the size that a term of distortion may have
-_POLES_PER_DECADE, _MOST_POLES = 1.7, 7  # they match the distortion of any arc to about a tenth
+_POLES_PER_DECADE, _MOST_POLES = 2.5, 7  # they match the distortion of any arc to about a tenth
 
 
 @dataclass(frozen=True)

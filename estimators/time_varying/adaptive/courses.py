@@ -41,8 +41,8 @@ class Observed:
 class Courses:
     """`shapes` is [filter, course], and `values` is [block, level or slope, course]. `drift` is [block, shape].
 
-    `scales` are the sizes of the shapes beside the filters' likely gains. `freedom` is what each tracked course, and last
-    the drift, uses in each block.
+    `scales` are the sizes of the shapes beside the filters' likely gains. `freedom` is what each tracked course, and
+    last the drift, uses in each block.
     """
 
     def __init__(self, blocks: Blocks, sizes: np.ndarray, slowest: float) -> None:

@@ -26,7 +26,7 @@ _POOLED_COSINES = 258  # give a power to 9 %
 
 @dataclass(frozen=True)
 class Drive:
-    """A `stretch` with the drive that the filters take, a guess of that drive's `past`, and the variance of its `noise`."""
+    """A `stretch` with the cleaned drive, a guess of that drive's `past`, and the variance of the meter's `noise`."""
 
     stretch: Stretch
     past: np.ndarray
@@ -60,9 +60,9 @@ def _followed_share(stretch: Stretch, floor: np.ndarray) -> float:
     bins = bins[distance_to(cycles, bins) > MAIN_LOBE]
     if (groups := bins.size // _POOLED_BINS) == 0:
         return 0.0
-    bins = bins[: groups * _POOLED_BINS].reshape(groups, -1)
-    expected = np.interp(bins, tones, response[tones] / drive[tones]) * stray[bins]
-    shares = np.sum(response[bins] * expected.conj(), axis=1).real / (np.sum(np.abs(expected) ** 2, axis=1) + 1e-300)
+    grouped = bins[: groups * _POOLED_BINS].reshape(groups, -1)
+    expected = np.interp(grouped, tones, response[tones] / drive[tones]) * stray[grouped]
+    shares = np.sum(response[grouped] * expected.conj(), axis=1).real / (np.sum(np.abs(expected) ** 2, axis=1) + 1e-300)
     share, doubt = np.median(shares), np.median(np.abs(shares - np.median(shares))) / np.sqrt(groups)
     return float(np.clip(share, 0, 1)) if share > _CLEAR * doubt else 0.0
 

@@ -22,7 +22,7 @@ _LATE = 1.5  # steps, beyond which samples were lost
 
 
 class LiveAdaptive:
-    """`push` each block, and get the time courses that it completes. Each runs from the last one up to the newest sample.
+    """`push` each block, and get the time courses that it completes. Each runs from the last up to the newest sample.
 
     It keeps the last `window` seconds, and fits them afresh every `hop` seconds, so its memory and its work stay
     constant. By default these are 16 periods and one. A drive that does not repeat has no `waveform`, and needs a
@@ -40,7 +40,9 @@ class LiveAdaptive:
     ) -> None:
         if window is None and waveform:
             window = _WINDOW_PERIODS * waveform.period
-        if window is None or not 0 < (hop := window / _HOPS_PER_WINDOW if hop is None else hop) <= window < np.inf:
+        if hop is None and window:
+            hop = window / _HOPS_PER_WINDOW
+        if window is None or hop is None or not 0 < hop <= window < np.inf:
             raise EstimationError(
                 "Give a waveform or a window in seconds, and a hop that is no longer than the window."
             )

@@ -16,10 +16,12 @@ _BLOCKS_AT_ONCE = 64  # which bounds the memory for a drive of many tones
 _CALM_ORDER, _SPANS = 2, 16  # a change is the departure from a parabola, averaged over this part of the record
 _BESIDE, _BESIDE_IN_DRIFT = 0.03, 0.3  # of a change that is seen: the size of one that noise, or the drift, may hide
 _IN_NOISE = 0.8  # of the variance; the search would find a change that adds more
-_SWAMPED = 0.003  # relative
+_SWAMPED = 0.003  # relative; the accuracy of a good instrument
 _OCTAVE_SPREAD = 0.25  # of the frequency: the standard deviation of a band-pass about an octave wide
 _RESTLESS = 5  # times its median power, which a drift that is only noise seldom passes
 _LIMITING = 4  # the unresolved variance is a bound, and overstates the mean square error about this much
+_SPLINE_ERROR = 3 / 128  # half way between its points, a cubic errs by this share of their fourth difference
+_FEWEST_TIMES = 8
 _JUMP_IN_FOURTH_DIFFERENCE = 3  # a jump of one shows as 1, -3, 3, -1
 _UNPLACED = 1 / 3  # of a jump's square: where it lies within its blocks is not known, so the bound must span it
 
@@ -43,6 +45,18 @@ class Readout:
         """Whether, at most frequencies, they add more to the mean square error than all else."""
         return bool(np.median(self.unresolved.sum(axis=0) / self.noise.sum(axis=0)) > _LIMITING)
 
+    @property
+    def longest_step(self) -> float:
+        """The blocks between two times, at most, for a spline through them to stay within the noise."""
+        step = 1
+        while _FEWEST_TIMES * step < len(self.level):
+            coarse = slice(None, None, 2 * step)
+            error = _SPLINE_ERROR * np.abs(np.diff(self.level[coarse], 4, axis=0))
+            if np.any(np.mean(error**2 / self.noise[coarse][2:-2], axis=1) > 1):
+                break
+            step *= 2
+        return np.sqrt(2) * step  # the grid's steps are halved, so they fall short of this by as much on average
+
     def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ratio and its variance, at places in blocks from the start of the first."""
         block = np.floor(places).astype(int).clip(0, len(self.level) - 1)
@@ -53,33 +67,36 @@ class Readout:
 
 
 def read_out(fit: Fit, frequency: np.ndarray) -> list[Readout]:
+    """For each stretch."""
     blocks = fit.blocks
     response = fit.bank.response(frequency / blocks.stretches[0].sample_rate)
     level, slope = (fit.model.gains @ response.T).swapaxes(0, 1)
-    variance = _for_a_disc(covariances(fit.model), response) + fit.bank.accuracy**2 * np.abs(level) ** 2
-    # The drive's noise on a tone looks like signal, and so leaves no residual. Tones share it through the filters.
-    shared = min(fit.bank.own_sizes.size / (2 * frequency.size), 1)
-    # A change of the cell brings lesser ones of other shapes with it, which the search may have missed. Each is bounded
-    # by a share of the change that is seen, and by what can hide it: the noise, or a restless drift.
-    seen = _change_seen(level, blocks.is_filled)
-    drift = _in_drift(fit, frequency)
+    squares = np.abs(level) ** 2
+    variance = _for_a_disc(covariances(fit.model), response) + fit.bank.accuracy**2 * squares
+
+    # A change of the cell brings lesser ones of other shapes with it, which the search may have missed. Each is
+    # bounded by a share of the change that is seen, and by what can hide it: the noise, or the drift.
+    seen, drift = _change_seen(level, blocks.is_filled), _in_drift(fit, frequency)
     variance += np.minimum(_BESIDE**2 * seen, _IN_NOISE * variance) + np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift)
-    in_drift = np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift - _RESTLESS * np.median(drift[blocks.is_filled], axis=0))
-    is_swamped = (
-        np.percentile((in_drift / np.abs(level) ** 2)[blocks.is_filled], SWAMPED_PERCENTILE, axis=0) > _SWAMPED**2
-    )
-    is_swamped &= not is_swamped.all()
-    variance += (
-        shared
-        * np.abs(level / level[blocks.is_filled].mean(axis=0)) ** 2
-        / sum(1 / own.drive_variance for own in fit.own_parts)
-    )
+    is_swamped = _is_swamped(*((x / squares)[blocks.is_filled] for x in (seen, drift)))
+
+    # The drive's noise on a tone looks like signal. The tones share it through the filters, which averages some out.
+    shared = min(fit.bank.own_sizes.size / (2 * frequency.size), 1)
+    of_drive = shared / sum(1 / own.drive_variance for own in fit.own_parts)
+    variance += of_drive * squares / squares[blocks.is_filled].mean(axis=0)
     return [
         Readout(
             level[rows] + own.ratio, slope[rows], variance[rows] + own.variance, _unresolved(level[rows]), is_swamped
         )
         for rows, own in zip(blocks.rows, fit.own_parts)
     ]
+
+
+def _is_swamped(seen: np.ndarray, drift: np.ndarray) -> np.ndarray:
+    """From relative squares by [block, frequency]. A drift that is as strong at all times is only noise."""
+    hidden = np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift - _RESTLESS * np.median(drift, axis=0))
+    is_swamped = np.percentile(hidden, SWAMPED_PERCENTILE, axis=0) > _SWAMPED**2
+    return is_swamped & (not is_swamped.all())
 
 
 def _for_a_disc(covariance: np.ndarray, response: np.ndarray) -> np.ndarray:

@@ -55,7 +55,8 @@ def operando(
     are_in_range = 0 <= (order or 0) <= MAX_ORDER and 0 <= (drift_order or 0) <= _MAX_DRIFT_ORDER
     if drift not in ("basis", "difference") or not are_in_range:
         raise EstimationError(
-            f"Give an order up to {MAX_ORDER}, a drift order up to {_MAX_DRIFT_ORDER}, and drift by basis or difference."
+            f"Give an order up to {MAX_ORDER}, a drift order up to {_MAX_DRIFT_ORDER}, "
+            "and drift by basis or difference."
         )
     with threadpool_limits(1):  # the matrices are too small for threads to pay
         return over_stretches(

@@ -183,7 +183,7 @@ def noise_of(bands: Sequence[Band], solutions: Sequence[Solution], power: np.nda
 
 @dataclass(frozen=True)
 class Envelopes:
-    """The centre lines by [time, line]. The ratio is the mean ratio + residual / drive. `variance` is the residual's."""
+    """The centre lines by [time, line]. The ratio is its mean + residual / drive. `variance` is the residual's."""
 
     residual: np.ndarray
     drive: np.ndarray
