@@ -60,7 +60,7 @@ def analyze(
     if excitation.kind == "broadband":
         require_response(excitation)
     diagnosis = diagnosis_of(excitation)
-    choice = choose(excitation, diagnosis)
+    choice = choose(excitation, diagnosis, may_tie=not options)  # the adaptive method takes no options
     if options:
         result = estimate(record, choice.result.method, **given, lag=lag, **(choice.options | options))
     else:

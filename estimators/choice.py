@@ -1,7 +1,7 @@
 """Which method a record calls for. If its cell changes, several are tried, and their audited error bars decide."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,8 @@ from estimators.stationary.tone_fit import MOST_TONES
 from estimators.time_varying.adaptive.adaptive import is_overtaxed
 
 _WORTH_FOLLOWING = 5e-4  # rms, relative; the time course of a smaller change shows nothing of use
-_GOOD_ENOUGH = 2e-4  # relative; few instruments are more accurate, so a narrower bar is not worth an assumption
+_GOOD_ENOUGH = 2e-4  # relative; few instruments are more accurate, so a narrower bar is not worth a long wait
+_COSTLY = 2_000_000  # samples, from which the adaptive method is then not even tried
 _BETTER = 0.8  # of the error so far; a method that does about as well is not worth the change
 _MOST_FOR_OPERANDO = 500  # tones, beyond which it is slow
 _FEWEST_FOR_OPERANDO = 3  # periods
@@ -43,12 +44,12 @@ class Choice:
         return attempt(step, self.result.method, self.options).result
 
 
-def choose(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
-    """A time course is only of the first of the `kinds_of_step`."""
+def choose(excitation: Excitation, diagnosis: Diagnosis, may_tie: bool = True) -> Choice:
+    """A time course is only of the first of the `kinds_of_step`. Unless it `may_tie`, it is not the adaptive method's."""
     method, reason = _stationary(excitation, diagnosis)
     if not excitation.is_sweep:
         with suppress(EstimationError):  # the record may be too short for any time-varying method
-            if tracked := _worth_tracking(excitation, diagnosis):
+            if tracked := _worth_tracking(excitation, diagnosis, may_tie):
                 return tracked
     audited = attempt(excitation, method, {})
     if not diagnosis.time_varying or excitation.is_sweep:
@@ -58,14 +59,15 @@ def choose(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
     return Choice(_mean_of_a_change(audited, diagnosis), _CANNOT_FOLLOW)
 
 
-def _worth_tracking(excitation: Excitation, diagnosis: Diagnosis) -> Choice | None:
+def _worth_tracking(excitation: Excitation, diagnosis: Diagnosis, may_tie: bool) -> Choice | None:
     """The diagnosis is of the longest stretch. The cell may be steady in that, and differ in another."""
     first, *others = kinds_of_step(excitation)
+    may_tie &= excitation.kind != "sine"  # one frequency has nothing to share
     if is_worth_following(diagnosis):
-        tracked = _best_over_time(first, diagnosis)
+        tracked = _best_over_time(first, diagnosis) if may_tie else _best_without_ties(first, diagnosis)
         return tracked if _gains_somewhere(tracked.result, diagnosis) else None
     beside = sum(one.duration for one in excitation.stretches) - excitation.longest.duration
-    if beside < _SUBSTANTIAL * excitation.longest.duration or excitation.kind == "sine":
+    if beside < _SUBSTANTIAL * excitation.longest.duration or not may_tie:
         return None
     result = attempt(first, "adaptive", {}).result
     if others:
@@ -93,22 +95,24 @@ def _mean_of_a_change(audited: Audit, diagnosis: Diagnosis) -> Impedance:
 
 
 def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
-    """The adaptive method assumes more than the others do, so it must be clearly better."""
-    if excitation.kind == "sine":
-        return _best_without_ties(excitation, diagnosis)
+    """The adaptive method assumes more than the others do, so it must be clearly better. Its changes are listed anyway."""
     try:
         untied = _best_without_ties(excitation, diagnosis)
     except EstimationError:
         return Choice(attempt(excitation, "adaptive", {}).result, _TIED)
-    if np.log(_errors(untied.result, diagnosis)).mean() < np.log(_GOOD_ENOUGH):
+    is_good_enough = np.log(_errors(untied.result, diagnosis)).mean() < np.log(_GOOD_ENOUGH)
+    if is_good_enough and excitation.longest.drive.size >= _COSTLY:
         return untied
-    with suppress(EstimationError):
+    try:
         tied = attempt(excitation, "adaptive", {}).result
-        # Tones can be taken one by one at little cost, if what they share does not describe the cell.
-        is_in_doubt = is_overtaxed(tied) and excitation.kind != "broadband"
-        if not is_in_doubt and _is_better(tied, untied.result, diagnosis):
-            return Choice(tied, _TIED)
-    return untied
+    except EstimationError:
+        return untied
+    # Tones can be taken one by one at little cost, if what they share does not describe the cell.
+    if is_overtaxed(tied) and excitation.kind != "broadband":
+        return untied
+    if _is_better(tied, untied.result, diagnosis) and _rms_error(tied) < _rms_error(untied.result):
+        return Choice(tied, _TIED)
+    return replace(untied, result=replace(untied.result, changes=tied.changes))
 
 
 def _is_better(one: Impedance, other: Impedance, diagnosis: Diagnosis) -> bool:
@@ -121,6 +125,11 @@ def _is_better(one: Impedance, other: Impedance, diagnosis: Diagnosis) -> bool:
         return float(np.where(np.isnan(known), np.log(_errors_of_the_mean(frequency, diagnosis)), known).mean())
 
     return bool(mean_log_error(one) < mean_log_error(other) + np.log(_BETTER))
+
+
+def _rms_error(result: Impedance) -> float:
+    """At a typical frequency. Unlike a geometric mean over time, it counts the ends and the jumps in full."""
+    return float(np.ma.median(np.sqrt(np.ma.masked_invalid((result.std / np.abs(result.value)) ** 2).mean(axis=0))))
 
 
 def _best_without_ties(excitation: Excitation, diagnosis: Diagnosis) -> Choice:

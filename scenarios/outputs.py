@@ -107,9 +107,8 @@ def _changes(results: Mapping[str, Impedance]) -> list[dict[str, Any]] | None:
             "frequency_hz": change.frequency,
             "real_ohm": change.difference.real,
             "imag_ohm": change.difference.imag,
-            "method": name,
         }
-        for name, result in results.items()
+        for result in results.values()
         for change in result.changes or ()
     ]
 

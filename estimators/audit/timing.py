@@ -5,6 +5,8 @@ off. That is worth a warning if the instrument is known to do so, or if the spec
 Otherwise it is a note. A lag between the channels looks much like it, so only the likelier of the two is named.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimators.audit.lag import Lag, describe_lag, find_lag
@@ -123,9 +125,13 @@ def _likely_lag(spectrum: Spectrum, record: Record, rate: float | None) -> Lag |
     stepped = spectrum.fit(stepped_cell(spectrum.omega, rate, fast_loops=True))
     if _is_known_to_step(record) or (record.timing and record.timing.staircase):
         return lag if lag.fit.beats(stepped) else None
-    if lag.fit.beats(stepped) or _is_mostly_late(spectrum, rate):
+    if lag.fit.beats(stepped) or (lag.seconds * rate > _LONG_LAG and not stepped.beats(lag.fit)):
         return lag
-    return lag if lag.seconds * rate > _LONG_LAG and not stepped.beats(lag.fit) else None
+    if not _is_mostly_late(spectrum, rate):
+        return None
+    # A filter's own delay passes for an arc of the cell in the fit, so the whole delay is read from the phase.
+    delay = -np.polyfit(spectrum.omega, np.unwrap(np.angle(spectrum.value)), 1, w=spectrum.omega)[0]
+    return replace(lag, seconds=float(delay), averaged=True)
 
 
 def _is_mostly_late(spectrum: Spectrum, rate: float) -> bool:

@@ -157,7 +157,7 @@ def analyze(
     show(impedance_rows(result))
     say("" if result.time is None else f"That is the middle one of {result.time.size} spectra.")
     if result.changes:
-        say(changes_text(result.method, result.changes))
+        say(changes_text(result.changes))
         show(change_rows(result.changes))
     warn(result.warnings)
     say(f"Report: {folder / 'report.html'}")

@@ -122,9 +122,9 @@ def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiosta
     elif done.results:
         show(impedance_rows(first := next(iter(done.results.values()))))
         say(*first.notes)
-    for name, result in done.results.items():
+    for result in done.results.values():
         if result.changes:
-            say(changes_text(name, result.changes))
+            say(changes_text(result.changes))
             show(change_rows(result.changes))
     say(kramers_kronig_text(done.kramers_kronig) if done.kramers_kronig else "")
     if done.fit:

@@ -113,8 +113,8 @@ def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -
                 )
             axes["0"].legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 1.02), borderaxespad=0)
         _add_slow_state(page, first, shown[len(shown) // 2])
-        for name, (result, _) in series.items():
-            _add_changes(page, name, result.changes)
+        for result, _ in series.values():
+            _add_changes(page, result.changes)
     if has_spectra:
         page.slider(series)
 
@@ -129,18 +129,18 @@ def _add_slow_state(page: Page, result: Impedance, frequency: float) -> None:
             plot_against(result, frequency, label, where, axes[label])
 
 
-def _add_changes(page: Page, name: str, changes: Sequence[Change] | None) -> None:
+def _add_changes(page: Page, changes: Sequence[Change] | None) -> None:
     if changes is not None:
-        page.text(changes_text(name, changes))
+        page.text(changes_text(changes))
     if changes:
         page.table(change_rows(changes))
 
 
-def changes_text(name: str, changes: Sequence[Change]) -> str:
+def changes_text(changes: Sequence[Change]) -> str:
     if not changes:
-        return f"The method {name} found no abrupt change."
+        return "Found no abrupt change."
     rest = f" These are the {MOST_CHANGES} largest; summary.json has them all." if len(changes) > MOST_CHANGES else ""
-    return f"The method {name} found {len(changes)} abrupt change{'s' if len(changes) > 1 else ''}.{rest}"
+    return f"Found {len(changes)} abrupt change{'s' if len(changes) > 1 else ''}.{rest}"
 
 
 def add_harmonics(

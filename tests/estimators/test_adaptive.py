@@ -60,6 +60,17 @@ def test_analyze_takes_it_where_it_is_better_and_says_what_it_assumes():
     assert cell.rms_error(chosen) < cell.rms_error(estimate(cell.record, "operando")) / 2
 
 
+def test_an_option_of_operando_still_reaches_it_through_analyze():
+    assert analyze(changing().record, order=8).impedance.settings["order"] == 8
+
+
+def test_a_true_jump_stays_sharp():
+    cell = changing(falling(211.1, width=1e-3))
+    result = estimate(cell.record, "adaptive")
+    assert [change.time for change in result.changes] == [pytest.approx(211.1, abs=0.5)]
+    assert cell.errors(result)[np.abs(result.time - 211.1) > 1].max() < 0.003
+
+
 def test_kramers_kronig_says_when_its_input_was_built_to_pass():
     cell, result, _ = fall(0)
     tied, free = kramers_kronig(result.at(100)), kramers_kronig(estimate(cell.record, "dmfa").at(100))

@@ -28,7 +28,7 @@ def test_the_verdict_is_right_in_99_of_100_seeds(name, verdict):
 
 
 @pytest.mark.parametrize(
-    ("verdict", "method"), [("LTI", "fft"), ("NLTI", "bla"), ("LTV", "operando"), ("NLTV", "operando")]
+    ("verdict", "method"), [("LTI", "fft"), ("NLTI", "bla"), ("LTV", "adaptive"), ("NLTV", "operando")]
 )
 def test_analyze_picks_the_method_from_the_verdict(verdict, method):
     analysis = analyze(bare(noisy(record_of("randles", verdict), 0)))

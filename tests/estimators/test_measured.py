@@ -1,5 +1,7 @@
 """Against public measurements, and the values that their authors or other programs give."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -119,7 +121,7 @@ def test_a_drive_cycle_is_followed_through_its_gaps_and_its_lag_is_named(measure
     course = result.value[:, np.abs(result.frequency - 0.1).argmin()].real
     means = [1e3 * course[result.time // 603 == stretch].mean() for stretch in range(7)]
     assert means == pytest.approx([32.2, 28.2, 27.3, 27.1, 27.1, 28.0, 30.9], rel=0.02)
-    assert any("--lag 0.0" in warning for warning in result.warnings)
+    assert result.time[-1] > 4500 and any(re.search(r"--lag 0\.0[789]", warning) for warning in result.warnings)
 
 
 def test_a_nonlinear_oscillator(measured):

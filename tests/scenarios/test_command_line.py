@@ -27,7 +27,8 @@ def test_run_then_analyze_then_fit_write_what_the_contract_says(command):
     assert status == 0 and "operando" in printed and "100%" in printed
     summary = json.loads(Path("run/summary.json").read_text())
     assert summary["verdict"] == "LTV" and summary["warnings"] == [] and summary["timings"]["operando"] > 0
-    assert list(pd.read_csv("run/dmfa/impedance.csv")) == COLUMNS and list(pd.read_csv("run/truth.csv")) == COLUMNS[:4]
+    assert list(pd.read_csv("run/dmfa/impedance.csv")) == [*COLUMNS, "slow_voltage_v", "slow_current_a", "charge_c"]
+    assert list(pd.read_csv("run/truth.csv")) == COLUMNS[:4]
     both = (
         impedance_in("run/operando/impedance.csv")
         .merge(impedance_in("run/truth.csv"), on=COLUMNS[:2])
@@ -41,8 +42,10 @@ def test_run_then_analyze_then_fit_write_what_the_contract_says(command):
     status, printed = command("run", "ageing", "--out", "run")
     assert status == 2 and "never overwritten" in printed
     assert command("convert", "run/record.h5", "lab.csv")[0] == 0
-    status, printed = command("analyze", "lab.csv", "--out", "again")
-    assert status == 0 and "Skirts" in printed
+    status, printed = command("analyze", "lab.csv", "--out", "chosen")
+    assert status == 0 and "Method: adaptive" in printed and "assumes" in printed
+    assert "built to pass" in command("fit", "chosen/impedance.csv")[1]
+    assert command("analyze", "lab.csv", "--method", "operando", "--out", "again")[0] == 0
     np.testing.assert_allclose(
         impedance_in("again/impedance.csv").z, impedance_in("run/operando/impedance.csv").z, rtol=1e-6
     )

@@ -87,7 +87,10 @@ def track(
 
     distorts = longest.kind == "periodic" and longest.periods > 1 and is_distorted(whole_periods(longest))
     drives = [cleaned(one.on_whole_samples if distorts else one, frequency[0]) for one in used]
-    fit, readouts = _fitted(drives, frequency, size, distorts)
+    try:
+        fit, readouts = _fitted(drives, frequency, size, distorts)
+    except np.linalg.LinAlgError:
+        raise EstimationError("The adaptive method's equations have no solution here. Use another method.") from None
     return [_result(fit, number, one, frequency, used[number]) for number, one in enumerate(readouts)], used
 
 

@@ -44,6 +44,11 @@ class Fit:
         self.model.use(self._equations / self._variance[:, None, None])
         self._run()
 
+    @property
+    def slow_response(self) -> np.ndarray:
+        """By block: the drift, and the level that moves with the courses."""
+        return self.model.drift[:, 0] + self.bank.companions.swing * self.model.gains[:, 0, self.bank.own_sizes.size]
+
     def _run(self) -> None:
         for _ in range(_FIRST_STEPS):
             self._step()

@@ -8,6 +8,7 @@ from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from estimators.result import ONE_SIDED
+from estimators.time_varying.adaptive.band import has_tones
 from estimators.time_varying.adaptive.fitting import Fit
 from estimators.time_varying.adaptive.shapes import covariances
 from estimators.time_varying.series import SWAMPED_PERCENTILE
@@ -17,6 +18,7 @@ _CALM_ORDER, _SPANS = 2, 16  # a change is the departure from a parabola, averag
 _BESIDE, _BESIDE_IN_DRIFT = 0.03, 0.3  # of a change that is seen: the size of one that noise, or the drift, may hide
 _IN_NOISE = 0.8  # of the variance; the search would find a change that adds more
 _SWAMPED = 0.003  # relative; the accuracy of a good instrument
+_BESIDE_SUDDEN, _IN_NOISE_BRIEFLY = 0.1, 1  # the same two beside a brief change, where the search has less to go by
 _OCTAVE_SPREAD = 0.25  # of the frequency: the standard deviation of a band-pass about an octave wide
 _RESTLESS = 5  # times its median power, which a drift that is only noise seldom passes
 _LIMITING = 4  # the unresolved variance is a bound, and overstates the mean square error about this much
@@ -77,8 +79,10 @@ def read_out(fit: Fit, frequency: np.ndarray) -> list[Readout]:
     # A change of the cell brings lesser ones of other shapes with it, which the search may have missed. Each is
     # bounded by a share of the change that is seen, and by what can hide it: the noise, or the drift.
     seen, drift = _change_seen(level, blocks.is_filled), _in_drift(fit, frequency)
+    variance += np.minimum(_BESIDE_SUDDEN**2 * _sudden_change(level, blocks.is_filled), _IN_NOISE_BRIEFLY * variance)
     variance += np.minimum(_BESIDE**2 * seen, _IN_NOISE * variance) + np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift)
-    is_swamped = _is_swamped(*((x / squares)[blocks.is_filled] for x in (seen, drift)))
+    is_swamped = _is_swamped(frequency, *(x[blocks.is_filled] for x in (squares, variance, seen, drift)))
+    is_swamped &= has_tones(blocks.stretches[0])  # a broadband drive has no trajectory apart from itself
 
     # The drive's noise on a tone looks like signal. The tones share it through the filters, which averages some out.
     shared = min(fit.bank.own_sizes.size / (2 * frequency.size), 1)
@@ -92,10 +96,18 @@ def read_out(fit: Fit, frequency: np.ndarray) -> list[Readout]:
     ]
 
 
-def _is_swamped(seen: np.ndarray, drift: np.ndarray) -> np.ndarray:
-    """From relative squares by [block, frequency]. A drift that is as strong at all times is only noise."""
-    hidden = np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift - _RESTLESS * np.median(drift, axis=0))
-    is_swamped = np.percentile(hidden, SWAMPED_PERCENTILE, axis=0) > _SWAMPED**2
+def _is_swamped(
+    frequency: np.ndarray, squares: np.ndarray, variance: np.ndarray, seen: np.ndarray, drift: np.ndarray
+) -> np.ndarray:
+    """From arrays by [block, frequency].
+
+    A drift that is as strong at all times is only noise, and a frequency that is mostly known well is kept.
+    The filters tie each frequency to those within an octave, so the next above a hidden one go with it.
+    """
+    hidden = np.minimum(_BESIDE_IN_DRIFT**2 * seen, drift - _RESTLESS * np.median(drift, axis=0)) / squares
+    is_hidden = np.percentile(hidden, SWAMPED_PERCENTILE, axis=0) > _SWAMPED**2
+    is_hidden &= np.median(variance / squares, axis=0) > _SWAMPED**2
+    is_swamped = frequency < 2 * frequency[is_hidden].max(initial=0)
     return is_swamped & (not is_swamped.all())
 
 
@@ -123,12 +135,21 @@ def _change_seen(level: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
     return uniform_filter1d(seen, max(len(level) // _SPANS, 1)).clip(min=0)[:, None] * np.abs(level) ** 2
 
 
+def _sudden_change(level: np.ndarray, is_filled: np.ndarray) -> np.ndarray:
+    """The same for the departure from a running mean, as far as it passes that of the usual time."""
+    span = max(len(level) // _SPANS, 1)
+    departure = np.mean(np.abs(1 - uniform_filter1d(level, span, axis=0) / level) ** 2, axis=1) * is_filled
+    departure[: span // 2] = departure[len(level) - span // 2 :] = 0  # there the mean is lopsided
+    sudden = uniform_filter1d(departure, max(span // 2, 1))
+    return np.maximum(sudden - _RESTLESS * np.median(sudden), 0)[:, None] * np.abs(level) ** 2
+
+
 def _in_drift(fit: Fit, frequency: np.ndarray) -> np.ndarray:
-    """[block, frequency]: the drift's power within half an octave, over the drive's."""
+    """[block, frequency]: the slow response's power within half an octave, over the drive's."""
     blocks, hidden = fit.blocks, np.zeros((fit.blocks.count, frequency.size))
     for rows, own in zip(blocks.rows, fit.own_parts):
-        # Differences free the drift of its trend, which would leak into every band.
-        bends = np.pad(np.diff(fit.model.drift[rows, 0], 2), 1)
+        # Differences free it of its trend, which would leak into every band.
+        bends = np.pad(np.diff(fit.slow_response[rows], 2), 1)
         turns, spectrum = fft.fftfreq(2 * bends.size), fft.fft(bends, 2 * bends.size)
         for column in np.flatnonzero(frequency * blocks.seconds < 0.5 / np.sqrt(2)):
             centre = frequency[column] * blocks.seconds

@@ -45,7 +45,8 @@ class _Step:
         self._prior, turn = np.linalg.eigh(free.T / model.sizes**2 @ free)
         self._free = free @ turn
         # The record says nothing of most directions of a faint shape, which saves the work on them.
-        self._is_seen = np.outer(self.scales**2, count - self._prior) > _UNSEEN * self._prior
+        information = count * np.sum(self._free * (model.plain_information @ self._free), axis=0)
+        self._is_seen = np.outer(self.scales**2, information) > _UNSEEN * self._prior
         self._is_seen[:, 0] = True
 
         regressors = self._regressors(observed)
@@ -66,8 +67,8 @@ class _Step:
             self._free.T @ observed.columns[..., first : first + filters].swapaxes(1, 2) for first in (0, filters)
         )
         parts = [
-            level[:, None, None] * of_level[:, :seen] + slope[:, None, None] * of_slope[:, :seen]
-            for (level, slope), seen in zip(self._values.T, self._is_seen.sum(axis=1))
+            level[:, None, None] * of_level[:, seen] + slope[:, None, None] * of_slope[:, seen]
+            for (level, slope), seen in zip(self._values.T, self._is_seen)
         ]
         return np.concatenate(parts, axis=1)
 
