@@ -45,7 +45,7 @@ class Choice:
 
 
 def choose(excitation: Excitation, diagnosis: Diagnosis, may_tie: bool = True) -> Choice:
-    """A time course is only of the first of the `kinds_of_step`. Unless it `may_tie`, it is not the adaptive method's."""
+    """A time course is only of the first of the `kinds_of_step`. The adaptive method is tried if it `may_tie`."""
     method, reason = _stationary(excitation, diagnosis)
     if not excitation.is_sweep:
         with suppress(EstimationError):  # the record may be too short for any time-varying method
@@ -95,7 +95,7 @@ def _mean_of_a_change(audited: Audit, diagnosis: Diagnosis) -> Impedance:
 
 
 def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
-    """The adaptive method assumes more than the others do, so it must be clearly better. Its changes are listed anyway."""
+    """The adaptive method assumes more than the others do, so it must be clearly better."""
     try:
         untied = _best_without_ties(excitation, diagnosis)
     except EstimationError:
@@ -110,8 +110,9 @@ def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
     # Tones can be taken one by one at little cost, if what they share does not describe the cell.
     if is_overtaxed(tied) and excitation.kind != "broadband":
         return untied
-    if _is_better(tied, untied.result, diagnosis) and _rms_error(tied) < _rms_error(untied.result):
+    if _is_better(tied, untied.result, diagnosis) and _rms_error(tied) < _BETTER * _rms_error(untied.result):
         return Choice(tied, _TIED)
+    # The abrupt changes are worth listing all the same.
     return replace(untied, result=replace(untied.result, changes=tied.changes))
 
 
