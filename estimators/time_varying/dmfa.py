@@ -47,7 +47,7 @@ _WIDER = 2  # times the width, with which a filter sees what the narrower one lo
 _WITNESSES = 4  # the nearest tones that do
 _CALM_PERCENTILE, _CALM_MARGIN = 40, 4  # of the times; the noise is at most this many times what they show
 _TREND_BINS, _TREND_ORDER = 12, 5  # to either side, and a polynomial that so many can carry
-_SWAMPED = 0.1  # of the lowest tone: the slow response half way up to it, from which that tone is declined
+_SWAMPED = 0.05  # the relative blur of the lowest tone, from which it is declined if the slow response reaches it
 _PLAIN_DRIFT = 10  # times the noise
 _BLUR = 0.1  # what a filter of half the width loses overstates what this one loses; this share of it is taken
 
@@ -205,9 +205,10 @@ def _track(
     # A slow response that is as quick as the lowest tone passes its filter too.
     drift = np.maximum(bank.drift(np.mean(ratio[:, 0])) - _PLAIN_DRIFT * noise[0], 0)
     blur[:, 0] += drift
-    is_swamped = spacing.size > 1 and np.percentile(drift / np.abs(ratio[:, 0]) ** 2, SWAMPED_PERCENTILE) > _SWAMPED**2
-    resolved[:, 0] &= not is_swamped
     blur = np.maximum(blur, _blur_by_neighbours(bank, widths, ratio, noise, resolved))
+    doubt = np.percentile(blur[:, 0] / np.abs(ratio[:, 0]) ** 2, SWAMPED_PERCENTILE)
+    is_swamped = spacing.size > 1 and drift.any() and doubt > _SWAMPED**2
+    resolved[:, 0] &= not is_swamped
     hertz = [widths.min() / duration, widths.max() / duration]
     fields: dict[str, Any] = {"settings": {"shape": design.shape, "steepness": design.steepness, "bandwidth_hz": hertz}}
     fields["warnings"] = [swamped_warning(frequency[:1])] if is_swamped else []
