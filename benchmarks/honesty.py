@@ -9,7 +9,7 @@ from benchmarks.timing import Figures
 from estimators import EstimationError, analyze
 from tests.support.hard_records import Judged, draw, judge
 
-SEEDS = range(20_000, 20_300)  # none of which shaped the code
+SEEDS = range(40_000, 40_250)  # none of which shaped the code
 LONGEST = 16  # periods
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimators.audit.auditing import Audit
+from estimators.audit.second_opinion import held_against
 from estimators.diagnosis.verdict import Diagnosis
 from estimators.errors import EstimationError
 from estimators.estimation import attempt
@@ -111,7 +112,7 @@ def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
     if is_overtaxed(tied) and excitation.kind != "broadband":
         return untied
     if _is_better(tied, untied.result, diagnosis) and _rms_error(tied) < _BETTER * _rms_error(untied.result):
-        return Choice(tied, _TIED)
+        return Choice(held_against(tied, untied.result), _TIED)
     # The abrupt changes are worth listing all the same.
     return replace(untied, result=replace(untied.result, changes=tied.changes))
 

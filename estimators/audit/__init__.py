@@ -8,6 +8,8 @@
 4. `neighbours`, `odd_tone` and `lopsided` find a spur that a tone has taken up, which leaves no residual;
 5. `remarks`     says where the error bars were widened, and why.
 
+`second_opinion` holds the adaptive method against another, where `analyze` has run both.
+
 A mishap of the instrument or the wiring leaves no residual either. `sign`, `lag` and `timing` judge the spectrum by the
 passive `networks` that can give it, and `meters`, `ranges` and `response` look at the readings.
 """

@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -20,6 +21,7 @@ from records import looped
 from scipy import signal
 
 from estimators import EstimationError, LiveAdaptive, analyze, estimate, fit_circuit, kramers_kronig
+from estimators.audit.second_opinion import held_against
 from instruments import Block, Program, Record, VirtualPotentiostat
 from instruments import multisine as waveform_of
 from virtualcell import Leg, builtin_cell
@@ -62,6 +64,20 @@ def test_analyze_takes_it_where_it_is_better_and_says_what_it_assumes():
 
 def test_an_option_of_operando_still_reaches_it_through_analyze():
     assert analyze(changing().record, order=8).impedance.settings["order"] == 8
+
+
+def test_hum_on_a_tone_is_held_by_its_bound():
+    cell = changing(added=2e-4 * np.sin(2 * np.pi * 0.5 * TIME))
+    result = estimate(cell.record, "adaptive")
+    assert np.all((np.abs(result.value - cell.truth(result)) < result.bound)[:, HARMONICS == 5])
+
+
+def test_a_disagreement_with_the_other_kind_of_method_widens_the_bounds():
+    _, tied, _ = fall(0)
+    untied = replace(tied, value=tied.value * np.where(HARMONICS == 5, 1.05, 1), method="operando")
+    held = held_against(tied, untied)
+    assert np.all(np.abs(untied.value - held.value) <= held.bound) and "At 0.5 Hz" in held.warnings[0]
+    np.testing.assert_array_equal(held.std[:, HARMONICS != 5], tied.std[:, HARMONICS != 5])
 
 
 def test_a_true_jump_stays_sharp():

@@ -90,7 +90,8 @@ def own_part(residual: np.ndarray, driven: Drive, frequency: np.ndarray, modulus
     bins = np.arange(left.size)
     nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, bins)
     gain = (steady * ratio)[nearest] if has_tones(stretch) else np.interp(bins, centres, steady * ratio)
-    variance = real * (of_response + of_drive)
+    # On a tone it may as well be hum or distortion as the cell's, so there it counts as an error too.
+    variance = real * (of_response + of_drive) + has_tones(stretch) * np.abs(real * ratio) ** 2
     return OwnPart(real * ratio, variance, 2 * power / count**2, of_drive, fft.irfft(gain * drive, count))
 
 
