@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-windows test-lowest lint benchmarks
 
 demo: .venv/installed
 	$(BIN)/eisbench run operando-charge
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+test-windows: .venv/installed-dev
+	.ci/windows
+
+test-lowest: .venv/installed-dev
+	.ci/lowest
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

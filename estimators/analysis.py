@@ -10,13 +10,12 @@ from estimators.choice import choose, is_worth_following
 from estimators.diagnosis.diagnosing import diagnosis_of
 from estimators.diagnosis.verdict import Diagnosis
 from estimators.errors import EstimationError
-from estimators.estimation import estimate, finished, stated
+from estimators.estimation import estimate, finished, in_its_record, stated
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
 from estimators.protocol import kinds_of_step, with_other_steps
 from estimators.registry import Estimator
 from estimators.result import Impedance
-from estimators.slow_state import with_slow_state
 from instruments.record import Record
 
 _OF_SINES = ("single-sine", "nleis")
@@ -68,7 +67,7 @@ def analyze(
         if result.time is not None:
             others = kinds_of_step(excitation)[1:]
             result = with_other_steps(result, others, lambda step: finished(choice.applied_to(step), record, lag))
-            result = with_slow_state(result, record, excitation)
+        result = in_its_record(result, record, excitation)
     return Analysis(with_diagnosis(result, diagnosis), diagnosis, choice.reason, excitation)
 
 

@@ -18,6 +18,7 @@ from estimators.audit.timing import with_timing_remarks
 from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
+from estimators.excitation.holds import on_the_records_clock
 from estimators.excitation.rows import without_false_rows
 from estimators.protocol import kinds_of_step, with_other_steps
 from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, follows_time, name_of
@@ -54,14 +55,15 @@ def estimate(
     def track(step: Excitation) -> Impedance:
         return finished(attempt(step, method, options).result, record, lag)
 
-    return with_slow_state(with_other_steps(track(first), others, track), record, excitation)
+    return in_its_record(with_other_steps(track(first), others, track), record, excitation)
 
 
 def unaudited(record: Record, method: str, options: dict[str, Any]) -> Impedance:
     """As `estimate`, but quicker, for those who compare the values with a truth and need no error bars."""
     if method not in BUILT_IN or {"period", "tones", "start", "stop", "lag"} & set(options):
         return estimate(record, method, **options)
-    return finished(_run(find_excitation(record), method, options), record)
+    excitation = find_excitation(record)
+    return on_the_records_clock(finished(_run(excitation, method, options), record), excitation)
 
 
 def attempt(excitation: Excitation, method: str, options: dict[str, Any]) -> Audit:
@@ -81,6 +83,11 @@ def finished(result: Impedance, record: Record, lag: float | None = None) -> Imp
         return result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
     corrected = correct_timing(result, record.timing, record.sample_rate, highest_rate(record))
     return replace(corrected, raw=result.raw) if lag else corrected
+
+
+def in_its_record(result: Impedance, record: Record, excitation: Excitation) -> Impedance:
+    """With its times on the record's clock, and the slow state at each."""
+    return with_slow_state(on_the_records_clock(result, excitation), record, excitation)
 
 
 def stated(**options: Any) -> dict[str, Any]:

@@ -29,9 +29,9 @@ def with_slow_state(result: Impedance, record: Record, excitation: Excitation | 
     slow = np.full((len(SLOW_COLUMNS), result.time.size), np.nan)
     for stretch in excitation.stretches if excitation else ():
         margin = 1 / stretch.sample_rate
-        rows = (result.time >= stretch.start - margin) & (result.time <= stretch.stop + margin)
+        own = stretch.record_time(stretch.start + np.arange(stretch.drive.size) / stretch.sample_rate)
+        rows = (result.time >= own[0] - margin) & (result.time <= own[-1] + 2 * margin)
         if rows.any():
-            own = stretch.start + np.arange(stretch.drive.size) / stretch.sample_rate
             channels = stretch.channels if stretch.potentiostatic else stretch.channels[::-1]
             signals = np.vstack([channels, np.interp(own, np.maximum.accumulate(time), charge)])
             slow[:, rows] = [np.interp(result.time[rows], own, x) for x in _slow(signals, stretch, result.frequency[0])]

@@ -1,8 +1,8 @@
 """The interface of every driver, and all that drivers share."""
 
-import math
+import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,11 +10,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from instruments.applied import Allowance, OutputCheck
 from instruments.errors import InstrumentError, ProgramError
+from instruments.feasibility import check_program, check_step
 from instruments.formats.hdf5 import Recorder
 from instruments.profile import Profile, smallest_range
-from instruments.program import Limits, Program, Step, Stop
-from instruments.record import Block, Event, EventKind, Record, Timing, join
+from instruments.program import Program, Step
+from instruments.record import VENDOR_SHIFT, Block, Event, EventKind, Record, Timing, join
 
 Blocks = Generator[Block, None, None]
 Steer = Callable[[Record], float]
@@ -46,6 +48,9 @@ class Potentiostat(ABC):
 
     profile: Profile
     _is_open = _is_streaming = False
+    _drives_a_cell = True  # else there is no output to check
+    _open_circuit = 0.0  # the voltage before this run
+    _stays_on = False  # whether another step of the same mode is to follow the one that is played
 
     def __enter__(self) -> Self:
         self._open()
@@ -68,20 +73,7 @@ class Potentiostat(ABC):
 
     def check(self, program: Program) -> None:
         """Refuse a program that the instrument cannot run or that passes its own limits."""
-        if program.sample_rate > self.profile.max_sample_rate:
-            raise ProgramError(
-                f"The {self.profile.name} samples at {self.profile.max_sample_rate:g} Hz at most, not "
-                f"{program.sample_rate:g} Hz. Lower the sample rate and the band."
-            )
-        limits = program.limits
-        watched = [abs(limit) for limit in (limits.min_voltage, limits.max_voltage) if math.isfinite(limit)]
-        blind = (program.voltage_range or math.inf) < max(watched, default=0)
-        if any(step.mode == "voltage" for step in program.steps):
-            blind |= (program.current_range or math.inf) < limits.max_current < math.inf
-        if blind:
-            raise ProgramError("Readings would clip before they reach a limit: widen the range or narrow the limit.")
-        for number, step in enumerate(program.steps):
-            self._check_step(program, number, step)
+        check_program(program, self.profile)
 
     def stream(self, program: Program, steer: Steer | None = None) -> Blocks:
         """Run a program, yielding blocks as they come. Closing the generator switches the cell off."""
@@ -137,7 +129,21 @@ class Potentiostat(ABC):
 
     @abstractmethod
     def _play(self, program: Program, step: Step) -> Blocks:
-        """Apply a step until its end or until `find_stop` finds one, and yield its samples."""
+        """Apply a step until its end or until a `StopFinder` finds one, and yield its samples.
+
+        `program` holds only the steps among which the cell stays on, and their one current range.
+        """
+
+    def _ranges(self, program: Program, step: Step) -> dict[str, float]:
+        """The full scales that the profile offers for a step."""
+        return {
+            "current_range": smallest_range(self.profile.current_ranges, program.largest_current(step)),
+            "voltage_range": smallest_range(self.profile.voltage_ranges, program.largest_voltage()),
+        }
+
+    def _output_check(self, program: Program, step: Step) -> OutputCheck:
+        allowance = Allowance.of(self.profile, step, program.sample_rate, **self._ranges(program, step))
+        return OutputCheck(step, program.sample_rate, program.limits, allowance, self._open_circuit)
 
     def _run(self, program: Program, steer: Steer | None) -> Blocks:
         open_circuit, limits = self._prepare(program), program.limits
@@ -146,18 +152,20 @@ class Potentiostat(ABC):
                 f"The open-circuit voltage, {open_circuit:.4g} V, is outside the limits of {limits.min_voltage:g} to "
                 f"{limits.max_voltage:g} V. The cell was not switched on: check the leads and the limits."
             )
-        steps = [_absolute(step, open_circuit) for step in program.steps]
-        self.check(replace(program, steps=steps))
+        self._open_circuit = open_circuit
+        program = replace(program, steps=[_absolute(step, open_circuit) for step in program.steps])
+        self.check(program)
         progress = _Progress()
-        for number, step in enumerate(steps):
+        for number, (step, neighbours, is_followed) in enumerate(_among_neighbours(program, steered=bool(steer))):
             progress.ended_by = None
             for turn in range(step.repeat):
                 if steer and turn:
                     target = steer(join(progress.kept or [], program, self.timing, self.settings))
                     step = replace(step, level=step.level if step.end is None else step.end, end=target)
-                    self._check_step(program, number, step)
+                    check_step(program, number, step, self.profile)
                 progress.kept = [] if steer and step.repeat > 1 else None
-                yield from self._announced(program, number, step, progress)
+                self._stays_on = step.mode != "rest" and (is_followed or turn + 1 < step.repeat)
+                yield from self._announced(neighbours, number, step, progress)
                 if progress.ended_by:
                     break
             if progress.ended_by == "limit":
@@ -184,16 +192,14 @@ class Potentiostat(ABC):
     def _watched(self, program: Program, step: Step, time: float) -> Blocks:
         """A step's blocks, with events for lost samples and for its first overload."""
         expected, overloaded, stopped = 0, False, False
-        with closing(self._play(program, step)) as blocks:
+        with closing(self._checked(program, step)) as blocks:
             for block in blocks:
                 events = []
                 if block.time.size:
                     if block.start > expected:
                         events.append(Event("gap", time, f"{block.start - expected:,} samples were lost"))
-                    elif not expected and time and (pause := block.time[0] - time) > 1.5 / program.sample_rate:
-                        events.append(Event("pause", time, f"the cell was off for {pause:.3g} s between two steps"))
-                    if block.overload.any() and not overloaded:
-                        overloaded, when = True, block.time[np.flatnonzero(block.overload)[0]]
+                    if not overloaded and (flagged := np.flatnonzero(block.overload % (1 << VENDOR_SHIFT))).size:
+                        overloaded, when = True, block.time[flagged[0]]
                         events.append(Event("overload", when, "the instrument flagged an overload: check the ranges"))
                     expected, time = block.start + block.time.size, block.time[-1]
                 stopped |= any(event.kind in ("stop", "limit") for event in block.events)
@@ -201,61 +207,31 @@ class Potentiostat(ABC):
         if not stopped and (missing := step.count(program.sample_rate) - expected) > 0:
             yield Block(events=(Event("gap", time, f"the last {missing:,} samples of the step were lost"),))
 
-    def _check_step(self, program: Program, number: int, step: Step) -> None:
-        profile, limits, rate = self.profile, program.limits, program.sample_rate
-        name, remedy = f"Step {number + 1}", "Lower the level or the amplitude"
-        if step.mode == "current":
-            chosen = smallest_range(profile.current_ranges, program.current_range or math.inf)
-            for limit, owner in (
-                (profile.max_current, f"the {profile.name}'s limit"),
-                (limits.max_current, "max_current"),
-                (chosen, "the current range"),
-            ):
-                if step.peak > limit:
-                    raise ProgramError(
-                        f"{name} peaks at {step.peak:.4g} A, beyond {owner} of {limit:g} A. "
-                        f"{remedy}, or optimise the phases."
-                    )
-        if step.mode == "voltage" and not step.relative:
-            low, high = (max(limits.min_voltage, -profile.max_voltage), min(limits.max_voltage, profile.max_voltage))
-            if step.span[0] < low or step.span[1] > high:
-                raise ProgramError(
-                    f"{name} spans {step.span[0]:.4g} to {step.span[1]:.4g} V, beyond the {low:g} to {high:g} V "
-                    f"that the limits and the {profile.name} allow. {remedy}."
-                )
-        points, cycles = array_shape(step, rate, profile)
-        if points > (profile.max_array_points or math.inf):
-            raise ProgramError(
-                f"{name} needs an array of {points:,} points; the {profile.name} holds {profile.max_array_points:,}. "
-                f"Shorten the {'ramp' if step.slope else 'period'} or lower the sample rate."
-            )
-        if cycles > (profile.max_cycles or math.inf):
-            raise ProgramError(
-                f"{name} loops its array {cycles:,} times; the {profile.name} allows {profile.max_cycles:,}. "
-                "Split the step or lengthen the period."
-            )
+    def _checked(self, program: Program, step: Step) -> Blocks:
+        """A step's blocks, as far as they show that the instrument applies what was asked."""
+        check = self._output_check(program, step)
+        with closing(self._play(program, step)) as blocks:
+            for block in blocks:
+                if self._drives_a_cell and (mismatch := check(block)):
+                    self._switch_off()
+                    yield replace(block.head(mismatch.index + 1), events=())
+                    raise InstrumentError(f"{mismatch.message} The cell is off.")
+                yield block
 
 
-def array_shape(step: Step, sample_rate: float, profile: Profile) -> tuple[int, int]:
-    """The points in the array that plays a step, and how often it is looped. A ramp cannot loop."""
-    count = step.count(sample_rate)
-    if step.slope:
-        return count, 1
-    points = step.waveform.values.size if step.waveform else math.ceil(count / (profile.max_cycles or count))
-    return points, math.ceil(count / points)
+def _among_neighbours(program: Program, *, steered: bool) -> Iterator[tuple[Step, Program, bool]]:
+    """Each step, the program of the steps of its mode in a row with it, and whether one of those follows it.
 
-
-def find_stop(block: Block, step: Step, limits: Limits) -> tuple[int, Event] | None:
-    """The first sample at which a limit or the step's own condition is met. A limit wins a tie."""
-    kinds: dict[EventKind, Stop] = {"limit": limits.stop, "stop": step.until}
-    found = [
-        (met[0], met[1], kind) for kind, stop in kinds.items() if (met := stop.first(block.current, block.voltage))
-    ]
-    if not found:
-        return None
-    index, cause, kind = min(found, key=lambda met: met[0])
-    outcome = "the cell was switched off" if kind == "limit" else "the step ended"
-    return index, Event(kind, float(block.time[index]), f"{cause} and {outcome}")
+    The cell stays on among them, and a range cannot change safely then, so they share the one that holds them all.
+    """
+    for _, group in itertools.groupby(program.steps, key=lambda step: step.mode):
+        steps = list(group)
+        largest = max(map(program.largest_current, [step for step in steps if step.peak] or steps))
+        if steered and any(step.repeat > 1 for step in steps):  # where it will go is not known yet
+            largest = program.current_range or program.limits.max_current
+        neighbours = replace(program, steps=steps, current_range=largest)
+        for number, step in enumerate(steps, 1):
+            yield step, neighbours, number < len(steps)
 
 
 def _absolute(step: Step, open_circuit: float) -> Step:

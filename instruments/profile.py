@@ -32,6 +32,7 @@ EFFECTS = {
     "offset": ("voltage_offset", "range_offset"),
     "clipping": ("clip",),
     "compliance": ("compliance_voltage",),
+    "pauses": ("step_pause", "switch_pause"),
 }
 
 
@@ -72,6 +73,8 @@ class Profile(BaseModel):
     mains_hz: PositiveFloat = 50.0
     mains_voltage: NonNegativeFloat = 0.0
     mains_current: NonNegativeFloat = 0.0
+    step_pause: float = Field(default=0.0, ge=0, le=60)
+    switch_pause: float = Field(default=0.0, ge=0, le=60)
     read_fraction_std: NonNegativeFloat = 0.0
     gain_std: NonNegativeFloat = 0.0
     calibrated_rate: PositiveFloat | None = None

@@ -16,22 +16,50 @@ UNITS = {"current": "A", "voltage": "V", "rest": "A"}
 
 @dataclass(frozen=True, kw_only=True)
 class Stop:
-    """Ends a step at the first sample that passes a value. Currents count by their magnitude."""
+    """Ends a step at the first sample that passes a value. Currents count by their magnitude.
+
+    A mean is over the last period of the step's waveform, so the ripple does not count. Without a waveform, it is
+    over the last second.
+    """
 
     voltage_above: float = math.inf
     voltage_below: float = -math.inf
     current_above: float = math.inf
     current_below: float = 0.0
+    mean_voltage_above: float = math.inf
+    mean_voltage_below: float = -math.inf
+    mean_current_above: float = math.inf
+    mean_current_below: float = 0.0
 
-    def first(self, current: np.ndarray, voltage: np.ndarray) -> tuple[int, str] | None:
-        """The first sample that meets a condition, and which."""
-        conditions = {
-            f"the voltage rose above {self.voltage_above:g} V": voltage > self.voltage_above,
-            f"the voltage fell below {self.voltage_below:g} V": voltage < self.voltage_below,
-            f"the current rose above {self.current_above:g} A": np.abs(current) > self.current_above,
-            f"the current fell below {self.current_below:g} A": np.abs(current) < self.current_below,
-        }
+    @property
+    def has_mean(self) -> bool:
+        return self._on_means != Stop()
+
+    def first(
+        self, current: np.ndarray, voltage: np.ndarray, means: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> tuple[int, str] | None:
+        """The first sample that meets a condition, and which. `means` are those of the current and the voltage."""
+        conditions = self._conditions("the", current, voltage)
+        if means is not None:
+            conditions |= self._on_means._conditions("the mean", *means)
         return min(((int(met.argmax()), text) for text, met in conditions.items() if met.any()), default=None)
+
+    @property
+    def _on_means(self) -> "Stop":
+        return Stop(
+            voltage_above=self.mean_voltage_above,
+            voltage_below=self.mean_voltage_below,
+            current_above=self.mean_current_above,
+            current_below=self.mean_current_below,
+        )
+
+    def _conditions(self, the: str, current: np.ndarray, voltage: np.ndarray) -> dict[str, np.ndarray]:
+        return {
+            f"{the} voltage rose above {self.voltage_above:g} V": voltage > self.voltage_above,
+            f"{the} voltage fell below {self.voltage_below:g} V": voltage < self.voltage_below,
+            f"{the} current rose above {self.current_above:g} A": np.abs(current) > self.current_above,
+            f"{the} current fell below {self.current_below:g} A": np.abs(current) < self.current_below,
+        }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,7 +169,7 @@ class Program:
         return sum(step.duration * step.repeat for step in self.steps)
 
     def largest_current(self, step: Step) -> float:
-        """What the current range must hold during a step."""
+        """What the current range must hold for this step. Steps of one mode in a row share the largest of theirs."""
         applied = 1.05 * step.peak if step.mode == "current" and step.peak else None
         return self.current_range or applied or self.limits.max_current
 

@@ -11,18 +11,29 @@ from instruments.errors import FileFormatError
 from instruments.program import Program, Step
 
 VOLTAGE_OVERLOAD, CURRENT_OVERLOAD, CONTROL_OVERLOAD, UNSPECIFIED_OVERLOAD = 1, 2, 4, 8
-EventKind = Literal["step", "settings", "stop", "limit", "gap", "pause", "overload", "fault", "end"]
+VENDOR_SHIFT = 8  # an instrument's own overload bits are kept from this one up
+EventKind = Literal["step", "settings", "stop", "limit", "gap", "pause", "hold", "overload", "fault", "end"]
+AMISS = ("limit", "gap", "overload", "fault")  # the kinds of event that are warned of
 _SAME_RATE = 0.01  # relative; far more than clocks differ by, and too little to move the reading within its step
 
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened at `time`. A `stop` ends a step, a `limit` or `fault` the run."""
+    """Something that happened at `time`. A `stop` ends a step, a `limit` or `fault` the run.
+
+    Between two steps nothing is read. The cell is then off (`pause`), or stays on at the last value (`hold`).
+    """
 
     kind: EventKind
     time: float
     message: str
     details: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def between_steps(cls, time: float, seconds: float, *, cell_on: bool) -> "Event":
+        state = "the last value was held" if cell_on else "the cell was off"
+        message = f"{state} for {seconds:.3g} s between two steps"
+        return cls("hold" if cell_on else "pause", time, message, {"seconds": seconds})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,15 +161,15 @@ def join(blocks: Iterable[Block], program: Program, timing: Timing | None, setti
         for event, start, stop in zip(begun, edges, edges[1:])
         if stop > start
     ]
-    amiss = ("limit", "gap", "overload", "fault")
-    warnings = [f"At {event.time:.6g} s, {event.message}." for event in events if event.kind in amiss]
+    warnings = [f"At {event.time:.6g} s, {event.message}." for event in events if event.kind in AMISS]
     if len(warnings) > 10:
         warnings[8:-1] = [f"The record lists {len(warnings) - 9} more such events."]
     if not any(event.kind == "end" for event in events):
         warnings.append(f"The record is incomplete: the run was cut off after {time.size:,} samples.")
     notes = [f"At {event.time:.6g} s, {event.message}." for event in events if event.kind == "stop"]
-    if pauses := sum(event.kind == "pause" for event in events):
-        notes.append(f"The cell was off for a moment between steps, {pauses} times.")
+    for kind, state in (("pause", "The cell was off"), ("hold", "The last value was held, and nothing was read,")):
+        if count := sum(event.kind == kind for event in events):
+            notes.append(f"{state} for a moment between steps, {'once' if count == 1 else f'{count} times'}.")
     return Record(
         time, current, voltage, overload, segments, events, program, timing, settings, notes, warnings, sign_stated=True
     )

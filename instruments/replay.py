@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from instruments.errors import ProgramError
-from instruments.potentiostat import Blocks, Potentiostat, find_stop
+from instruments.potentiostat import Blocks, Potentiostat
 from instruments.profile import Profile
 from instruments.program import Program, Step
 from instruments.record import Block, Record, Segment, Timing
+from instruments.stops import StopFinder
 
 
 class ReplayPotentiostat(Potentiostat):
     """`program` is the one that made the record. Stream it as it is, or with other limits and stops."""
+
+    _drives_a_cell = False
 
     def __init__(self, record: Record, *, block_size: int = 16384) -> None:
         self._record, self._block_size = record, block_size
@@ -48,13 +51,17 @@ class ReplayPotentiostat(Potentiostat):
         overload = np.zeros(part.time.size, dtype=np.uint32) if part.overload is None else part.overload
         gaps = np.flatnonzero(np.diff(part.time) > 1.5 / program.sample_rate) + 1
         edges = np.union1d(gaps, [*range(0, part.time.size, self._block_size), part.time.size]).astype(int)
-        position = 0
+        position, find_stop = 0, StopFinder(step, program.limits, program.sample_rate)
+        if segment.start:
+            before = self._record.time[segment.start - 1]
+            between = [event for event in self._record.events if before < event.time <= part.time[0]]
+            yield Block(events=tuple(event for event in between if event.kind in ("pause", "hold")))
         for start, stop in zip(edges, edges[1:]):
             if start in gaps:
                 position += round((part.time[start] - part.time[start - 1]) * program.sample_rate) - 1
             rows = slice(start, stop)
             block = Block(position, part.time[rows], part.current[rows], part.voltage[rows], overload[rows])
-            if found := find_stop(block, step, program.limits):
+            if found := find_stop(block):
                 yield replace(block.head(found[0] + 1), events=(found[1],))
                 return
             yield block

@@ -1,6 +1,7 @@
 """The exact impedance of a virtual run, on the points of any result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -25,15 +26,8 @@ class Truth:
         self._delay = (
             record.timing.read_fraction - record.timing.window / 2 if record.timing else 0.5
         ) / record.sample_rate
-        starts = [event.time for event in record.events if event.kind == "settings"]
-        begun = [event.details for event in record.events if event.kind == "step"]
-        ends = [*starts[1:], record.time[-1] + 1 / record.sample_rate]
-        self._steps = [
-            (start, end, Step(**{**vars(self._program.steps[details["number"]]), **details["applied"]}))
-            for start, end, details in zip(starts, ends, begun)
-            if end > start
-        ]
-        self.trajectory = cell.trajectory([leg_of(step, end - start) for start, end, step in self._steps])
+        self._steps = _as_applied(record)
+        self.trajectory = cell.trajectory(_legs(self._steps, record))
         self._excited = [(start, end, step) for start, end, step in self._steps if step.waveform] or self._steps
         self._mode = _mode_of(self._excited[0][2])
         self._waveform = self._excited[0][2].waveform
@@ -199,6 +193,33 @@ class Truth:
     @staticmethod
     def _exact(frequency: np.ndarray, times: np.ndarray | None, value: np.ndarray, kind: str) -> Impedance:
         return Impedance(frequency, value, np.zeros(value.shape), times, method=kind)
+
+
+def _as_applied(record: Record) -> list[tuple[float, float, Step]]:
+    """The start and the end of each step that ran, on the record's clock."""
+    assert record.program
+    starts = [event.time for event in record.events if event.kind == "settings"]
+    begun = [event.details for event in record.events if event.kind == "step"]
+    pauses = [event.time for event in record.events if event.kind in ("pause", "hold")]
+    last = record.time[-1] + 1 / record.sample_rate
+    edges = np.unique([*starts, *pauses, last])
+    return [
+        (start, float(edges[edges > start][0]), replace(record.program.steps[details["number"]], **details["applied"]))
+        for start, details in zip(starts, begun)
+        if start < last
+    ]
+
+
+def _legs(steps: list[tuple[float, float, Step]], record: Record) -> list[Leg]:
+    """The steps, and between them the pauses, in which the cell rests or stays at the level that it had reached."""
+    holds = {event.time for event in record.events if event.kind == "hold"}
+    legs = []
+    for (start, end, step), following in zip(steps, [*steps[1:], None]):
+        legs.append(leg_of(step, end - start))
+        if following and (pause := following[0] - end) > 0:
+            reached = step.level + step.slope * (end - start)
+            legs.append(Leg(_mode_of(step), pause, reached) if end in holds else Leg("current", pause, 0.0))
+    return legs
 
 
 def _mode_of(step: Step) -> Mode:

@@ -1,9 +1,9 @@
 import json
 import os
-import sys
 from pathlib import Path
 
 import pytest
+from gamry_server import CLIENT, Server, server_name
 from gamry_stand_in import Bench
 from hypothesis import HealthCheck, settings
 
@@ -43,19 +43,38 @@ def measured():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def gamry_server():
+    return Server()
+
+
 @pytest.fixture
-def bench():
-    """Installs a stand-in for GamryCOM with a given cell, and checks at the end that it was used rightly."""
+def bench(gamry_server, monkeypatch):
+    """Sets up a stand-in for GamryCOM with a given cell, and checks at the end that it was used rightly."""
     benches = []
+    monkeypatch.setenv("GAMRY_STAND_IN", gamry_server.address)
+    monkeypatch.syspath_prepend(CLIENT)
+    monkeypatch.setattr("instruments.gamry.rescue.SERVER", server_name())
 
     def install(cell, **options):
-        benches.append(Bench(cell, **options).install(sys.modules))
+        gamry_server.bench = Bench(cell, **options)
+        benches.append(gamry_server.bench)
         return benches[-1]
 
     yield install
-    for name in ("comtypes", "comtypes.client"):
-        sys.modules.pop(name, None)
     assert not [misuse for one in benches for misuse in one.misuse]
+
+
+@pytest.fixture
+def without_comtypes(tmp_path, monkeypatch):
+    """Makes the guardian find no comtypes, even on Windows."""
+
+    def remove():
+        (tmp_path / "bare").mkdir()
+        (tmp_path / "bare/comtypes.py").write_text("raise ImportError")
+        monkeypatch.syspath_prepend(tmp_path / "bare")
+
+    return remove
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 `finding` takes a record through these steps, in this order:
 
 1. `rows`        leaves out the rows that a logger got wrong;
-2. `gaps`        cuts the record at its gaps, and samples each part evenly;
+2. `gaps`        cuts the record at its gaps, and samples each part evenly; `holds` joins the turns of a step;
 3. `control`     tells which channel was the drive;
 4. `rests`       leaves out the times at which nothing was applied;
 5. `trajectory`  parts the drive's lines into those of a slow sweep or load, and the tones;

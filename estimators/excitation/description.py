@@ -23,6 +23,7 @@ class Stretch:
     `start` is in seconds from the record's first sample. `frequency` holds the tones, and is empty if the drive is
     broadband. `period` is None if they have none within the stretch. `stamped` holds time, drive and response as they
     were logged, if they had to be interpolated. Stretches that only a gap parts have the same `block`.
+    `holds` are the times and lengths of pauses that were cut out of it, which its own times do not count.
     """
 
     drive: np.ndarray
@@ -35,6 +36,7 @@ class Stretch:
     spurs: tuple[float, ...] = ()
     stamped: np.ndarray | None = None
     block: int = 0
+    holds: tuple[tuple[float, float], ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -85,6 +87,11 @@ class Stretch:
         even = replace(self, drive=drive, response=response, sample_rate=round(length) / self.period).remarked(note)
         spoilt = unsure_ends(top) if self.periods > _CAN_SPARE_ONE else 0
         return even.part(spoilt, drive.size - spoilt)
+
+    def record_time(self, time: np.ndarray) -> np.ndarray:
+        """From its own times to seconds after the record's first sample. They differ only if it has `holds`."""
+        when, seconds = np.reshape(self.holds, (-1, 2)).T
+        return time + np.append(0, np.cumsum(seconds))[np.searchsorted(when, time, "right")]
 
     def part(self, first: int, last: int) -> "Stretch":
         """The samples from `first` up to `last`."""
@@ -178,7 +185,7 @@ class Excitation:
 
     @property
     def spans(self) -> list[tuple[float, float]]:
-        return [(stretch.start, stretch.stop) for stretch in self.stretches]
+        return [(stretch.start, float(stretch.record_time(np.array(stretch.stop)))) for stretch in self.stretches]
 
     def only(self, stretch: Stretch) -> list[str]:
         """The warning for a method that takes this stretch alone."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from estimators.errors import EstimationError
 from estimators.excitation.description import Stretch
+from estimators.excitation.holds import bridged, short_holds
 from estimators.excitation.rows import FEWEST_SAMPLES
 from instruments.record import Record, Segment
 
@@ -26,7 +27,10 @@ def cut(record: Record, start: float | None, stop: float | None) -> tuple[list[t
         rows = _rows_of(record, segment, start, stop)
         if len(rows) < 2:
             continue
-        pieces = [rows[a:b] for a, b in pairwise([0, *_breaks(record, record.time[rows.start : rows.stop]), len(rows)])]
+        waveform = segment.step.waveform if segment.step else None
+        holds = short_holds(record, rows, waveform.period) if waveform else {}
+        breaks = [row for row in _breaks(record, record.time[rows.start : rows.stop]) if rows[row] not in holds]
+        pieces = [rows[a:b] for a, b in pairwise([0, *breaks, len(rows)])]
         long = [piece for piece in pieces if len(piece) >= FEWEST_SAMPLES]
         if strays := len(rows) - sum(map(len, long)):
             which = " (the last row)" if strays == len(pieces[-1]) == 1 else ""
@@ -35,7 +39,10 @@ def cut(record: Record, start: float | None, stop: float | None) -> tuple[list[t
             )
         if len(long) > 1:
             warnings.append(f"Gaps in time cut the record into {len(long)} stretches.")
-        found += [(_even(record, piece, segment, block), segment) for piece in long]
+        for piece in long:
+            stretch = _even(record, piece, segment, block)
+            own = {row - piece.start: seconds for row, seconds in holds.items() if row in piece[1:]}
+            found.append((bridged(stretch, own, waveform.values.size) if waveform else stretch, segment))
     if not found:
         chosen = "" if start is None and stop is None else " between --from and --to"
         raise EstimationError(

@@ -1,13 +1,15 @@
 """Our own record files. They are written as samples arrive, and survive a crash or a full disk."""
 
 import json
+import os
 import platform
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import h5py
 import numpy as np
@@ -22,6 +24,7 @@ FORMAT_VERSION = 1
 _CHANNELS = {"time": "time_s", "current": "current_a", "voltage": "voltage_v", "overload": "overload"}
 _CHUNK = 2048
 _SPARE_BYTES = 28 * _CHUNK + 32768
+_BEYOND_ANY_RECORD = 1 << 40  # bytes
 
 
 class Recorder:
@@ -42,10 +45,12 @@ class Recorder:
             "versions": json.dumps(_versions()),
         }
         header = sum(len(str(text)) for text in attributes.values()) + sum(12 * w.values.size + 2048 for w in waveforms)
-        path.touch()
+        self._plain = path.open("xb", buffering=0)  # the same file, for what HDF5 cannot do
         try:
+            _keep_out_locking_readers(self._plain)
             self._require_room(header + _SPARE_BYTES)
         except InstrumentError:
+            self._plain.close()
             path.unlink()
             raise
         self._file = h5py.File(path, "w", libver=("v110", "v110"), locking=False)
@@ -72,7 +77,8 @@ class Recorder:
                 with suppress(OSError, RuntimeError):
                     self._log(Event("fault", self._time, f"the run failed: {str(error).rstrip('.') or kind.__name__}"))
         finally:
-            self._file.close()
+            with self._plain:
+                self._file.close()
         if kind and not self._has_begun:  # the cell was never switched on
             self._path.unlink()
 
@@ -97,17 +103,29 @@ class Recorder:
 
     def _require_room(self, size: int) -> None:
         """Try the disk first: HDF5 cannot close a file cleanly once one of its own writes has failed."""
-        with self._path.open("ab", buffering=0) as file:
-            end = file.tell()
-            try:
-                while size > 0:
-                    size -= file.write(bytes(size))
-            except OSError as error:
-                raise InstrumentError(
-                    f"The record cannot be written ({error.strerror}), so the run stopped. Free some disk space."
-                ) from None
-            finally:
-                file.truncate(end)
+        end = self._plain.seek(0, os.SEEK_END)
+        try:
+            while size > 0:
+                size -= self._plain.write(bytes(size))
+        except OSError as error:
+            raise InstrumentError(
+                f"The record cannot be written ({error.strerror}), so the run stopped. Free some disk space."
+            ) from None
+        finally:
+            self._plain.truncate(end)
+
+
+def _keep_out_locking_readers(file: BinaryIO) -> None:
+    """On Windows, a reader that locks the file makes our writes fail, and HDF5 locks all of it unless told not to.
+
+    With one byte locked by us, it is that reader who gets the error.
+    """
+    if sys.platform == "win32":
+        import msvcrt
+
+        with suppress(OSError):  # a file system without locks has no such readers
+            file.seek(_BEYOND_ANY_RECORD)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
 
 
 def open_hdf5(path: Path) -> h5py.File:

@@ -20,6 +20,7 @@ _Labelled = list[tuple[str, np.ndarray]]
 _Path = tuple[str, ...]
 _PAPERS_EXTRAS = ("Hexc", "P", "Zwt", "tZ")
 _RATE_NAMES = ("fs", "samplerate", "sample_rate", "sample_rate_hz")
+_CHANNEL_LABELS = ("channelNames", "channelUnits")
 _TOO_LARGE = f"The file holds more than {4 * MAX_ROWS:,} numbers: save the record's vectors alone."
 
 
@@ -32,8 +33,7 @@ def read_matlab(data: bytes) -> list[Table]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         variables = dict(_flatten(loadmat(io.BytesIO(data), simplify_cells=True)))
-    names, units = (variables.get((name,), np.empty(0)) for name in ("channelNames", "channelUnits"))
-    return _tables(variables, {str(name): unit for name, unit in zip(names.flat, units.flat) if isinstance(unit, str)})
+    return _tables(variables)
 
 
 def read_hdf5_arrays(file: h5py.File) -> list[Table]:
@@ -42,14 +42,36 @@ def read_hdf5_arrays(file: h5py.File) -> list[Table]:
     file.visititems(lambda name, item: found.append(item) if isinstance(item, h5py.Dataset) else None)
     if sum(dataset.size or 0 for dataset in found) > 4 * MAX_ROWS:
         raise FileFormatError(_TOO_LARGE)
-    variables = {}
+    variables: dict[_Path, np.ndarray] = {}
     for dataset in found:
-        if "#" not in dataset.name and dataset.attrs.get("MATLAB_class") != b"char":
+        path = tuple(dataset.name.split("/")[1:])
+        if len(path) == 1 and path[0] in _CHANNEL_LABELS:
+            variables[path] = np.array(_texts(dataset), dtype=object)
+        elif "#" not in dataset.name and _holds_numbers(dataset):
             values = np.squeeze(dataset[()]).T
             is_complex = values.dtype.names == ("real", "imag")
-            path = tuple(dataset.name.split("/")[1:])
             variables[path] = values["real"] + 1j * values["imag"] if is_complex else values
-    return _tables(variables, {})
+    return _tables(variables)
+
+
+def _holds_numbers(dataset: h5py.Dataset) -> bool:
+    """Text is stored as integers too, as are the handle of an object and the shape of an empty array."""
+    attributes = dataset.attrs
+    is_stand_in = "MATLAB_object_decode" in attributes or "MATLAB_empty" in attributes
+    return not is_stand_in and attributes.get("MATLAB_class") != b"char"
+
+
+def _texts(dataset: h5py.Dataset) -> list[str]:
+    """The entries of a cell array, or the rows of a matrix of characters."""
+    if dataset.attrs.get("MATLAB_class") == b"cell" and h5py.check_ref_dtype(dataset.dtype):
+        return ["".join(_rows_of_text(dataset.file[reference])) for reference in dataset[()].flat]
+    return _rows_of_text(dataset)
+
+
+def _rows_of_text(item: h5py.HLObject) -> list[str]:
+    if item.attrs.get("MATLAB_class") != b"char" or "MATLAB_empty" in item.attrs:
+        return []
+    return [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in np.atleast_2d(item[()]).T]
 
 
 def _flatten(value: object, path: _Path = ()) -> Iterator[tuple[_Path, np.ndarray]]:
@@ -63,7 +85,9 @@ def _flatten(value: object, path: _Path = ()) -> Iterator[tuple[_Path, np.ndarra
         yield path, np.asarray(value)
 
 
-def _tables(variables: dict[_Path, np.ndarray], units: dict[str, str]) -> list[Table]:
+def _tables(variables: dict[_Path, np.ndarray]) -> list[Table]:
+    names, symbols = (variables.get((label,), np.empty(0)).flat for label in _CHANNEL_LABELS)
+    units = {str(name).strip(): unit.strip() for name, unit in zip(names, symbols) if isinstance(unit, str)}
     structs: dict[_Path, _Arrays] = {}
     for path, values in variables.items():
         if values.dtype.kind in "fiuc":

@@ -1,7 +1,7 @@
 """All that touches comtypes: creating GamryCOM objects, their events, and their errors."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import sys
+import time
 from typing import Any
 
 from instruments.errors import InstrumentError
@@ -18,18 +18,19 @@ _MEANINGS = {
     0xE0000012: "the signal has no data",
     0xE0000019: "the data queue is full. Lower the sample rate or close other programs",
     0xE0000025: "the device was not found. Check its power and cable",
-    0xE0000027: "the device is in use. Close Framework and other scripts, or end GamryCOM.exe",
+    0xE0000027: "the device is in use. Close Framework and other scripts, or run `eisbench off`",
     0xE0000028: "the device is of the wrong type",
     0xE0000029: "the device is the wrong model",
     0xE000002B: "the device needs a reset. Switch it off and on",
     0xE000002E: "the device is not authorised for the toolkit. Ask Gamry for a code",
     0xE00200A4: "the signal's parameters were refused",
     0x80080005: "the server could not start. Match the versions of Framework and the firmware",
+    0x800706BA: "GamryCOM.exe has ended",
 }
 
 
 class Com:
-    """Make it on any thread; use it on one, inside `apartment`."""
+    """Use it on the thread that made it."""
 
     def __init__(self) -> None:
         try:
@@ -37,37 +38,52 @@ class Com:
             import comtypes.client
         except (ImportError, OSError):
             raise InstrumentError(f"The Gamry driver needs Windows and GamryCOM. {_INSTALL}") from None
-        self._comtypes = comtypes
-
-    @contextmanager
-    def apartment(self) -> Iterator[None]:
-        self._comtypes.CoInitializeEx()
+        self._client = comtypes.client
+        comtypes.CoInitializeEx()
         try:
-            yield
-        finally:
-            self._comtypes.CoUninitialize()
-
-    def enums(self) -> Any:
-        try:
-            return self._comtypes.client.GetModule(TYPE_LIBRARY)
-        except (OSError, ImportError, self._comtypes.COMError):
+            self.enums = self._client.GetModule(TYPE_LIBRARY)
+        except (OSError, ImportError, comtypes.COMError):
             raise InstrumentError(f"GamryCOM is not registered on this computer. {_INSTALL}") from None
 
     def create(self, name: str) -> Any:
-        return self._comtypes.client.CreateObject(f"GamryCOM.{name}")
+        return self._client.CreateObject(f"GamryCOM.{name}")
 
     def listen(self, source: Any, sink: object) -> Any:
         """Events reach the sink for as long as the returned connection is kept."""
-        return self._comtypes.client.GetEvents(source, sink)
+        return self._client.GetEvents(source, sink)
 
-    def pump(self, seconds: float) -> None:
-        self._comtypes.client.PumpEvents(seconds)
 
-    def code(self, error: BaseException) -> int | None:
-        return error.args[0] % 2**32 if isinstance(error, self._comtypes.COMError) else None
+def pump(seconds: float) -> None:
+    """Wait, and deliver COM's events meanwhile. Only Windows has any."""
+    if sys.platform == "win32":
+        from instruments.gamry.windows import pump_messages
 
-    def explain(self, error: BaseException) -> BaseException:
-        """A COM or Windows error as an `InstrumentError`; any other as it is."""
-        if (code := self.code(error)) is not None:
-            return InstrumentError(f"GamryCOM error {code:#010X}: {_MEANINGS.get(code, 'its meaning is not known')}.")
-        return InstrumentError(f"GamryCOM failed: {error}.") if isinstance(error, OSError) else error
+        pump_messages(seconds)
+    else:
+        time.sleep(seconds)
+
+
+def error_code(error: Exception) -> int | None:
+    """A failed call raises `COMError`, but a failure to create an object raises `OSError`."""
+    code = error.args[0] if _is_com_error(error) else getattr(error, "winerror", None)
+    return None if code is None else code % 2**32
+
+
+def explain(error: Exception) -> str:
+    """In a sentence, with the server's own words if it gave any."""
+    if isinstance(error, InstrumentError):
+        return str(error)
+    if (code := error_code(error)) is None:
+        return f"The driver failed with {type(error).__name__}: {error}."
+    if _is_com_error(error):
+        _, text, details = (*error.args, None, None)[:3]
+        texts = [details[0] if details else None, text]  # the details begin with a description
+    else:
+        texts = [getattr(error, "strerror", None)]
+    said = "; ".join(dict.fromkeys(str(text).strip().rstrip(".") for text in texts if text))
+    meaning = _MEANINGS.get(code)
+    return f"GamryCOM error {code:#010X}{f' ({said})' if said else ''}{f': {meaning}' if meaning else ''}."
+
+
+def _is_com_error(error: Exception) -> bool:
+    return isinstance(error, getattr(sys.modules.get("comtypes"), "COMError", ()))

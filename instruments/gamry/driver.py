@@ -1,24 +1,22 @@
-"""The Gamry driver. One thread owns the unit, so that the limits hold while the caller is busy or stuck."""
+"""The Gamry driver. A process of its own owns the unit, so that the cell goes off whatever becomes of this one."""
 
+import atexit
 import math
-import queue
-import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, NoReturn, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 from instruments.errors import InstrumentError, ProgramError
-from instruments.gamry.acquisition import Acquisition
-from instruments.gamry.com import Com
-from instruments.gamry.endings import guard_endings
-from instruments.gamry.unit import CELL_MAY_BE_ON, Unit
-from instruments.potentiostat import Blocks, Potentiostat, array_shape
+from instruments.feasibility import array_shape
+from instruments.gamry import rescue
+from instruments.gamry.messages import Order, Setup, Task
+from instruments.gamry.tether import NoAnswerError, Tether
+from instruments.potentiostat import Blocks, Potentiostat
 from instruments.profile import Profile, load_profile
 from instruments.program import Program, Step
 from instruments.record import Timing
 
-T = TypeVar("T")
 _MODELS = {
     "IFC5000": "interface-5000e",
     "IFC1010": "interface-1010e",
@@ -32,14 +30,16 @@ class GamryPotentiostat(Potentiostat):
     """A real unit; `section`, such as "IFC5000-07522", chooses among several.
 
     A `profile` is kept unless it is that of another model, and its timing is trusted only if it was calibrated.
-    The cell goes off when the unit, or the reader of its samples, is silent for `patience` seconds.
+    The cell goes off when the unit, or the reader of its samples, is silent for `patience` seconds, and at once
+    if this process is killed or suspended.
     """
 
     def __init__(self, profile: Profile | None = None, *, section: str | None = None, patience: float = 10.0) -> None:
         self.profile = profile or Profile()
         self._section, self._patience = section, patience
         self._identity: dict[str, Any] = {}
-        self._running: Acquisition | None = None
+        self._attached: list[str] = []
+        self._guardian: Tether | None = None
 
     @property
     def timing(self) -> Timing | None:
@@ -63,14 +63,14 @@ class GamryPotentiostat(Potentiostat):
         super().check(program)
 
     def _open(self) -> None:
-        self._com, self._jobs = Com(), queue.SimpleQueue[Any]()
-        self._unit = Unit(self._com)
-        self._closed: Future[None] | None = None
-        threading.Thread(target=self._serve, name="gamry", daemon=True).start()
-        self._guard = guard_endings(self._shut)
+        self._guardian = Tether(self._patience)
+        atexit.register(self._close)  # any later, the threads that carry our messages would be gone
         try:
-            self._identity = self._wait(self._submit(lambda unit: unit.open(self._section)), 3)
-            self._adopt_model(self._identity["section"].split("-")[0])
+            self._attached = self._ask("list_units")
+            section = rescue.choose_unit(self._attached, self._section)
+            self._identity = {"section": section}
+            self._identity |= self._ask("open", section)
+            self._adopt_model(section.split("-")[0])
         except BaseException:
             self._close()
             raise
@@ -91,84 +91,76 @@ class GamryPotentiostat(Potentiostat):
 
     def _close(self) -> None:
         try:
-            self._shut()
+            if self._guardian and (self._guardian.is_open or self._guardian.may_be_on):
+                self._ask("close")
         finally:
-            self._running = None
-            if self._closed and self._closed.done():  # else the interpreter's exit waits once more
-                self._guard.close()
-
-    def _shut(self) -> None:
-        """It may be called from any thread, and more than once."""
-        if self._running:
-            self._running.cancelled.set()
-        if self._closed is None:
-            self._closed = self._submit(Unit.close)
-            self._jobs.put(None)
-        self._insist(self._closed)
+            self._let_go()
 
     def _switch_off(self) -> None:
-        if self._running and not self._closed:
-            self._running.cancelled.set()
-            self._insist(self._submit(Unit.switch_off))
-            self._running = None
-
-    def _insist(self, future: Future[None]) -> None:
-        """Wait for the cell to go off, however often Ctrl-C is pressed meanwhile."""
-        deadline, interruption = time.monotonic() + self._patience, None
-        while not future.done() and time.monotonic() < deadline:
-            try:
-                time.sleep(0.002)
-            except (KeyboardInterrupt, SystemExit) as error:
-                interruption = error
-        self._wait(future, 0)
-        if interruption:
-            raise interruption
+        if self._guardian and self._guardian.may_be_on:
+            self._ask("switch_off")
 
     def _prepare(self, program: Program) -> float:
-        self._next_time = 0.0
-        return self._wait(self._submit(lambda unit: unit.open_circuit_voltage(program)))
+        if self._guardian is None:  # it was lost in an earlier run
+            self._open()
+        setup = replace(self._setup(program, program.steps[0]), potentiostatic=True)
+        return float(self._ask("prepare", setup))
 
     def _play(self, program: Program, step: Step) -> Blocks:
-        if not self._next_time:
-            self._began = time.monotonic()
-        shape = array_shape(step, program.sample_rate, self.profile)
-        acquisition = Acquisition(program, step, shape, self._next_time, self._began, self._patience)
-        self._running = acquisition
-        finished, last_block = self._submit(acquisition), time.monotonic()
-        while True:
-            acquisition.last_read = time.monotonic()
-            try:
-                block = acquisition.blocks.get(timeout=0.1)  # briefly, since Windows holds back Ctrl-C meanwhile
-            except queue.Empty:
-                if time.monotonic() - last_block > 3 * self._patience + 2 / program.sample_rate:
-                    self._give_up()
-                continue
-            if block is None:
-                return self._wait(finished)
-            if block.time.size:
-                self._next_time = block.time[-1] + 1 / program.sample_rate
-            yield block
-            last_block = time.monotonic()
+        points, cycles = array_shape(step, program.sample_rate, self.profile)
+        order = Order(
+            step=step,
+            setup=self._setup(program, step),
+            limits=program.limits,
+            points=points,
+            cycles=cycles,
+            stays_on=self._stays_on,
+            ranges={name: full for name, full in self._ranges(program, step).items() if full < math.inf},
+            check=self._output_check(program, step),
+        )
+        with self._guarded() as guardian:
+            yield from guardian.play(order)
 
-    def _serve(self) -> None:
-        with self._com.apartment():
-            for job, future in iter(self._jobs.get, None):
-                try:
-                    future.set_result(job(self._unit))
-                except BaseException as error:  # Ctrl-C may surface here, inside a pump
-                    future.set_exception(self._com.explain(error))
+    def _setup(self, program: Program, step: Step) -> Setup:
+        # What the unit answers when asked for a range above its top one is not known.
+        return Setup(
+            potentiostatic=step.mode == "voltage",
+            sample_rate=float(program.sample_rate),
+            largest_current=float(min(program.largest_current(step), self.profile.max_current)),
+            largest_voltage=float(program.largest_voltage()),
+            is_excited=any(one.waveform for one in program.steps),
+        )
 
-    def _submit(self, job: Callable[[Unit], T]) -> Future[T]:
-        future: Future[T] = Future()
-        self._jobs.put((job, future))
-        return future
+    def _ask(self, task: Task, *arguments: Any) -> Any:
+        with self._guarded() as guardian:
+            return guardian.ask(task, *arguments)
 
-    def _wait(self, future: Future[T], patiences: int = 1) -> T:
+    @contextmanager
+    def _guarded(self) -> Iterator[Tether]:
+        """An error says what became of the cell. If the guardian could not switch it off, a new one tries."""
+        if (guardian := self._guardian) is None:
+            raise InstrumentError("The instrument was closed during the run.")
         try:
-            return future.result(patiences * self._patience)
-        except TimeoutError:
-            self._give_up()
+            yield guardian
+        except InstrumentError as error:
+            if not (guardian.may_be_on or isinstance(error, NoAnswerError)):
+                raise InstrumentError(f"{error} The cell is off." if guardian.has_played else str(error)) from None
+            self._let_go()
+            outcome = self._rescue() if guardian.may_be_on else "If the unit stays locked, `eisbench off` frees it."
+            raise InstrumentError(f"{error} {outcome}") from None
 
-    def _give_up(self) -> NoReturn:
-        state = CELL_MAY_BE_ON if self._unit.may_be_on else "The cell is off."
-        raise InstrumentError(f"GamryCOM does not answer: end GamryCOM.exe. {state}") from None
+    def _rescue(self) -> str:
+        def may_end_server(others: list[str] | None) -> bool:
+            return others is None and len(self._attached) == 1  # another unit's run is not ours to end
+
+        try:
+            rescue.switch_off(self._identity["section"], may_end_server)
+        except InstrumentError:
+            return f"{rescue.CELL_MAY_BE_ON} Or try `eisbench off`."
+        return "The unit was opened anew, and the cell is off."
+
+    def _let_go(self) -> None:
+        if self._guardian:
+            atexit.unregister(self._close)
+            self._guardian.cut()
+            self._guardian = None

@@ -1,17 +1,50 @@
-"""The conversation with one Gamry unit. Floats are amperes, volts or hertz; integers are indices."""
+"""The conversation with one Gamry unit."""
 
-import math
 from contextlib import suppress
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from instruments.errors import InstrumentError
-from instruments.gamry.com import QUEUE_EMPTY, Com
-from instruments.program import Program, Step
+from instruments.gamry.com import QUEUE_EMPTY, Com, error_code, pump
+from instruments.gamry.messages import Order, Setup
+from instruments.gamry.settings import configure, control_mode, optional
+from instruments.program import Limits, Stop
 
-CELL_MAY_BE_ON = "THE CELL MAY STILL BE ON: switch the instrument off or disconnect the cell now."
-_TIME, _VOLTAGE, _CURRENT, _OVERLOAD = 0, 1, 3, 7
+_LIST_TRIES = 5  # a second apart, since the list of units fills a moment after the server starts
+_OFF_TRIES = 3  # after the first
+_CLOSE_TRIES = 2
+_FAILED_READS_BORNE = 2  # in a row; a read is known to fail now and then
+_POINTS_A_READ, _READS_A_POLL = 32768, 7  # a backlog must not keep the limits waiting
+_COLUMNS = (0, 1, 3, 6, 7, 8)  # where a read has the fields of `Points`
+
+
+class Points(NamedTuple):
+    """As the unit sends them. `current_range` is an index, and `stop_test` is set where its own stop was met."""
+
+    time: np.ndarray
+    voltage: np.ndarray
+    current: np.ndarray
+    current_range: np.ndarray
+    overload: np.ndarray
+    stop_test: np.ndarray
+
+    def readable(self) -> "Points":
+        """Those before the first that holds something other than numbers."""
+        count = np.append(np.isfinite(self).all(axis=0), False).argmin()
+        return Points(*(column[:count] for column in self))
+
+
+NO_POINTS = Points(*np.empty((len(_COLUMNS), 0)))
+
+
+def own_stops(potentiostatic: bool, limits: Limits, until: Stop) -> tuple[float, float]:
+    """The unit itself can watch the quantity that it does not control, for a lowest and a highest value."""
+    if potentiostatic:
+        largest = min(limits.max_current, until.current_above)
+        return -largest, largest
+    return max(limits.min_voltage, until.voltage_below), min(limits.max_voltage, until.voltage_above)
 
 
 class _Sink:
@@ -27,147 +60,182 @@ class _Sink:
 
 
 class Unit:
-    def __init__(self, com: Com) -> None:
-        self._com, self._sink = com, _Sink()
+    def __init__(self) -> None:
         self._pstat: Any = None
         self._curve: Any = None
         self._kept: tuple[Any, ...] = ()  # a signal or connection that is collected ends the run
-        self._failed_reads = 0
+        self._sink, self._failed_reads = _Sink(), 0
+        self._in_force: tuple[Setup, int] | None = None  # with the index of the current range
+        self._taken: dict[str, Any] = {}
         self.may_be_on = False
 
-    def open(self, wanted: str | None) -> dict[str, Any]:
-        """Open a unit with its cell off, and return its identity."""
-        self._enums, devices = self._com.enums(), self._com.create("GamryDeviceList")
-        for attempt in range(5):  # the list fills a moment after the server starts
-            self._com.pump(float(attempt > 0))
-            if sections := list(devices.EnumSections() or ()):
-                break
-        chosen = [section for section in sections if wanted in (None, section)]
-        if len(chosen) != 1:
-            raise InstrumentError(
-                f"Name one of the Gamry units with --unit: {', '.join(sections)}."
-                if sections
-                else "No Gamry unit was found. Check its power and cable, and that Instrument Manager shows it."
-            )
-        pstat = self._com.create("GamryPC6Pstat" if chosen[0].startswith("IFC") else "GamryPC5Pstat")
-        pstat.Init(chosen[0])
+    @cached_property
+    def _com(self) -> Com:
+        return Com()
+
+    @property
+    def is_open(self) -> bool:
+        return self._pstat is not None
+
+    def attached(self) -> list[str]:
+        """The names of the units on this computer."""
+        self._devices = self._com.create("GamryDeviceList")  # kept, so that the server stays
+        for attempt in range(_LIST_TRIES):
+            pump(1.0 if attempt else 0.0)
+            if sections := self._devices.EnumSections():
+                return list(sections)
+        return []
+
+    def open(self, section: str) -> None:
+        """Open a unit with its cell off."""
+        pstat = self._com.create("GamryPC6Pstat" if section.startswith("IFC") else "GamryPC5Pstat")
+        pstat.Init(section)
         pstat.Open()
         self._pstat, self.may_be_on = pstat, True  # another program may have left it so
         self.switch_off()
-        return {"section": chosen[0], "model": int(pstat.ModelNo()), "serial": str(pstat.SerialNo())}
 
-    def open_circuit_voltage(self, program: Program) -> float:
-        self._configure(program, self._enums.PstatMode)
+    def identity(self) -> dict[str, Any]:
+        return {"model": int(self._pstat.ModelNo()), "serial": str(self._pstat.SerialNo())}
+
+    def open_circuit_voltage(self, setup: Setup) -> float:
+        self.switch_off()
+        configure(self._pstat, self._com.enums, setup)
         return float(self._pstat.MeasureV())
 
-    def load(self, program: Program, step: Step, points: int, cycles: int) -> dict[str, Any]:
-        """Set everything for a step, with the cell off, and return what the unit really took."""
-        pstat, potentiostatic = self._pstat, step.mode == "voltage"
-        mode = self._enums.PstatMode if potentiostatic else self._enums.GstatMode
-        taken = self._configure(program, mode)
-        signal = self._com.create("GamrySignalArray")
-        values = step.values(np.arange(points), program.sample_rate).tolist()
-        signal.Init(pstat, cycles, 1 / program.sample_rate, points, values, mode)  # it takes the period
-        pstat.SetSignal(signal)
-        taken["IERange"] = pstat.SetIERange(pstat.TestIERange(float(program.largest_current(step))))
-        pstat.SetIERangeMode(False)
+    def measure(self) -> tuple[float, float]:
+        """The current and the voltage, while no curve runs."""
+        return float(self._pstat.MeasureI()), float(self._pstat.MeasureV())
 
-        curve = self._com.create("GamryDtaqCpiv" if potentiostatic else "GamryDtaqCiiv")
-        curve.Init(pstat)
-        limits, until = program.limits, step.until
-        if potentiostatic:
-            channel, high = "I", min(limits.max_current, until.current_above)
-            low = -high
-        else:
-            channel, high = "V", min(limits.max_voltage, until.voltage_above)
-            low = max(limits.min_voltage, until.voltage_below)
-        for bound, value in (("Min", low), ("Max", high)):
-            getattr(curve, f"SetStop{channel}{bound}")(True, float(value))
-            getattr(curve, f"SetStopAtDelay{channel}{bound}")(1)
-        self._sink = _Sink()
-        self._curve, self._kept = curve, (signal, self._com.listen(curve, self._sink))
-        # This acts until the signal starts, so it must draw no current.
-        pstat.SetVoltage(float(pstat.MeasureV()) if potentiostatic else 0.0)
-        return {**taken, "State": str(pstat.State())}
+    def load(self, order: Order) -> tuple[bool, dict[str, Any]]:
+        """Get a step ready. Returns whether the cell could stay on, and what the unit really took."""
+        pstat, setup = self._pstat, order.setup
+        wanted = pstat.TestIERange(setup.largest_current)
+        # A galvanostat's output is a voltage times the range, so a new range would multiply a current that flows.
+        stays_on = self.may_be_on and self._in_force == (setup, wanted)
+        if not stays_on:
+            self.switch_off()
+            self._taken = configure(pstat, self._com.enums, setup)
+            self._fix_range(wanted)
+        signal = self._load_signal(order)
+        current_range = self._range_under_signal(order, wanted, stays_on)
+        self._in_force = setup, current_range
+        taken = {**self._taken, "IERange": current_range, **self._load_curve(order, signal)}
+        if not stays_on:
+            # This acts until the signal starts, so it must draw no current.
+            pstat.SetVoltage(float(pstat.MeasureV()) if setup.potentiostatic else 0.0)
+            taken["State"] = str(pstat.State())
+        return stays_on, {**taken, **order.ranges} if current_range == wanted else taken
 
     def start(self, *, cell_on: bool) -> None:
-        if cell_on:
+        if cell_on and not self.may_be_on:
             self.may_be_on = True
-            self._pstat.SetCell(self._enums.CellOn)
+            self._pstat.SetCell(self._com.enums.CellOn)
         self._curve.Run(True)
 
-    def read(self, wait: float) -> tuple[np.ndarray, bool]:
-        """Rows of time, current, voltage and overload bits, and whether the curve has ended with them."""
-        self._com.pump(wait)
-        done = self._sink.done  # read first: points that came before Done are then cooked below
-        parts = [np.empty((4, 0))]
-        while len(parts) < 8:
+    def read(self, wait: float) -> tuple[Points, bool]:
+        """The points that have come after that many seconds, and whether the curve has ended with them."""
+        pump(wait)
+        is_done = self._sink.done  # read first: points that came before Done are then cooked below
+        parts, is_drained = [np.array(NO_POINTS)], False
+        for _ in range(_READS_A_POLL):
             try:
-                count, data = self._curve.Cook(32768)
+                count, data = self._curve.Cook(_POINTS_A_READ)
             except Exception as error:
-                if self._com.code(error) == QUEUE_EMPTY:
-                    return np.hstack(parts), done
-                self._failed_reads += 1  # a read is known to fail now and then
-                if self._failed_reads > 2:
+                is_drained = error_code(error) == QUEUE_EMPTY
+                self._failed_reads = 0 if is_drained else self._failed_reads + 1
+                if self._failed_reads > _FAILED_READS_BORNE:
                     raise
-                return np.hstack(parts), False
-            self._failed_reads = 0
-            if not count:
-                return np.hstack(parts), done
-            parts.append(np.array([data[n][:count] for n in (_TIME, _CURRENT, _VOLTAGE, _OVERLOAD)], dtype=float))
-        return np.hstack(parts), False
+                break
+            self._failed_reads, is_drained = 0, not count
+            if is_drained:
+                break
+            parts.append(np.array([data[column][:count] for column in _COLUMNS], dtype=float))
+        return Points(*np.hstack(parts)), is_done and is_drained
+
+    def hold(self) -> bool:
+        """End the curve and leave the cell on at its last value. If the curve will not end, switch off and say so."""
+        try:
+            if not self._sink.done:
+                self._curve.Stop()
+        except Exception:
+            self.switch_off()
+        self._curve = None
+        return self.may_be_on
 
     def switch_off(self) -> None:
-        """The cell stays on when a curve ends, so this follows every one."""
+        """The cell stays on when a curve ends, so this follows the last one."""
         self._try_cell_off()
         if self._curve is not None:
             with suppress(Exception):
                 self._curve.Stop()
         self._curve, self._kept = None, ()
-        for _ in range(3):
+        for _ in range(_OFF_TRIES):
             self._try_cell_off()
         if self.may_be_on:
-            raise InstrumentError(f"The unit did not take the command to switch off. {CELL_MAY_BE_ON}")
+            raise InstrumentError("The unit did not take the command to switch off.")
 
     def close(self) -> None:
-        if self._pstat is None:
-            return
         try:
             self.switch_off()
         finally:
             pstat, self._pstat = self._pstat, None
-            try:
-                pstat.Close(True)
-            except Exception:
-                try:
-                    pstat.Close(True)
-                except Exception:
-                    state = CELL_MAY_BE_ON if self.may_be_on else "The cell is off."
-                    raise InstrumentError(
-                        f"The unit could not be closed: end GamryCOM.exe to free it. {state}"
-                    ) from None
+            if pstat is not None:
+                _close(pstat)
 
     def _try_cell_off(self) -> None:
         if self.may_be_on and self._pstat is not None:
             with suppress(Exception):
-                self.may_be_on = bool(self._pstat.SetCell(self._enums.CellOff))  # it returns the state taken
+                self.may_be_on = bool(self._pstat.SetCell(self._com.enums.CellOff))  # it returns the state taken
 
-    def _configure(self, program: Program, mode: int) -> dict[str, Any]:
-        """The unit keeps whatever its last user set, so nothing is left to a default."""
-        pstat, enums, volts = self._pstat, self._enums, float(program.largest_voltage())
-        assert math.isfinite(volts)
-        pstat.SetCtrlMode(mode)
-        pstat.SetIConvention(enums.Anodic)
-        pstat.SetGround(enums.Float)
-        pstat.SetPosFeedEnable(False)
-        pstat.SetIEStability(enums.StabilityFast)
-        pstat.SetCASpeed(2)
-        with suppress(Exception):  # not every model can interrupt its current
-            pstat.SetIruptMode(enums.IruptOff, enums.EuNone, 0.0, 0.0, 1.0)
-        taken = {"IchRange": pstat.SetIchRange(3.0), "VchRange": pstat.SetVchRange(pstat.TestVchRange(volts))}
-        for channel in ("Ich", "Vch"):
-            getattr(pstat, f"Set{channel}RangeMode")(False)
-            getattr(pstat, f"Set{channel}OffsetEnable")(False)
-            index = getattr(pstat, f"Test{channel}Filter")(float(program.sample_rate))
-            taken[f"{channel}Filter"] = getattr(pstat, f"Set{channel}Filter")(index)
-        return taken
+    def _fix_range(self, index: int) -> None:
+        self._pstat.SetIERange(index)
+        self._pstat.SetIERangeMode(False)
+
+    def _load_signal(self, order: Order) -> Any:
+        rate, mode = order.setup.sample_rate, control_mode(self._com.enums, order.setup)
+        values = order.step.values(np.arange(order.points), rate).tolist()
+        signal = self._com.create("GamrySignalArray")
+        signal.Init(self._pstat, order.cycles, 1 / rate, order.points, values, mode)  # it takes the period
+        self._pstat.SetSignal(signal)
+        return signal
+
+    def _range_under_signal(self, order: Order, wanted: int, cell_is_on: bool) -> int:
+        """A current signal may pick a range of its own and scale itself to that, and must then keep it."""
+        pstat, is_scaled = self._pstat, order.step.mode == "current"
+        current_range = int(pstat.IERange())
+        if not cell_is_on:
+            self._fix_range(current_range if is_scaled else wanted)
+            current_range = int(pstat.IERange())
+        needed = pstat.TestIERange(order.step.peak) if is_scaled and current_range < wanted else wanted
+        if current_range < needed:
+            raise InstrumentError(
+                f"The unit took current range {current_range} where {needed} is needed. Switch it off and on again."
+            )
+        return current_range
+
+    def _load_curve(self, order: Order, signal: Any) -> dict[str, str]:
+        enums, potentiostatic = self._com.enums, order.setup.potentiostatic
+        curve = self._com.create("GamryDtaqCpiv" if potentiostatic else "GamryDtaqCiiv")
+        curve.Init(self._pstat)
+        channel = "I" if potentiostatic else "V"
+        for bound, value in zip(("Min", "Max"), own_stops(potentiostatic, order.limits, order.step.until)):
+            getattr(curve, f"SetStop{channel}{bound}")(True, float(value))
+            getattr(curve, f"SetStopAtDelay{channel}{bound}")(1)
+        self._sink, self._failed_reads = _Sink(), 0
+        self._curve, self._kept = curve, (signal, self._com.listen(curve, self._sink))
+        if order.stays_on:
+            return {}
+
+        def switch_off_afterwards() -> None:
+            when, command = enums.DtaqRunControlLocationPostRun, enums.DtaqRunControlCommandSSCell
+            curve.RunControl(when, command, enums.DtaqRunControlDataCellOff)
+
+        return {"RunControl": optional(switch_off_afterwards)}
+
+
+def _close(pstat: Any) -> None:
+    for _ in range(_CLOSE_TRIES):
+        with suppress(Exception):
+            pstat.Close(True)
+            return
+    raise InstrumentError("The unit could not be closed: `eisbench off` frees it.")

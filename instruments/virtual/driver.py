@@ -9,15 +9,16 @@ import numpy as np
 import simpy
 
 from instruments.errors import ProgramError
-from instruments.potentiostat import Blocks, Potentiostat, find_stop
-from instruments.profile import Profile, load_profile, smallest_range
+from instruments.potentiostat import Blocks, Potentiostat
+from instruments.profile import Profile, load_profile
 from instruments.program import Program, Step
 from instruments.record import CONTROL_OVERLOAD, CURRENT_OVERLOAD, VOLTAGE_OVERLOAD, Block, Event, Timing
+from instruments.stops import StopFinder
 from instruments.virtual.channel import Channel, Noise
 from instruments.virtual.generator import SignalGenerator
 from instruments.virtual.link import Fault, Link
 from virtualcell import Cell
-from virtualcell.solver.simulator import Simulator
+from virtualcell.solver.simulator import Samples, Simulator
 
 
 class VirtualPotentiostat(Potentiostat):
@@ -74,6 +75,7 @@ class VirtualPotentiostat(Potentiostat):
             if self._pace
             else simpy.Environment()
         )
+        self._played: tuple[Step, SignalGenerator, int] | None = None  # the last step, and how many samples it ran
         self._link = Link(self._clock, self._faults, rate, profile.buffer_samples)
         seeds = np.random.SeedSequence(self._seed).spawn(3)
         self._noises = [Noise(seed, profile.flicker_corner_hz * interval) for seed in seeds[:2]]
@@ -96,39 +98,65 @@ class VirtualPotentiostat(Potentiostat):
             raise acquisition.value
 
     def _acquire(self, program: Program, step: Step) -> Generator[simpy.Event, None, None]:
-        profile, rate, simulator = self.profile, program.sample_rate, self._simulator
-        ranges = {
-            "current_range": smallest_range(profile.current_ranges, program.largest_current(step)),
-            "voltage_range": smallest_range(profile.voltage_ranges, program.largest_voltage()),
-        }
-        generator = SignalGenerator(step, rate, profile, ranges["current_range"])
+        rate, simulator, ranges = program.sample_rate, self._simulator, self._ranges(program, step)
+        yield from self._pause_before(step, rate)
+        generator = SignalGenerator(step, rate, self.profile, ranges["current_range"])
         ammeter, voltmeter = self._channels(**ranges)
+        find_stop = StopFinder(step, program.limits, rate)
         self._link.send(Block(events=(Event("settings", self._clock.now / rate, "ranges were set", ranges),)))
-        mode: Any = "voltage" if step.mode == "voltage" else "current"
-        limit = profile.max_current * profile.clip if mode == "voltage" else profile.compliance_voltage
         size = self._block_size or (math.ceil(rate * min(self._pace, 1)) if self._pace else 16384)
         done, total, stopped = 0, step.count(rate), False
         while done < total and not stopped:
             now, before = int(self._clock.now), simulator.checkpoint()
             slow, fast = generator(done, int(min(size, total - done, self._link.until_next_fault())))
-            samples = simulator.advance(mode, slow, fast, slope=generator.slope, limit=limit)
+            samples = self._drive(step, slow, fast, generator.slope)
             current, high_current = ammeter.read(samples.current, now)
             voltage, high_voltage = voltmeter.read(samples.voltage, now)
             flags = (
                 high_current * CURRENT_OVERLOAD + high_voltage * VOLTAGE_OVERLOAD + samples.clamped * CONTROL_OVERLOAD
             )
             block = Block(done, (now + np.arange(current.size)) / rate, current, voltage, flags.astype(np.uint32))
-            if found := find_stop(block, step, program.limits):
+            if found := find_stop(block):
                 # The cell ran on to the end of the block; take it back to the sample of the stop.
                 count, stopped = found[0] + 1, True
                 simulator.restore(before)
-                simulator.advance(mode, slow[:count], fast[:count], slope=generator.slope, limit=limit)
+                self._drive(step, slow[:count], fast[:count], generator.slope)
                 block = replace(block.head(count), events=(found[1],))
             yield self._clock.timeout(block.time.size)
             self._link.send(block)
             if samples.error and not stopped:
                 raise samples.error
             done += block.time.size
+        self._played = step, generator, done
+
+    def _pause_before(self, step: Step, rate: float) -> Generator[simpy.Event, None, None]:
+        """A real instrument reads nothing while it loads a step, and switches the cell off to change its mode."""
+        if self._played is None:
+            return
+        last, generator, done = self._played
+        cell_on = step.mode == last.mode != "rest"
+        if not (seconds := self.profile.step_pause if cell_on else self.profile.switch_pause):
+            return
+        self._link.send(Block(events=(Event.between_steps(self._clock.now / rate, seconds, cell_on=cell_on),)))
+        if count := round(seconds * rate):
+            if cell_on:
+                samples = self._drive(last, *generator.held(done - 1, count), slope=0.0)
+            else:
+                samples = self._simulator.advance("current", np.zeros(count))
+            if samples.error:
+                raise samples.error
+            yield self._clock.timeout(count)
+
+    def _drive(self, step: Step, slow: np.ndarray, fast: np.ndarray, slope: float) -> Samples:
+        """Advance the cell with what reaches it, which a fault may change."""
+        profile, simulator = self.profile, self._simulator
+        if self._link.coming("loose-lead"):
+            return simulator.advance("current", np.zeros(slow.size))
+        for fault in self._link.coming("wrong-output"):
+            slow, fast, slope = fault.factor * slow, fault.factor * fast, fault.factor * slope
+        if step.mode == "voltage":
+            return simulator.advance("voltage", slow, fast, slope=slope, limit=profile.max_current * profile.clip)
+        return simulator.advance("current", slow, fast, slope=slope, limit=profile.compliance_voltage)
 
     def _channels(self, current_range: float, voltage_range: float) -> tuple[Channel, Channel]:
         profile, (hum, hum_angle) = self.profile, self._hum

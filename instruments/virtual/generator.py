@@ -29,6 +29,13 @@ class SignalGenerator:
             return slow, self._quantised(self._step.values(samples, self._rate)) - slow
         return slow, self._series[samples % len(self._series)]
 
+    def held(self, sample: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The drive for `count` samples, if it stays where it was at the end of this one."""
+        slow, fast = self(sample, 1)
+        if not self._staircase:
+            fast = np.polynomial.polynomial.polyval(0.5, fast.T)[:, None]
+        return np.repeat(slow + self.slope / 2, count), np.repeat(fast, count, axis=0)
+
     def _quantised(self, values: np.ndarray) -> np.ndarray:
         return np.round(values / self.resolution) * self.resolution if self.resolution else values
 

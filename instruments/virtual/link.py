@@ -1,4 +1,4 @@
-"""The buffer and the cable between instrument and host, and their faults."""
+"""The buffer and the cable between instrument and host, and the times of all faults."""
 
 import math
 from collections import Counter, deque
@@ -11,20 +11,27 @@ import simpy
 from instruments.errors import InstrumentError, ProgramError
 from instruments.record import Block
 
-FaultKind = Literal["lost-block", "slow-host", "disconnect"]
+FaultKind = Literal["lost-block", "slow-host", "disconnect", "wrong-output", "loose-lead"]
 
 
 @dataclass(frozen=True)
 class Fault:
-    """From `time`, for `duration` seconds: samples vanish, the host stops reading, or the cable comes out."""
+    """What goes wrong from `time`, for `duration` seconds.
+
+    Samples vanish, the host stops reading, the cable comes out, the output is `factor` times what was asked, or a
+    lead that carries the current comes off the cell.
+    """
 
     kind: FaultKind
     time: float
     duration: float = 1.0
+    factor: float = 10.0
 
     def __post_init__(self) -> None:
         if self.kind not in get_args(FaultKind) or not (self.time >= 0 and self.duration > 0):
             raise ProgramError(f"A fault is one of {', '.join(get_args(FaultKind))}, with a time and a duration.")
+        if not math.isfinite(self.factor):
+            raise ProgramError("A fault's factor must be a finite number.")
 
 
 class Link:
@@ -34,15 +41,20 @@ class Link:
         self._clock, self._rate, self._capacity = clock, rate, capacity
         self._buffer: deque[Block] = deque()
         self._active: Counter[FaultKind] = Counter()
-        self._edges: list[int] = []
+        self._spans: list[tuple[int, int, Fault]] = []
         for fault in faults:
             start, count = round(fault.time * rate), round(fault.duration * rate)
-            self._edges += [start, start + count]
+            self._spans.append((start, start + count, fault))
             clock.process(self._strike(fault.kind, start, count))
 
     def until_next_fault(self) -> float:
         """Samples until a fault starts or ends. No block may straddle that."""
-        return min((edge - self._clock.now for edge in self._edges if edge > self._clock.now), default=math.inf)
+        edges = [edge for start, end, _ in self._spans for edge in (start, end)]
+        return min((edge - self._clock.now for edge in edges if edge > self._clock.now), default=math.inf)
+
+    def coming(self, kind: FaultKind) -> list[Fault]:
+        """The faults of that kind which the next block will meet."""
+        return [fault for start, end, fault in self._spans if fault.kind == kind and start <= self._clock.now < end]
 
     def send(self, block: Block) -> None:
         room = block.time.size

@@ -30,6 +30,7 @@ for command in (
     studies.sweep,
     studies.check,
     measuring.calibrate,
+    measuring.off,
 ):
     app.command()(command)
 

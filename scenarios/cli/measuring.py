@@ -1,8 +1,8 @@
-"""`run` and `calibrate`: the commands that drive an instrument."""
+"""`run`, `calibrate` and `off`: the commands that drive an instrument."""
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -55,8 +55,9 @@ def run(
     places = [folder / one.name for one in cases] if len(cases) > 1 else [folder]
     if taken := next((place for place in places if (place / "record.h5").exists()), None):
         raise FileExistsError(f"{taken} holds a record, and a record is never overwritten: choose another --out.")
+    is_live = instrument is Driver.gamry or pace is not None
     runs = [
-        _run_case(one, methods or [], _driver(one, instrument, pace, unit), place, yes)
+        _run_case(one, methods or [], _driver(one, instrument, pace, unit), place, yes, is_live)
         for one, place in zip(cases, places)
     ]
     if len(runs) > 1:
@@ -84,8 +85,11 @@ def _driver(scenario: "Scenario", kind: Driver, pace: float | None, unit: str | 
     return GamryPotentiostat(load_profile(calibration) if calibration else build_profile(scenario), section=unit)
 
 
-def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiostat", folder: Path, yes: bool) -> "Run":
+def _run_case(
+    scenario: "Scenario", methods: list[str], instrument: "Potentiostat", folder: Path, yes: bool, is_live: bool
+) -> "Run":
     from scenarios import running
+    from scenarios.live.view import NAME, LiveView, Subject
     from scenarios.outputs import save_run
     from scenarios.report.sections import changes_text, kramers_kronig_text, verdict_text
     from scenarios.report.tables import (
@@ -100,12 +104,19 @@ def _run_case(scenario: "Scenario", methods: list[str], instrument: "Potentiosta
 
     program = running.prepare(scenario, methods)
     instrument.check(program)
-    with instrument:
+    with ExitStack() as afterwards, instrument:
         _confirm(instrument, [program], yes)
         folder.mkdir(parents=True, exist_ok=True)
+        view = None
+        if is_live:
+            subject = Subject((folder / NAME).resolve(), scenario.name, program, instrument.timing)
+            view = afterwards.enter_context(LiveView(subject))
+            say(f"Live view: {folder / NAME}")
         with progress_bar(scenario.name) as update, _naming_a_partial(folder / "record.h5"):
 
             def watch(block: "Block") -> None:
+                if view:
+                    view.show(block)
                 if block.time.size:
                     status = f"{block.time[-1]:7.0f} s {block.current[-1]:10.4g} A {block.voltage[-1]:9.4f} V"
                     update(block.time[-1] / program.duration, status)
@@ -160,12 +171,36 @@ def _confirm(instrument: "Potentiostat", programs: Sequence["Program"], yes: boo
             f"or above {limits.max_current:g} A."
         )
         if len(program.steps) > 1 or program.steps[0].repeat > 1:
-            say("  The cell is off for a moment between steps, which parts the record there.")
+            say(
+                "  Between steps it holds its last value for a moment. It switches off to change the mode, and to rest."
+            )
     say("Positive current charges. This driver has not been tried on hardware by its authors: start with a dummy cell.")
-    if not yes:
-        typer.echo("Switch the cell on? [y/N] ", nl=False)
-        if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-            raise ScenarioError("Nothing was applied. Answer y, or pass --yes in a script.")
+    if not (yes or _agrees("Switch the cell on?")):
+        raise ScenarioError("Nothing was applied. Answer y, or pass --yes in a script.")
+
+
+def _agrees(question: str) -> bool:
+    typer.echo(f"{question} [y/N] ", nl=False)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def off(
+    unit: Unit = None,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before cutting other units off.")] = False,
+) -> None:
+    """Switch a real unit's cell off after a crash, and free the unit if it is locked."""
+    from instruments.gamry.rescue import SERVER, switch_off
+
+    def may_end_server(others: list[str] | None) -> bool:
+        whom = ", ".join(others) if others else "any other unit on this computer"
+        say(
+            f"The unit can be freed only by ending {SERVER}, which also serves {whom}. "
+            "A measurement there would be cut off, and its cell might stay on."
+        )
+        return yes or _agrees(f"End {SERVER}?")
+
+    section, ended_server = switch_off(unit, may_end_server)
+    say(f"{SERVER} was ended." if ended_server else "", f"The cell of {section} is off, and the unit is free.")
 
 
 def calibrate(
@@ -235,5 +270,5 @@ def calibrate(
     warn(found.warnings)
     say(
         "" if found.warnings else "No gap between cycles was found.",
-        f"Profile: {path}. Name it as instrument.calibration in a scenario, or with analyze --profile.",
+        f"Profile: {path.as_posix()}. Name it as instrument.calibration in a scenario, or with analyze --profile.",
     )

@@ -46,7 +46,8 @@ class RoughModel:
         trajectory, self.duration = _as_far_as_possible(cell, legs)
         start = sum(leg.duration for leg in legs[:-1])
         times = start + self.duration * np.linspace(0.01, 1, 200)
-        if stop := step.until.first(trajectory.value("i", times), trajectory.voltage(times)):
+        slow = trajectory.value("i", times), trajectory.voltage(times)
+        if stop := step.until.first(*slow, means=slow):
             times = times[: max(stop[0], 2)]
             self.duration = times[-1] - start
         self._points = [trajectory.at(time) for time in np.quantile(times, [0.02, 0.25, 0.5, 0.75, 1])]

@@ -30,10 +30,11 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
             raise ScenarioError(f"{source} is not a file: check its name, or make one with `eisbench new`.")
         raise ScenarioError(unknown_name("scenario", str(source), BUILT_IN))
     try:
-        given = tomllib.loads(read_text(path).replace("\xa0", " "))
+        given = tomllib.loads(text := read_text(path).replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "Write a path with forward slashes. " if "\\" in text else ""
         raise ScenarioError(
-            f"{path.name} is not valid TOML: {error}. Numbers take a decimal point, and text quotes."
+            f"{path.name} is not valid TOML: {error}. {hint}Numbers take a decimal point, and text quotes."
         ) from None
     if isinstance(version := given.get("format_version", 1), int) and version > FORMAT_VERSION:
         raise ScenarioError(f"{path.name} has format version {version}, from a later eisbench: upgrade to run it.")
@@ -43,6 +44,8 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
             and isinstance(name := table.get(key), str)
             and name not in PROFILES
         ):
+            if re.search(r"[\x00-\x1f]", name):  # "timing\new.toml" is valid TOML, with a line break in it
+                raise ScenarioError(f"In {section}.{key}: write the path with forward slashes.")
             table[key] = str((path.parent / name).resolve()) if Path(name).suffix else name
     return validated(with_changes({"name": path.stem, **given}, changes or {}))
 

@@ -80,6 +80,7 @@ class FaultSection(Section):
     kind: FaultKind
     time: float
     duration: Positive = 1.0
+    factor: float = 10.0
 
 
 class InstrumentSection(Section):
@@ -126,6 +127,10 @@ class StopSection(Section):
     voltage_below: float | None = None
     current_above: Positive | None = None
     current_below: Positive | None = None
+    mean_voltage_above: float | None = None
+    mean_voltage_below: float | None = None
+    mean_current_above: Positive | None = None
+    mean_current_below: Positive | None = None
 
 
 class StepSection(Section):

@@ -84,14 +84,19 @@ class Page:
             )
         self._blocks.append(("slider", {"unit": unit, "methods": methods}))
 
+    def html(self, refresh: int | None = None) -> str:
+        """With `refresh`, a browser loads the page again after that many seconds."""
+        templates = Environment(loader=PackageLoader("scenarios.report", "assets"), autoescape=True)
+        return templates.get_template("report.html").render(
+            title=self._title,
+            subtitle=self._subtitle,
+            blocks=self._blocks,
+            refresh=refresh,
+            version=version("eisbench"),
+        )
+
     def save(self, folder: Path) -> None:
-        template = Environment(loader=PackageLoader("scenarios.report", "assets"), autoescape=True).get_template(
-            "report.html"
-        )
-        html = template.render(
-            title=self._title, subtitle=self._subtitle, blocks=self._blocks, version=version("eisbench")
-        )
-        (folder / "report.html").write_text(html, encoding="utf-8", errors="replace")
+        (folder / "report.html").write_text(self.html(), encoding="utf-8", errors="replace")
 
 
 def _short(value: float) -> float | None:

@@ -39,7 +39,7 @@ PROGRAM = Program(200, STEPS, LIMITS)
 @pytest.fixture(params=["virtual", "gamry", "replay"])
 def driver(request, bench):
     if request.param == "gamry":
-        bench(CELL, points_per_pump=300)
+        bench(CELL, points_per_read=300)
         return GamryPotentiostat(PROFILE)
     if request.param == "virtual":
         return VirtualPotentiostat(CELL, PROFILE, block_size=300)

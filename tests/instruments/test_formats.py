@@ -247,6 +247,33 @@ def save_version_73(path, variables):
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
+def add_text_73(group, name, text):
+    group[name] = np.frombuffer(text.encode("utf-16-le"), "<u2")[:, None]
+    group[name].attrs["MATLAB_class"] = np.bytes_("char")
+    return group[name].ref
+
+
+def test_matlab_73_states_its_units_as_version_7_does(tmp_path):
+    labels = {"channelNames": ["time", "current", "voltage"], "channelUnits": ["s", "mA", "V"]}
+    channels = {"time": np.arange(50.0), "current": np.full(50, 100.0), "voltage": np.full(50, 3.0)}
+    savemat(tmp_path / "7.mat", channels | {name: np.array(texts, dtype=object) for name, texts in labels.items()})
+    save_version_73(tmp_path / "73.mat", channels)
+    with h5py.File(tmp_path / "73.mat", "r+") as file:
+        for name, texts in labels.items():
+            references = [[add_text_73(file.require_group("#refs#"), text, text)] for text in texts]
+            file.create_dataset(name, data=references, dtype=h5py.ref_dtype).attrs["MATLAB_class"] = np.bytes_("cell")
+    assert [read_record(tmp_path / name).current[0] for name in ("7.mat", "73.mat")] == [0.1, 0.1]
+
+
+@pytest.mark.parametrize("mark", ["MATLAB_object_decode", "MATLAB_empty"])
+def test_the_handle_of_a_matlab_73_object_is_no_vector(tmp_path, mark):
+    save_version_73(tmp_path / "table.mat", {"T": np.array([0xDD000000, 2, 1, 1, 1, 1], dtype=np.uint32)})
+    with h5py.File(tmp_path / "table.mat", "r+") as file:
+        file["T"].attrs[mark] = 1
+    with pytest.raises(FileFormatError, match="plain arrays"):
+        read_record(tmp_path / "table.mat")
+
+
 @pytest.mark.parametrize("save", [savemat, save_version_73])
 def test_the_layout_of_the_papers_authors(tmp_path, save, command):
     record, path = dummy_record(np.arange(8000) / 200), tmp_path / "paper.mat"

@@ -77,3 +77,25 @@ def test_memory_does_not_grow_with_the_run(tmp_path):
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+READER = """
+import sys, h5py
+with h5py.File(sys.argv[1], "r", swmr=True, locking=sys.argv[2] == "locking") as file:
+    print(file["time_s"].size)
+"""
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only on Windows can a reader's lock make a write fail")
+def test_a_reader_cannot_lock_the_record_while_it_is_written(tmp_path):
+    readers = {}
+
+    def read(block):
+        for way in ("locking", "plain") if block.time.size and block.start == 0 else ():
+            readers[way] = subprocess.run([sys.executable, "-c", READER, tmp_path / "r.h5", way], capture_output=True)
+
+    with VirtualPotentiostat(builtin_cell("dummy"), block_size=100) as instrument:
+        instrument.record(Program(200, [Step("current", 1.0, 0.1)]), tmp_path / "r.h5", watch=read)
+    assert b"lock" in readers["locking"].stderr and readers["plain"].stdout.strip() == b"100"
+    with h5py.File(tmp_path / "r.h5") as file:
+        assert file["time_s"].size == 200

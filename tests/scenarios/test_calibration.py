@@ -35,7 +35,7 @@ def test_hidden_timing_is_found_and_corrects_the_battery(command, hidden):
 
 
 def test_through_the_gamry_driver(bench):
-    bench(Dummy().cell(), points_per_pump=4800)
+    bench(Dummy().cell(), points_per_read=4800)
     with GamryPotentiostat() as gamry:
         profile = calibrate(gamry, Dummy(), gamry.profile).profile
     assert GamryPotentiostat(profile).timing.read_fraction == pytest.approx(1, abs=0.005)

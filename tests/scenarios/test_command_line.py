@@ -118,14 +118,14 @@ def test_exit_statuses_and_messages(command, arguments, status, message):
     assert status != 2 or (len(printed.splitlines()) == 1 and not list(Path().rglob("*.h5")))
 
 
-def test_a_real_run_shows_its_program_and_asks_first(command, bench, monkeypatch):
+def test_a_real_run_shows_its_program_and_asks_first(command, bench, monkeypatch, without_comtypes):
     unit = bench(builtin_cell("dummy"))
     monkeypatch.setattr("sys.stdin.readline", lambda: "\n")
     status, printed = command("run", "multisine", "--instrument", "gamry")
     assert status == 2 and "0.8 A rms" in printed and "Run" not in unit.calls
     assert command("run", "multisine", "--instrument", "gamry", "--yes", "--out", "real")[0] == 0
     assert Path("real/fft/impedance.csv").exists() and not Path("real/truth.csv").exists() and not unit.cell_on
-    monkeypatch.setitem(sys.modules, "comtypes", None)
+    without_comtypes()
     status, printed = command("run", "multisine", "--instrument", "gamry", "--yes")
     assert status == 3 and "Toolkit" in printed
 
@@ -135,6 +135,13 @@ def test_a_new_scenario_runs_however_it_is_saved(command, encoding):
     assert command("new", "mine")[0] == 0 and command("new", "mine")[0] == 2
     Path("mine.toml").write_bytes(("# 25 °C\n" + Path("mine.toml").read_text()).replace("\n", " \r\n").encode(encoding))
     assert command("check", "mine.toml", "--seeds", 1)[0] == 0
+
+
+@pytest.mark.parametrize("path", ["timing\\profile.toml", "calibrations\\new.toml"])
+def test_a_windows_path_in_a_scenario_gets_the_advice_that_mends_it(command, path):
+    Path("mine.toml").write_text(f'[instrument]\ncalibration = "{path}"')
+    status, printed = command("run", "mine.toml")
+    assert status == 2 and "forward slashes" in printed
 
 
 def test_list_names_all_four_kinds(command):

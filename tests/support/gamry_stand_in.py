@@ -1,17 +1,19 @@
-"""A stand-in for comtypes and GamryCOM, with a simulated cell behind it.
+"""A stand-in for GamryCOM, with a simulated cell behind it. `gamry_server` serves it to the guardian.
 
 It has the documented signatures, enums, 32-bit floats and error codes, and refuses wrong orders of calls.
 """
 
-import threading
+import shutil
+import subprocess
+import sys
 import time
 import weakref
-from types import SimpleNamespace
 
 import numpy as np
 
 from virtualcell.solver.simulator import Simulator
 
+SERVER_ENDED = 0x800706BA
 NOT_RESPONDING, CONTROL_MODE, NOT_OPEN, SIGNAL_FAULT, IN_USE, BAD_SIGNAL = (
     0xE0000006,
     0xE000000E,
@@ -20,19 +22,11 @@ NOT_RESPONDING, CONTROL_MODE, NOT_OPEN, SIGNAL_FAULT, IN_USE, BAD_SIGNAL = (
     0xE0000027,
     0xE00200A4,
 )
-ENUMS = SimpleNamespace(
-    CellOff=0,
-    CellOn=1,
-    GstatMode=0,
-    PstatMode=1,
-    Cathodic=0,
-    Anodic=1,
-    Float=0,
-    Earth=1,
-    StabilityFast=0,
-    IruptOff=0,
-    EuNone=0,
-)
+ENUMS = {
+    "CellOff": 0, "CellOn": 1, "GstatMode": 0, "PstatMode": 1, "Cathodic": 0, "Anodic": 1, "Float": 0, "Earth": 1,
+    "StabilityFast": 0, "StabilityNorm": 2, "IruptOff": 0, "EuNone": 0, "ElectrometerNormal": 0,
+    "DtaqRunControlLocationPostRun": 1, "DtaqRunControlCommandSSCell": 0, "DtaqRunControlDataCellOff": 1,
+}  # fmt: skip
 CURRENT_RANGES = {7: 5e-5, 8: 5e-4, 9: 5e-3, 10: 0.05, 11: 0.5, 12: 5.0}
 VOLTAGE_RANGES = {0: 0.03, 1: 0.3, 2: 3.0, 3: 6.0}
 SETTERS = {
@@ -40,59 +34,61 @@ SETTERS = {
     "IchRange": float, "VchRange": int, "IchRangeMode": bool, "VchRangeMode": bool, "IchOffsetEnable": bool,
     "VchOffsetEnable": bool, "IchFilter": int, "VchFilter": int, "IERange": int, "IERangeMode": bool, "Voltage": float,
 }  # fmt: skip
+OPTIONAL_SETTERS = {"Electrometer": int, "ExtSrceEnable": bool, "DDSEnable": bool, "SenseSpeedMode": bool}
 
 
 class COMError(Exception):
     def __init__(self, code):
-        super().__init__(code - 2**32, "stand-in", None)
+        self.code = code
 
 
 class Bench:
-    """What is imported as `comtypes`, and the state of the unit behind it."""
+    """The state of the unit, and the ways in which a test can make it misbehave.
 
-    def __init__(self, cell, sections=("IFC5000-07522",), points_per_pump=2000):
-        self.cell, self.sections, self.points_per_pump = cell, sections, points_per_pump
-        self.calls, self.misuse = [], []
-        self.cell_on = self.is_open = self.silent = self.ignores_stops = self.relay_sticks = False
+    It takes `points_per_read` samples each time that it is polled, or keeps to the clock if that is None.
+    """
+
+    def __init__(self, cell, sections=("IFC5000-07522",), points_per_read=2000):
+        self.cell, self.sections, self.points_per_read = cell, sections, points_per_read
+        self.calls, self.misuse, self.events, self.clients = [], [], [], []
+        self.switchings = []  # the arguments of SetCell that changed its state
+        self.cell_on = self.is_open = False
+        self.on_at = self.off_at = self.closed_at = None
+        self.settings, self.signal, self.curve, self.simulator = {}, lambda: None, None, None
+        self.reading, self.largest_current = (0.0, cell.operating_point().voltage), 0.0
+        self._server, self._life = None, 0
+
         self.fails = lambda number, name: False
-        self.lost, self.pump_seconds, self.slowness = range(0), 0.0, 1.0
-        self.settings, self.signal, self.curve, self.simulator, self.thread = {}, None, None, None, None
-        self.COMError, self.client = COMError, self
+        self.silent = self.ignores_stops = self.relay_sticks = self.withholds_the_stop = False
+        self.signal_picks_range = self.obeys_run_control = False
+        self.lost, self.slowness, self.gain, self.compliance, self.steady_bits = range(0), 1.0, 1.0, np.inf, 0
 
-    def install(self, modules):
-        modules.update({"comtypes": self, "comtypes.client": self})
-        return self
+    def start_server(self, path):
+        """A process of that name, whose end frees the unit and cures a failing server."""
+        shutil.copy(shutil.which("cmd" if sys.platform == "win32" else "cat"), path)
+        self._server = subprocess.Popen([path], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL)
+        return self._server
 
-    def CoInitializeEx(self):
-        self.thread = threading.current_thread()
-
-    def CoUninitialize(self):
-        pass
+    def server_life(self):
+        if self._server and self._server.poll() is not None:
+            self._server, self._life, self.is_open, self.curve = None, self._life + 1, False, None
+            self.fails = lambda number, name: False
+        return self._life
 
     def GetModule(self, library):
         self.require(library == ["{BD962F0D-A990-4823-9CF5-284D1CDD9C6D}", 1, 0], NOT_OPEN)
         return ENUMS
 
     def CreateObject(self, name):
-        self.log("CreateObject")
         kinds = {"DeviceList": DeviceList, "PC6Pstat": Pstat, "SignalArray": Signal, "DtaqCiiv": Ciiv, "DtaqCpiv": Cpiv}
-        return Proxy(self, kinds[name.removeprefix("GamryCOM.Gamry")](self))
+        return kinds[name.removeprefix("GamryCOM.Gamry")](self)
 
-    def GetEvents(self, source, sink):
-        self.log("GetEvents")
-        connection = Connection(sink)
-        source.target.connection = weakref.ref(connection)
+    def GetEvents(self, source):
+        connection = Part(self)
+        source.connection = weakref.ref(connection)
         return connection
 
-    def PumpEvents(self, seconds):
-        self.log("PumpEvents")
-        self.require(seconds <= 1, NOT_RESPONDING)
-        time.sleep(0.01 if self.silent else self.pump_seconds)
-        if self.curve and not self.silent:
-            self.curve.acquire()
-
     def log(self, name):
-        self.require(threading.current_thread() is self.thread, NOT_RESPONDING)
         self.calls.append(name)
         if self.fails(len(self.calls) - 1, name):
             raise COMError(NOT_RESPONDING)
@@ -101,28 +97,6 @@ class Bench:
         if not condition:
             self.misuse.append((self.calls[-1:], hex(code)))
             raise COMError(code)
-
-
-class Connection:
-    def __init__(self, sink):
-        self.sink = sink
-
-
-class Proxy:
-    """Logs each call, and lets through only built-in types, as COM's variants need."""
-
-    def __init__(self, bench, target):
-        self.bench, self.target = bench, target
-
-    def __getattr__(self, name):
-        method = getattr(self.target, name)
-
-        def call(*arguments):
-            self.bench.log(name)
-            self.bench.require(all(type(a) in (int, float, bool, str, list, Proxy) for a in arguments), BAD_SIGNAL)
-            return method(*arguments)
-
-        return call
 
 
 class Part:
@@ -148,27 +122,38 @@ class Pstat(Part):
         self.bench.is_open = True
 
     def Close(self, safe):
-        self.bench.is_open = False
+        self.bench.is_open, self.bench.closed_at = False, time.monotonic()
 
     def SetCell(self, state):
         self.bench.require(self.bench.is_open, NOT_OPEN)
+        bench = self.bench
         # The last user's settings are still there, so all of them must have been set anew.
-        self.bench.require(
-            not state or (set(self.bench.settings) == set(SETTERS) and self.bench.signal()), SIGNAL_FAULT
-        )
-        self.bench.cell_on = bool(state) or (self.bench.cell_on and self.bench.relay_sticks)
-        return int(self.bench.cell_on)
+        bench.require(not state or (set(bench.settings) >= set(SETTERS) and bench.signal()), SIGNAL_FAULT)
+        if state != bench.cell_on and (state or not bench.relay_sticks):
+            setattr(bench, "on_at" if state else "off_at", time.monotonic())
+            bench.switchings.append(state)
+            bench.cell_on = bool(state)
+        return int(bench.cell_on)
 
     def SetSignal(self, signal):
-        self.bench.require(signal.target.mode == self.bench.settings["CtrlMode"], CONTROL_MODE)
-        self.bench.signal = weakref.ref(signal.target)
-        self.bench.settings.pop("IERange", None)  # a signal sets its own scaling
+        self.bench.require(signal.mode == self.bench.settings["CtrlMode"], CONTROL_MODE)
+        self.bench.signal = weakref.ref(signal)
 
     def MeasureV(self):
-        self.bench.require(self.bench.is_open and not self.bench.cell_on, NOT_OPEN)
-        return float(np.float32(self.bench.cell.operating_point().voltage))
+        self.bench.require(self.bench.is_open and not self.bench.curve, NOT_OPEN)
+        return float(
+            np.float32(self.bench.reading[1] if self.bench.cell_on else self.bench.cell.operating_point().voltage)
+        )
+
+    def MeasureI(self):
+        self.bench.require(self.bench.is_open and not self.bench.curve, NOT_OPEN)
+        return float(np.float32(self.bench.reading[0] * self.bench.cell_on))
+
+    def IERange(self):
+        return self.bench.settings["IERange"]
 
     def TestIERange(self, amperes):
+        self.bench.require(amperes <= max(CURRENT_RANGES.values()), BAD_SIGNAL)
         return self._smallest(CURRENT_RANGES, amperes)
 
     def TestVchRange(self, volts):
@@ -192,7 +177,7 @@ class Pstat(Part):
         return "\n".join(f"{name}\t{value}" for name, value in self.bench.settings.items())
 
     def __getattr__(self, name):
-        kind = SETTERS[name.removeprefix("Set")]
+        kind = (SETTERS | OPTIONAL_SETTERS)[name.removeprefix("Set")]
 
         def setter(value):
             self.bench.require(self.bench.is_open, NOT_OPEN)
@@ -217,18 +202,21 @@ class Signal(Part):
             cycles * points,
             mode,
         )
+        if self.bench.signal_picks_range and mode == ENUMS["GstatMode"]:
+            self.bench.settings["IERange"] = pstat.TestIERange(float(np.abs(self.values).max()))
+        self.scaled_for = self.bench.settings["IERange"]  # a galvanostat's output is volts times the range
 
 
 class Ciiv(Part):
     mode, channel = 0, "V"
 
     def Init(self, pstat):
-        self.stops, self.rows, self.done, self.connection = (
-            {"Min": -np.inf, "Max": np.inf},
-            np.empty((10, 0)),
-            0,
-            lambda: None,
-        )
+        self.stops, self.rows = {"Min": -np.inf, "Max": np.inf}, np.empty((10, 0))
+        self.done, self.connection, self.was_drained, self.switches_off = 0, lambda: None, True, False
+
+    def RunControl(self, location, command, data):
+        self.bench.require((location, command, data) == (1, 0, 1), BAD_SIGNAL)
+        self.switches_off = self.bench.obeys_run_control
 
     def __getattr__(self, name):
         if name in (f"SetStopAtDelay{self.channel}Min", f"SetStopAtDelay{self.channel}Max"):
@@ -241,43 +229,74 @@ class Ciiv(Part):
         self.bench.require(self.bench.settings["CtrlMode"] == self.mode, CONTROL_MODE)
         self.bench.require(self.bench.signal() and "IERange" in self.bench.settings, SIGNAL_FAULT)
         self.bench.simulator = self.bench.simulator or Simulator(self.bench.cell, self.bench.signal().period)
-        self.bench.curve = self
+        self.bench.curve, self.began = self, time.monotonic()
 
     def Stop(self):
         self.bench.curve = None
 
     def Cook(self, most):
+        if self.was_drained and self.bench.curve is self and not self.bench.silent:
+            self._acquire()
         rows, self.rows = self.rows[:, :most], self.rows[:, most:]
+        self.was_drained = not rows.size
         return rows.shape[1], [tuple(row) for row in rows.tolist()]
 
-    def acquire(self):
+    def _acquire(self):
         """The cell stays on when the curve ends."""
         bench, signal = self.bench, self.bench.signal()
         bench.require(signal and self.connection(), SIGNAL_FAULT)
-        index = np.arange(self.done, min(self.done + bench.points_per_pump, signal.count))
-        mode = "voltage" if self.mode and bench.cell_on else "current"
-        drive, before = (signal.values[index % signal.values.size] * bench.cell_on, bench.simulator.checkpoint())
-        samples = bench.simulator.advance(mode, np.zeros(index.size), drive)
-        watched = samples.current if self.mode else samples.voltage
-        beyond = ((watched < self.stops["Min"]) | (watched > self.stops["Max"])) & (not bench.ignores_stops)
-        if beyond.any():
-            index = index[: beyond.argmax() + 1]
-            bench.simulator.restore(before)
-            samples = bench.simulator.advance(mode, np.zeros(index.size), drive[: index.size])
+        due = int((time.monotonic() - self.began) / signal.period)
+        index = np.arange(
+            self.done, min(self.done + bench.points_per_read if bench.points_per_read else due, signal.count)
+        )
+        if not index.size:
+            return
+        samples, has_stopped = self._drive(signal, index)
+        index = index[: samples.current.size]
+        bench.reading = samples.current[-1], samples.voltage[-1]
+        bench.largest_current = max(bench.largest_current, np.abs(samples.current).max())
         ceiling = 1.0923 * CURRENT_RANGES[bench.settings["IERange"]]
         rows = np.zeros((10, index.size), dtype=np.float32)
-        rows[0], rows[1], rows[7] = (
+        rows[0], rows[1], rows[6] = (
             (index + 1) * signal.period * bench.slowness,
             samples.voltage,
-            np.abs(samples.current) > ceiling,
+            bench.settings["IERange"],
         )
         rows[3] = np.clip(samples.current, -ceiling, ceiling) * (1 if bench.settings["IConvention"] else -1)
-        self.rows, self.done = np.hstack([self.rows, rows[:, ~np.isin(index, bench.lost)]]), index[-1] + 1
-        self.connection().sink._IGamryDtaqEvents_OnDataAvailable(self)
-        if beyond.any() or self.done == signal.count:
-            bench.curve = None
-            self.connection().sink._IGamryDtaqEvents_OnDataDone(self)
+        rows[7] = bench.steady_bits + (np.abs(samples.current) > ceiling) + 2 * samples.clamped
+        rows = rows[:, :-1] if has_stopped and bench.withholds_the_stop else rows
+        rows[8, -1] = has_stopped
+        self.rows = np.hstack([self.rows, rows[:, ~np.isin(index[: rows.shape[1]], bench.lost)]])
+        self.done = index[-1] + 1
+        bench.events.append((self.connection().number, "OnDataAvailable"))
+        if has_stopped or self.done == signal.count:
+            bench.curve, bench.cell_on = None, bench.cell_on and not self.switches_off
+            bench.events.append((self.connection().number, "OnDataDone"))
+
+    def _drive(self, signal, index):
+        """The samples up to any stop, and whether there was one."""
+        bench = self.bench
+        drive = signal.values[index % signal.values.size] * bench.cell_on * bench.gain
+        mode, limit = ("voltage", np.inf) if self.mode and bench.cell_on else ("current", bench.compliance)
+        if mode == "current":
+            drive = drive * CURRENT_RANGES[bench.settings["IERange"]] / CURRENT_RANGES[signal.scaled_for]
+        before = bench.simulator.checkpoint()
+        samples = bench.simulator.advance(mode, np.zeros(index.size), drive, limit=limit)
+        watched = samples.current if self.mode else samples.voltage
+        beyond = ((watched < self.stops["Min"]) | (watched > self.stops["Max"])) & (not bench.ignores_stops)
+        if not beyond.any():
+            return samples, False
+        bench.simulator.restore(before)
+        count = beyond.argmax() + 1
+        return bench.simulator.advance(mode, np.zeros(count), drive[:count], limit=limit), True
 
 
 class Cpiv(Ciiv):
     mode, channel = 1, "I"
+
+
+def wait_for(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return condition()

@@ -1,3 +1,6 @@
+import os
+from pathlib import Path
+
 import numpy as np
 import pytest
 import sympy
@@ -17,6 +20,7 @@ from virtualcell import (
     equation_cell,
 )
 from virtualcell.model.modes import BAND, ERROR
+from virtualcell.solver import compiler
 from virtualcell.solver.compiler import compile_system
 from virtualcell.solver.simulator import Simulator
 
@@ -227,3 +231,17 @@ def test_a_resistance_that_runs_down_to_zero_is_named():
     cell = circuit_cell("R0-p(R1,C1)", {"R0": 1, "R1": "2 - t / 4", "C1": 0.01})
     error = Simulator(cell, 0.005).advance("current", np.full(2000, 0.01)).error
     assert "t = 7.99" in str(error) and "R1 must be positive" in str(error)
+
+
+@pytest.mark.skipif(os.name != "nt", reason="only Windows refuses to replace a file that is open")
+def test_two_processes_may_compile_one_cell_at_once(tmp_path, monkeypatch):
+    replace_file = Path.replace
+
+    def after_the_other_process(draft, target):
+        target.write_text(draft.read_text())
+        with target.open():
+            replace_file(draft, target)
+
+    monkeypatch.setattr(compiler, "_cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(Path, "replace", after_the_other_process)
+    assert compiler._load("answer = 42").answer == 42 and not list(tmp_path.glob("*.tmp"))

@@ -139,7 +139,12 @@ def _load(source: str) -> ModuleType:
     if not path.exists():
         draft = path.with_suffix(f".{os.getpid()}.tmp")
         draft.write_text(source, encoding="utf-8")
-        draft.replace(path)
+        try:
+            draft.replace(path)
+        except PermissionError:  # on Windows, another process has just written the same file and is reading it
+            draft.unlink()
+            if not path.exists():
+                raise
     spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
     sys.modules[name] = module = importlib.util.module_from_spec(spec)

@@ -1,0 +1,52 @@
+"""The settings of a unit. It keeps whatever its last user left, so each one that bears on a run is set anew.
+
+In these calls, floats are amperes, volts or hertz, and integers are indices.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from instruments.gamry.com import explain
+from instruments.gamry.messages import Setup
+
+_NORMAL_AMPLIFIER_SPEED = 2
+_CURRENT_CHANNEL_VOLTS = 3.0  # which is the full scale of a current range
+
+
+def configure(pstat: Any, enums: Any, setup: Setup) -> dict[str, Any]:
+    """Set all but the current range, with the cell off, and return what the unit took."""
+    pstat.SetCtrlMode(control_mode(enums, setup))
+    pstat.SetIConvention(enums.Anodic)
+    pstat.SetGround(enums.Float)
+    pstat.SetPosFeedEnable(False)
+    # The fast setting follows an excitation best, and the normal one is less likely to oscillate.
+    pstat.SetIEStability(enums.StabilityFast if setup.is_excited else enums.StabilityNorm)
+    pstat.SetCASpeed(_NORMAL_AMPLIFIER_SPEED)
+    taken = {
+        "IruptMode": optional(lambda: pstat.SetIruptMode(enums.IruptOff, enums.EuNone, 0.0, 0.0, 1.0)),
+        "Electrometer": optional(lambda: pstat.SetElectrometer(enums.ElectrometerNormal)),
+        "ExtSrceEnable": optional(lambda: pstat.SetExtSrceEnable(False)),
+        "DDSEnable": optional(lambda: pstat.SetDDSEnable(False)),
+        "SenseSpeedMode": optional(lambda: pstat.SetSenseSpeedMode(True)),
+        "IchRange": pstat.SetIchRange(_CURRENT_CHANNEL_VOLTS),
+        "VchRange": pstat.SetVchRange(pstat.TestVchRange(setup.largest_voltage)),
+    }
+    for channel in ("Ich", "Vch"):
+        getattr(pstat, f"Set{channel}RangeMode")(False)
+        getattr(pstat, f"Set{channel}OffsetEnable")(False)
+        index = getattr(pstat, f"Test{channel}Filter")(setup.sample_rate)
+        taken[f"{channel}Filter"] = getattr(pstat, f"Set{channel}Filter")(index)
+    return taken
+
+
+def control_mode(enums: Any, setup: Setup) -> int:
+    return int(enums.PstatMode if setup.potentiostatic else enums.GstatMode)
+
+
+def optional(call: Callable[[], object]) -> str:
+    """Make a call that some models refuse, and say for the record how it went."""
+    try:
+        call()
+    except Exception as error:
+        return f"refused. {explain(error)}"
+    return "accepted"

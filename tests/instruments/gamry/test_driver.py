@@ -1,0 +1,277 @@
+"""What the driver says to the unit, and what it makes of the answers."""
+
+import os
+
+import numpy as np
+import pytest
+from gamry_stand_in import OPTIONAL_SETTERS, wait_for
+
+from instruments import (
+    GamryPotentiostat,
+    InstrumentError,
+    Limits,
+    Program,
+    ProgramError,
+    Step,
+    Stop,
+    VirtualPotentiostat,
+    Waveform,
+    load_profile,
+    multisine,
+)
+from instruments.gamry.com import explain
+from scenarios import load_scenario, run
+from virtualcell import builtin_cell, circuit_cell
+
+LIMITS = Limits(min_voltage=-0.2, max_voltage=0.2, max_current=3.0)
+SHORT = Program(
+    200, [Step("current", 4.0, waveform=multisine(2, 200, 0.5, tones=8)), Step("voltage", 1.0, 0.01)], LIMITS
+)
+LONG = Program(200, [Step("current", 1e4, 1.0)], LIMITS)
+
+
+def measure(program, **options):
+    with GamryPotentiostat(**options) as gamry:
+        return gamry.measure(program)
+
+
+def test_the_conversation_follows_the_documented_order(bench):
+    unit = bench(builtin_cell("dummy"))
+    record = measure(Program(200, SHORT.steps[:1], LIMITS))
+    landmarks = ["EnumSections", "Open", "SetCell", "MeasureV", "SetIERange", "SetSignal", "IERange", "SetIERange"]
+    landmarks += ["IERange", "SetStopVMin", "SetStopVMax", "GetEvents", "RunControl", "SetVoltage", "SetCell", "Run"]
+    landmarks += ["Cook", "SetCell", "Stop", "Close"]
+    assert [name for n, name in enumerate(unit.calls) if name in landmarks and name != unit.calls[n - 1]] == landmarks
+    taken = next(event.details for event in record.events if event.kind == "settings")
+    assert (taken["IERange"], taken["VchRange"], record.settings["section"]) == (12, 1, "IFC5000-07522")
+    assert record.timing is None and not unit.cell_on and not unit.is_open
+    assert {name: unit.settings[name] for name in OPTIONAL_SETTERS} == {
+        "Electrometer": 0,
+        "ExtSrceEnable": False,
+        "DDSEnable": False,
+        "SenseSpeedMode": True,
+    }
+    assert taken["RunControl"] == "accepted" and unit.settings["IEStability"] == 0
+
+
+def test_settings_that_a_model_refuses_are_recorded(bench):
+    unit, refused = bench(builtin_cell("dummy")), ["RunControl", *(f"Set{name}" for name in OPTIONAL_SETTERS)]
+    unit.fails = lambda _, name: name in refused
+    record = measure(Program(200, [Step("current", 1.0, 0.1)], LIMITS))
+    taken = next(event.details for event in record.events if event.kind == "settings")
+    assert all(taken[name.removeprefix("Set")].startswith("refused") for name in refused)
+    assert record.time.size == 200 and not record.warnings and unit.settings["IEStability"] == 2
+
+
+PROTOCOL = [
+    Step("current", 1.0, 0.02),
+    Step("current", 0.7, 2.0, waveform=multisine(1, 200, 0.2, tones=5), repeat=2),
+    Step("current", 9.0, 0.0, 3.0, until=Stop(voltage_above=0.03)),
+    Step("current", 1.0, -1.0),
+    Step("voltage", 1.0, 0.01),
+    Step("voltage", 1.0, 0.02),
+    Step("rest", 1.0),
+    Step("current", 1.0, 0.02),
+]
+
+
+@pytest.mark.parametrize("obeys_run_control", [False, True])
+def test_the_cell_stays_on_between_steps_of_one_mode_as_in_the_rehearsal(bench, obeys_run_control):
+    unit, program = bench(builtin_cell("dummy")), Program(200, PROTOCOL, LIMITS)
+    unit.obeys_run_control = obeys_run_control
+    with VirtualPotentiostat(builtin_cell("dummy")) as virtual:
+        records = [measure(program), virtual.measure(program)]
+    for record in records:
+        pauses = [event.kind for event in record.events if event.kind in ("hold", "pause")]
+        assert pauses == ["hold"] * 4 + ["pause", "hold", "pause", "pause"] and not record.warnings
+        ranges = [event.details["current_range"] for event in record.events if event.kind == "settings"]
+        assert ranges == [5.0] * 8 + [0.05]
+        assert np.count_nonzero(np.diff(record.time) > 0.00501) == 8
+    assert unit.switchings.count(1) == 3 and unit.calls.count("RunControl") == 4 and not unit.cell_on
+
+
+def test_a_signal_that_picks_its_own_range_is_not_multiplied(bench):
+    unit = bench(builtin_cell("dummy"))
+    unit.signal_picks_range = True
+    record = measure(Program(200, [Step("current", 1.0, 0.2), Step("current", 1.0, 0.6)], LIMITS, current_range=3))
+    assert unit.largest_current == pytest.approx(0.6) and record.current[0] == pytest.approx(0.2)
+    assert [event.details["IERange"] for event in record.events if event.kind == "settings"] == [11, 12]
+    assert unit.switchings == [1, 0, 1, 0]  # the range was raised with the cell off
+
+
+def test_a_range_that_the_unit_does_not_take_is_refused_before_the_cell_is_on(bench):
+    unit = bench(builtin_cell("dummy"))
+    unit.fails = lambda _, name: name == "IERange" and unit.settings.update(IERange=9)
+    with pytest.raises(InstrumentError, match="took current range 9 where 12 is needed"):
+        measure(LONG)
+    assert not unit.switchings
+
+
+def test_the_top_range_is_not_overshot(bench):
+    bench(builtin_cell("dummy"))
+    limits = Limits(min_voltage=-1, max_voltage=1, max_current=5)
+    assert measure(Program(200, [Step("current", 1.0, 4.9)], limits)).current[-1] == pytest.approx(4.9)
+
+
+@pytest.mark.parametrize("gain", [10, -1, 0])
+def test_a_wrong_output_is_switched_off_though_nobody_is_reading(bench, gain):
+    unit = bench(builtin_cell("dummy"), points_per_read=10)
+    unit.gain = gain
+    with GamryPotentiostat(patience=60) as gamry:
+        blocks = gamry.stream(Program(200, [Step("current", 1e4, 0.2)], LIMITS, current_range=3))
+        next(block for block in blocks if block.time.size)
+        assert wait_for(lambda: not unit.cell_on) and unit.calls.count("Cook") / 2 * 10 < 100  # half a second
+        with pytest.raises(InstrumentError, match=rf"reads {0.2 * gain:g} A in place of 0.2 A.*loose.*cell is off"):
+            list(blocks)
+
+
+def test_a_run_at_the_edge_of_compliance_goes_on(bench):
+    bench(circuit_cell("R0", {"R0": 10.0})).compliance = 3.0
+    wave = multisine(2, 200, 0.1, tones=8)
+    step = Step("current", 4.0, 0.36 - wave.values.max(), waveform=wave)
+    record = measure(Program(200, [step], Limits(min_voltage=-5, max_voltage=5, max_current=1)))
+    assert record.time.size == 800 and record.current.max() == pytest.approx(0.3) and "overload" in record.warnings[0]
+
+
+def test_a_stop_whose_sample_is_withheld_ends_only_its_step(bench):
+    ramp = Step("current", 9.0, 0.0, 3.0, until=Stop(voltage_above=0.03))
+    for limits, kinds in ((LIMITS, ["stop"]), (Limits(min_voltage=-1, max_voltage=0.02, max_current=3), ["limit"])):
+        bench(builtin_cell("dummy")).withholds_the_stop = True
+        record = measure(Program(200, [ramp, Step("rest", 1.0)], limits))
+        assert [event.kind for event in record.events if event.kind in ("stop", "limit")] == kinds
+        assert len(record.segments) == 1 + (kinds == ["stop"])
+
+
+def test_a_limit_is_watched_while_the_cell_is_held_between_steps(bench):
+    unit = bench(builtin_cell("dummy"))
+
+    def slow_steer(_):
+        assert wait_for(lambda: "MeasureI" in unit.calls) and unit.cell_on
+        unit.reading = (1.0, 0.3)
+        assert wait_for(lambda: not unit.cell_on)
+        return 1.0
+
+    with GamryPotentiostat(patience=60) as gamry:
+        record = gamry.measure(Program(200, [Step("current", 1.0, 1.0, repeat=3)], LIMITS), steer=slow_steer)
+    assert record.time.size == 200 and "rose above 0.2 V" in record.warnings[0] and unit.switchings == [1, 0]
+
+
+def test_a_hold_that_outlasts_the_patience_becomes_a_pause(bench):
+    unit = bench(builtin_cell("dummy"))
+
+    def slow_steer(_):
+        assert wait_for(lambda: not unit.cell_on and not unit.is_open)
+        return 1.0
+
+    with GamryPotentiostat(patience=1.0) as gamry:
+        record = gamry.measure(Program(200, [Step("current", 1.0, 1.0, repeat=2)], LIMITS), steer=slow_steer)
+    assert record.time.size == 400 and [event.kind for event in record.events].count("pause") == 1
+
+
+def test_a_scenario_gives_the_virtual_runs_impedance(bench):
+    scenario = load_scenario("multisine", {"instrument.without": ["noise", "quantisation"]})
+    bench(builtin_cell("dummy"))
+    with GamryPotentiostat() as gamry:
+        real = run(scenario, instrument=gamry)
+    np.testing.assert_allclose(real.results["fft"].value, run(scenario).results["fft"].raw.value, rtol=1e-6)
+    assert real.truth is None and "timing is not known" in real.warnings[0]
+
+
+def test_python_enforces_a_limit_that_the_unit_ignores(bench):
+    unit = bench(builtin_cell("dummy"), points_per_read=20)
+    unit.ignores_stops = True
+    record = measure(
+        Program(200, [Step("current", 4.0, 0.0, 3.0)], Limits(min_voltage=-1, max_voltage=0.04, max_current=3))
+    )
+    assert np.count_nonzero(record.voltage > 0.04) <= 20 and "switched off" in record.warnings[0] and not unit.cell_on
+
+
+def test_limits_are_needed_and_the_open_circuit_voltage_must_lie_within_them(bench):
+    unit = bench(builtin_cell("battery"))
+    with pytest.raises(ProgramError, match="explicit limits"):
+        measure(Program(200, LONG.steps))
+    with pytest.raises(ProgramError, match=r"open-circuit voltage, 3\.78"):
+        measure(LONG)
+    assert "Run" not in unit.calls and not unit.cell_on
+
+
+def test_lost_samples_and_overloads_are_recorded(bench):
+    unit = bench(builtin_cell("dummy"))
+    unit.lost = range(300, 337)
+    record = measure(Program(200, SHORT.steps[:1], LIMITS, current_range=0.5 * 2.2))
+    assert "37 samples were lost" in record.warnings[0]
+    np.testing.assert_allclose(
+        record.current, SHORT.steps[0].waveform.values[np.round(record.time * 200).astype(int) % 400], atol=1e-6
+    )
+    bench(builtin_cell("dummy"))
+    record = measure(Program(200, [Step("voltage", 1.0, 0.1)], Limits(min_voltage=-1, max_voltage=1, max_current=0.4)))
+    assert record.overload.any() and "overload" in record.warnings[0]
+
+
+def test_overload_bits_that_are_set_throughout_are_kept_without_a_warning(bench):
+    bench(builtin_cell("dummy")).steady_bits = 0x400
+    record = measure(SHORT)
+    assert np.all(record.overload == 0x400 << 8) and not record.warnings
+
+
+def test_a_relay_that_sticks_and_a_wrong_rate_are_noticed(bench):
+    bench(builtin_cell("dummy")).relay_sticks = True
+    with pytest.raises(InstrumentError, match="MAY STILL BE ON"):
+        measure(SHORT)
+    bench(builtin_cell("dummy")).slowness = 1.25
+    with pytest.raises(InstrumentError, match="samples at 160 Hz"):
+        measure(SHORT)
+
+
+def test_a_limit_counts_even_past_the_end_of_a_step(bench):
+    bench(builtin_cell("dummy"))
+    spike = Waveform(np.append(np.zeros(300), np.full(100, 2.9)), 200, np.array([1]))
+    steps = [Step("current", 1.0, waveform=spike), Step("current", 1.0, 0.1)]
+    record = measure(Program(200, steps, Limits(min_voltage=-1, max_voltage=0.05, max_current=3)))
+    assert record.time.size == 200 and "switched off" in record.warnings[0]
+
+
+def test_no_profile_widens_the_limits_and_no_two_streams_overlap(bench):
+    bench(builtin_cell("dummy"))
+    with GamryPotentiostat(load_profile("interface-5000e").changed(max_current=10)) as gamry:
+        with pytest.raises(ProgramError, match="could not see"):
+            gamry.check(Program(200, LONG.steps, Limits(min_voltage=-1, max_voltage=1, max_current=6)))
+        next(first := gamry.stream(SHORT))
+        with pytest.raises(InstrumentError, match="earlier stream"):
+            gamry.measure(SHORT)
+        first.close()
+        assert gamry.measure(SHORT).time.size == 1000
+
+
+def test_errors_name_the_fix(bench, without_comtypes):
+    bench(builtin_cell("dummy")).is_open = True
+    with pytest.raises(InstrumentError, match=r"the server's own words.*Close Framework"):
+        measure(SHORT)
+    bench(builtin_cell("dummy"), sections=())
+    with pytest.raises(InstrumentError, match="No Gamry unit"):
+        measure(SHORT)
+    bench(builtin_cell("dummy"), sections=("IFC5000-1", "IFC5000-2"))
+    with pytest.raises(InstrumentError, match="--unit"):
+        measure(SHORT)
+    assert measure(SHORT, section="IFC5000-2").settings["section"] == "IFC5000-2"
+    without_comtypes()
+    with pytest.raises(InstrumentError, match="Electrochemistry Toolkit"):
+        measure(SHORT)
+
+
+def test_a_server_that_cannot_start_gets_its_advice():
+    error = OSError(22, "Server execution failed")
+    error.winerror = 0x80080005 - 2**32
+    assert "Server execution failed" in explain(error) and "Match the versions" in explain(error)
+
+
+@pytest.mark.skipif(
+    not os.environ.get("EISBENCH_HARDWARE_OHMS"), reason="set EISBENCH_HARDWARE_OHMS to the resistor on a real unit"
+)
+def test_hardware_measures_a_resistor():
+    ohms = float(os.environ["EISBENCH_HARDWARE_OHMS"])
+    step = Step("current", 10.0, waveform=multisine(2, 200, 0.1 / ohms, tones=8))
+    record = measure(Program(200, [step], Limits(min_voltage=-0.5, max_voltage=0.5, max_current=0.5 / ohms)))
+    assert record.time.size == 2000 and np.polyfit(record.current, record.voltage, 1)[0] == pytest.approx(
+        ohms, rel=0.02
+    )

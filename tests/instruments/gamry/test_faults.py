@@ -1,0 +1,150 @@
+"""The unit, GamryCOM or the guardian fails, and the cell must go off, or the error must say that it did not."""
+
+import itertools
+import sys
+import threading
+
+import psutil
+import pytest
+from gamry_server import server_name
+from gamry_stand_in import wait_for
+
+from instruments import GamryPotentiostat, InstrumentError, Limits, Program, Step, multisine
+from virtualcell import builtin_cell
+
+CELL = builtin_cell("dummy")
+LIMITS = Limits(min_voltage=-0.2, max_voltage=0.2, max_current=3.0)
+STEPS = [
+    Step("current", 0.05, waveform=multisine(0.1, 200, 0.5, tones=[1, 3])),
+    Step("current", 0.02, 0.1),
+    Step("voltage", 0.02, 0.01),
+]
+SHORT, LONG = Program(200, STEPS, LIMITS), Program(200, [Step("current", 1e4, 1.0)], LIMITS)
+TWO_UNITS = ("IFC5000-1", "IFC5000-2")
+SHARES = 4  # of the calls, so that several test processes can take them
+
+
+def measure(program, **options):
+    with GamryPotentiostat(**options) as gamry:
+        return gamry.measure(program)
+
+
+@pytest.fixture
+def server(tmp_path):
+    """Gives a stand-in a process that stands for GamryCOM.exe."""
+    processes = []
+
+    def start(unit):
+        processes.append(unit.start_server(tmp_path / server_name()))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+@pytest.mark.parametrize(("lasting", "share"), list(itertools.product([False, True], range(SHARES))))
+def test_a_fault_at_each_call_leaves_the_cell_off_or_says_so(bench, lasting, share):
+    unit = bench(CELL)
+    measure(SHORT)
+    assert len(unit.calls) > 100
+    for failing in range(share, len(unit.calls), SHARES):
+        unit, message = bench(CELL), ""
+        unit.fails = lambda number, _, failing=failing: number >= failing if lasting else number == failing
+        try:
+            measure(SHORT)
+        except InstrumentError as error:
+            message = str(error)
+        if lasting:
+            assert message and ("MAY STILL BE ON" in message or not unit.cell_on), unit.calls[failing]
+            assert "could not be closed" in message or not unit.is_open
+            assert not (unit.cell_on and "cell is off" in message)
+        else:
+            assert not unit.cell_on and not unit.is_open, unit.calls[failing]
+
+
+def test_a_silent_unit(bench):
+    unit = bench(CELL)
+    unit.silent = True
+    with pytest.raises(InstrumentError, match=r"sent nothing.*cell is off"):
+        measure(LONG, patience=1.0)
+    assert not unit.cell_on and not unit.is_open
+
+
+def test_a_call_that_hangs_is_reported_loudly_and_the_cell_goes_off_if_it_returns(bench, server):
+    unit, released = bench(CELL, sections=TWO_UNITS), threading.Event()
+    process = server(unit)
+    unit.fails = lambda _, name: name == "Cook" and not released.wait(60)
+    with pytest.raises(InstrumentError, match=r"does not answer.*MAY STILL BE ON"):
+        measure(LONG, patience=0.7, section="IFC5000-1")
+    assert process.poll() is None  # the other unit may be measuring
+    released.set()
+    assert wait_for(lambda: not unit.cell_on and not unit.is_open)
+
+
+@pytest.mark.parametrize("fault", ["hangs", "fails"])
+def test_a_broken_server_of_a_lone_unit_is_replaced(bench, server, fault):
+    unit = bench(CELL)
+    process = server(unit)
+
+    def fails(*_):
+        return unit.cell_on and (fault == "fails" or not wait_for(lambda: process.poll() is not None))
+
+    unit.fails = fails
+    with GamryPotentiostat(patience=0.7) as gamry:
+        with pytest.raises(InstrumentError, match="opened anew, and the cell is off"):
+            gamry.measure(LONG)
+        assert not unit.cell_on and not unit.is_open
+        assert gamry.measure(SHORT).time.size == 18
+
+
+def test_a_killed_guardian_is_replaced(bench, server):
+    unit = bench(CELL, points_per_read=10)
+    server(unit)
+    with GamryPotentiostat() as gamry, pytest.raises(InstrumentError, match=r"has ended.*the cell is off"):
+        blocks = gamry.stream(LONG)
+        next(block for block in blocks if block.time.size)
+        psutil.Process(unit.clients[0]).kill()
+        list(blocks)
+    assert not unit.cell_on and not unit.is_open
+
+
+def test_off_switches_a_free_unit_off(bench, server, command):
+    unit = bench(CELL)
+    unit.cell_on, process = True, server(unit)
+    assert command("off") == (0, "The cell of IFC5000-07522 is off, and the unit is free.\n")
+    assert not unit.cell_on and not unit.is_open and process.poll() is None
+
+
+def test_off_frees_a_lone_unit_without_asking(bench, server, command):
+    unit = bench(CELL)
+    unit.cell_on = unit.is_open = True
+    server(unit)
+    status, printed = command("off")
+    assert status == 0 and "was ended" in printed and "[y/N]" not in printed and not unit.cell_on and not unit.is_open
+
+
+@pytest.mark.parametrize("answer", ["y", "", "--yes"])
+def test_off_asks_before_it_cuts_other_units_off(bench, server, command, monkeypatch, answer):
+    unit = bench(CELL, sections=TWO_UNITS)
+    unit.cell_on = unit.is_open = True
+    process = server(unit)
+    monkeypatch.setattr(sys.stdin, "readline", lambda: f"{answer}\n")
+    assert "--unit" in command("off")[1]
+    status, printed = command("off", "--unit", "IFC5000-1", *[answer] * (answer == "--yes"))
+    assert "also serves IFC5000-2" in printed
+    if answer:
+        assert status == 0 and not unit.cell_on and not unit.is_open
+    else:
+        assert status == 3 and "MAY STILL BE ON" in printed and process.poll() is None
+
+
+def test_off_says_when_it_could_not(bench, command, without_comtypes):
+    unit = bench(CELL)
+    unit.cell_on = unit.relay_sticks = True
+    status, printed = command("off")
+    assert status == 3 and "MAY STILL BE ON" in printed
+    without_comtypes()
+    status, printed = command("off")
+    assert status == 3 and "Toolkit" in printed
