@@ -50,7 +50,8 @@ class Potentiostat(ABC):
     _is_open = _is_streaming = False
     _drives_a_cell = True  # else there is no output to check
     _open_circuit = 0.0  # the voltage before this run
-    _stays_on = False  # whether another step of the same mode is to follow the one that is played
+    # Whether more of the same mode is to follow the step that is played, if it runs to its end and if it stops.
+    _stays_on = _stays_on_after_stop = False
 
     def __enter__(self) -> Self:
         self._open()
@@ -164,6 +165,7 @@ class Potentiostat(ABC):
                     step = replace(step, level=step.level if step.end is None else step.end, end=target)
                     check_step(program, number, step, self.profile)
                 progress.kept = [] if steer and step.repeat > 1 else None
+                self._stays_on_after_stop = step.mode != "rest" and is_followed
                 self._stays_on = step.mode != "rest" and (is_followed or turn + 1 < step.repeat)
                 yield from self._announced(neighbours, number, step, progress)
                 if progress.ended_by:

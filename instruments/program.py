@@ -177,6 +177,15 @@ class Program:
         return self.voltage_range or max(abs(self.limits.min_voltage), abs(self.limits.max_voltage))
 
 
+def holds_zero(step: Step) -> bool:
+    """Whether the current is set to zero after a step, if the cell stays on. Else the last value is held.
+
+    A sample of an excitation that is larger than its level, held as a direct current, could charge a blocking cell far.
+    """
+    level = max(abs(step.level), abs(step.end or 0.0))
+    return step.mode == "current" and step.waveform is not None and level < np.abs(step.waveform.values).max()
+
+
 def sine_sweep(
     frequencies: Sequence[float],
     sample_rate: float,

@@ -21,7 +21,7 @@ _SAME_RATE = 0.01  # relative; far more than clocks differ by, and too little to
 class Event:
     """Something that happened at `time`. A `stop` ends a step, a `limit` or `fault` the run.
 
-    Between two steps nothing is read. The cell is then off (`pause`), or stays on at the last value (`hold`).
+    Between two steps nothing is read. The cell is then off (`pause`), or stays on (`hold`).
     """
 
     kind: EventKind
@@ -30,8 +30,12 @@ class Event:
     details: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
+    def failure(cls, time: float, error: BaseException) -> "Event":
+        return cls("fault", time, f"the run failed: {str(error).rstrip('.') or type(error).__name__}")
+
+    @classmethod
     def between_steps(cls, time: float, seconds: float, *, cell_on: bool) -> "Event":
-        state = "the last value was held" if cell_on else "the cell was off"
+        state = "the output was held" if cell_on else "the cell was off"
         message = f"{state} for {seconds:.3g} s between two steps"
         return cls("hold" if cell_on else "pause", time, message, {"seconds": seconds})
 
@@ -167,7 +171,7 @@ def join(blocks: Iterable[Block], program: Program, timing: Timing | None, setti
     if not any(event.kind == "end" for event in events):
         warnings.append(f"The record is incomplete: the run was cut off after {time.size:,} samples.")
     notes = [f"At {event.time:.6g} s, {event.message}." for event in events if event.kind == "stop"]
-    for kind, state in (("pause", "The cell was off"), ("hold", "The last value was held, and nothing was read,")):
+    for kind, state in (("pause", "The cell was off"), ("hold", "The output was held, and nothing was read,")):
         if count := sum(event.kind == kind for event in events):
             notes.append(f"{state} for a moment between steps, {'once' if count == 1 else f'{count} times'}.")
     return Record(

@@ -10,6 +10,7 @@ import numpy as np
 from estimators import Impedance
 from estimators.time_varying.series import grid
 from instruments import Record, Step
+from instruments.program import holds_zero
 from virtualcell import Cell, Leg
 from virtualcell.model.symbols import Mode
 
@@ -217,7 +218,7 @@ def _legs(steps: list[tuple[float, float, Step]], record: Record) -> list[Leg]:
     for (start, end, step), following in zip(steps, [*steps[1:], None]):
         legs.append(leg_of(step, end - start))
         if following and (pause := following[0] - end) > 0:
-            reached = step.level + step.slope * (end - start)
+            reached = 0.0 if holds_zero(step) else step.level + step.slope * (end - start)
             legs.append(Leg(_mode_of(step), pause, reached) if end in holds else Leg("current", pause, 0.0))
     return legs
 

@@ -16,7 +16,7 @@ from instruments.record import Record
 
 _LONGEST_HOLD = 0.25  # of a period; in a longer one, the cell could change by a step that the methods would see
 _SLOWEST_TRANSIENT = 0.125  # of a period, as a time constant; a slower one cannot be told from drift within a period
-_DECAYS_A_DECADE = 3  # enough to match a decay of any time constant between two of them within 1 %
+_DECAYS_A_DECADE = 6  # enough to match a decay of any time constant between two of them within 1 %
 _DRIFT_DEGREE = 2  # a bend in the ramp moves a capacitive cell along a parabola
 _FEWEST_TO_MEND = 32  # samples after a hold
 
@@ -44,7 +44,7 @@ def bridged(stretch: Stretch, holds: dict[int, float], size: int) -> Stretch:
                 "cannot be removed, and counts as distortion. Give each turn two periods or more."
             )
         elif stop - sample >= _FEWEST_TO_MEND:
-            transient = _transient(stretch.response[sample - size : stop], size)
+            transient = _transient(stretch.response[sample - size : stop], size, holds[sample] * stretch.sample_rate)
             response[sample : sample + transient.size] -= transient
     note = (
         f"The turns of the step were joined across {len(holds)} holds, of {sum(holds.values()):.3g} s in all. "
@@ -54,18 +54,25 @@ def bridged(stretch: Stretch, holds: dict[int, float], size: int) -> Stretch:
     return replace(stretch, response=response, holds=times, warnings=(*stretch.warnings, *warnings)).remarked(note)
 
 
-def _transient(response: np.ndarray, size: int) -> np.ndarray:
-    """In the period after a hold, from the response that starts one period before it.
+def _transient(response: np.ndarray, size: int, held: float) -> np.ndarray:
+    """In the period after a hold of `held` samples, from the response that starts one period before it.
 
     It is the decaying part of what that period has over the mean of its two neighbours, or else over the one before.
+    Slow decays are so like drift that a plain fit would fill them with noise. But a short hold can move a slow process
+    only by its length over the time constant, so a second fit holds each decay to that share of the whole transient.
     """
     before, after, following = response[:size], response[size : 2 * size], response[2 * size : 3 * size]
     excess = after - ((before + following) / 2 if following.size == size else before[: after.size])
     samples, slowest = np.arange(excess.size)[:, None], max(_SLOWEST_TRANSIENT * excess.size, 1.0)
-    decays = np.exp(-samples / np.geomspace(1, slowest, 1 + round(_DECAYS_A_DECADE * np.log10(slowest))))
-    drift = (samples / excess.size) ** np.arange(_DRIFT_DEGREE + 1)
-    sizes = np.linalg.lstsq(np.hstack([decays, drift]), excess)[0]
-    return decays @ sizes[: decays.shape[1]]
+    time_constants = np.geomspace(1, slowest, 1 + round(_DECAYS_A_DECADE * np.log10(slowest)))
+    decays = np.exp(-samples / time_constants) * np.minimum(held / time_constants, 1)
+    basis, count = np.hstack([decays, (samples / excess.size) ** np.arange(_DRIFT_DEGREE + 1)]), time_constants.size
+
+    plain = np.linalg.lstsq(basis, excess)[0]
+    noise, whole = np.std(excess - basis @ plain), np.ptp(basis @ plain)
+    restraint = noise / (whole or 1.0) * np.eye(count, basis.shape[1])
+    sizes = np.linalg.lstsq(np.vstack([basis, restraint]), np.append(excess, np.zeros(count)))[0]
+    return decays @ sizes[:count]
 
 
 def on_the_records_clock(result: Impedance, excitation: Excitation) -> Impedance:

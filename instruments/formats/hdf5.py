@@ -73,9 +73,9 @@ class Recorder:
 
     def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: object) -> None:
         try:
-            if kind:
+            if error:
                 with suppress(OSError, RuntimeError):
-                    self._log(Event("fault", self._time, f"the run failed: {str(error).rstrip('.') or kind.__name__}"))
+                    self._log(Event.failure(self._time, error))
         finally:
             with self._plain:
                 self._file.close()

@@ -8,7 +8,7 @@ from instruments.gamry.messages import Order
 from instruments.gamry.numbering import Numbering
 from instruments.gamry.unit import NO_POINTS, Points, Unit, own_stops
 from instruments.program import Stop
-from instruments.record import Block, Event, EventKind
+from instruments.record import Block, Event
 from instruments.stops import StopFinder, find_limit
 
 _POLL = 0.05  # seconds between two reads, and so the longest that a passed limit goes unseen
@@ -17,7 +17,7 @@ _NEAR_THE_LONGEST = 100  # samples
 
 
 class Acquisition:
-    """Call `poll` until `ended_by` is set. The caller then deals with the cell."""
+    """Call `poll` until it `is_over`. The caller then deals with the cell."""
 
     def __init__(
         self, unit: Unit, order: Order, start: float, current_range: int, patience: float, send: Callable[[Block], None]
@@ -28,7 +28,8 @@ class Acquisition:
         self._numbering = Numbering(start, self._rate, order.ranges)
         self._find_stop = StopFinder(order.step, order.limits, self._rate)
         self._last_points, self._last_data = NO_POINTS, time.monotonic()
-        self.ended_by: EventKind | None = None
+        self.is_over = False
+        self.stop: Event | None = None  # what ended it early; to be announced once the cell has been dealt with
 
     @property
     def time(self) -> float:
@@ -43,13 +44,13 @@ class Acquisition:
             self._last_points, self._last_data = readable, time.monotonic()
             self._note_the_range(readable)
             self._deliver(list(self._numbering.blocks(readable)))
-        if self.ended_by:
+        if self.is_over:
             return
         if readable.time.size < points.time.size:
             raise InstrumentError("The unit sent readings that are not numbers.")
         self._numbering.require_the_rate()
         if self._numbering.count >= self._total:
-            self.ended_by = "end"
+            self.is_over = True
         elif is_done:
             self._end(self._early_end())
         elif (silence := time.monotonic() - self._last_data) > self._patience + 2 / self._rate:
@@ -72,8 +73,7 @@ class Acquisition:
             self._end(found[1])
 
     def _end(self, event: Event) -> None:
-        self.ended_by = event.kind
-        self._send(Block(events=(event,)))
+        self.is_over, self.stop = True, event
 
     def _early_end(self) -> Event:
         """The unit ended the curve, though no sample that it sent shows why. In doubt that ends the run."""

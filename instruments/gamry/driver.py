@@ -40,6 +40,7 @@ class GamryPotentiostat(Potentiostat):
         self._identity: dict[str, Any] = {}
         self._attached: list[str] = []
         self._guardian: Tether | None = None
+        self._has_played = False  # in this run; before that, an error cannot speak for the cell
 
     @property
     def timing(self) -> Timing | None:
@@ -103,6 +104,7 @@ class GamryPotentiostat(Potentiostat):
     def _prepare(self, program: Program) -> float:
         if self._guardian is None:  # it was lost in an earlier run
             self._open()
+        self._has_played = False
         setup = replace(self._setup(program, program.steps[0]), potentiostatic=True)
         return float(self._ask("prepare", setup))
 
@@ -115,9 +117,11 @@ class GamryPotentiostat(Potentiostat):
             points=points,
             cycles=cycles,
             stays_on=self._stays_on,
+            stays_on_after_stop=self._stays_on_after_stop,
             ranges={name: full for name, full in self._ranges(program, step).items() if full < math.inf},
             check=self._output_check(program, step),
         )
+        self._has_played = True
         with self._guarded() as guardian:
             yield from guardian.play(order)
 
@@ -144,7 +148,7 @@ class GamryPotentiostat(Potentiostat):
             yield guardian
         except InstrumentError as error:
             if not (guardian.may_be_on or isinstance(error, NoAnswerError)):
-                raise InstrumentError(f"{error} The cell is off." if guardian.has_played else str(error)) from None
+                raise InstrumentError(f"{error} The cell is off." if self._has_played else str(error)) from None
             self._let_go()
             outcome = self._rescue() if guardian.may_be_on else "If the unit stays locked, `eisbench off` frees it."
             raise InstrumentError(f"{error} {outcome}") from None

@@ -17,6 +17,7 @@ from instruments.gamry.messages import Order, Reply, Request, Setup
 from instruments.gamry.parent import Parent
 from instruments.gamry.unit import Unit
 from instruments.processes.pipe import Pipe
+from instruments.program import Stop
 from instruments.record import Block, Event
 from instruments.stops import find_limit
 
@@ -25,6 +26,9 @@ STARTUP_SECONDS = 60.0
 
 _IDLE_POLL = 0.05  # seconds between two looks at the parent while no step plays
 _BRIEF_HOLD = 0.5  # seconds; after them the held cell is read, though a reading delays the next step by up to 0.2 s
+_RETRY_PAUSE = 0.1  # seconds between tries to switch off a unit that does not take the command
+_RETRY_SECONDS = 0.3  # of such tries, before the driver is told and starts a rescue
+_RETRY_SECONDS_ALONE = 60.0  # if there is no driver to tell
 _FAREWELL_SECONDS = 4.0  # Windows ends a process that keeps a shutdown waiting for five
 
 
@@ -45,14 +49,17 @@ class Guardian:
         self._clock = _Clock()
         self._held: Order | None = None  # the step whose last value the cell is kept at
         self._passed_limit: Event | None = None  # during that hold, for the next step to report
-        self._ending: str | None = None
-        self._has_ended = threading.Event()
-        self._hears_of_shutdown = self._watch_the_system()
+        self._notice: str | None = None  # from the system, which ends this run
+        self._has_closed = threading.Event()  # since that notice
+        self._protections = self._watch_the_system()
 
     def run(self) -> None:
         self._parent.send(Reply(0))
         try:
-            while not (self._parent.is_gone() or self._ending):
+            while not self._parent.is_gone():
+                if self._notice and not self._has_closed.is_set():
+                    self._close_quietly()
+                    self._has_closed.set()
                 if self._parent.requests:
                     self._answer(self._parent.requests.popleft())
                 else:
@@ -60,9 +67,7 @@ class Guardian:
                     pump(0.0)
                     self._parent.listen(_IDLE_POLL)
         finally:
-            with suppress(InstrumentError):  # nobody is left to tell
-                self.close()
-            self._has_ended.set()
+            self._close_quietly()
 
     def list_units(self) -> list[str]:
         return self._unit.attached()
@@ -70,11 +75,11 @@ class Guardian:
     def open(self, section: str) -> dict[str, Any]:
         self._section = section
         self._unit.open(section)
-        return {**self._unit.identity(), "hears_of_shutdown": self._hears_of_shutdown}
+        return {**self._unit.identity(), **self._protections}
 
     def prepare(self, setup: Setup) -> float:
         """Start a run, and return the open-circuit voltage."""
-        self._clock, self._passed_limit = _Clock(), None
+        self._clock, self._passed_limit, self._notice = _Clock(), None, None
         self._reopen()
         return self._unit.open_circuit_voltage(setup)
 
@@ -83,20 +88,41 @@ class Guardian:
         if self._passed_limit:
             self._parent.send(Block(events=(self._passed_limit,)))
             return
+        if not self._is_still_wanted():
+            return
         self._reopen()
         stayed_on, taken = self._unit.load(order)
-        if not (self._is_still_wanted() and self._follow(order, stayed_on, taken) and order.stays_on):
+        acquisition = self._follow(order, stayed_on, taken) if self._is_still_wanted() else None
+        if acquisition is None or not acquisition.is_over:
             self.switch_off()
-        elif self._unit.hold():
-            self._held = order
+            return
+        stop = acquisition.stop
+        stays_on = order.stays_on if stop is None else stop.kind == "stop" and order.stays_on_after_stop
+        if not stays_on:
+            self.switch_off()
+        elif self._unit.hold(order.step):
+            self._held = replace(order, step=replace(order.step, until=Stop())) if stop else order
+        if stop:
+            self._parent.send(Block(events=(stop,)))
 
     def switch_off(self) -> None:
         self._held = None
         self._unit.switch_off()
 
     def close(self) -> None:
-        self._held = None
+        """A server that is busy for a moment must not leave the cell on, so this tries for a while."""
+        seconds = _RETRY_SECONDS_ALONE if self._parent.absence() else _RETRY_SECONDS
+        deadline = time.monotonic() + seconds
+        while self._unit.is_open and time.monotonic() < deadline:
+            with suppress(InstrumentError):
+                self.switch_off()
+                break
+            time.sleep(_RETRY_PAUSE)
         self._unit.close()
+
+    def _close_quietly(self) -> None:
+        with suppress(InstrumentError):  # any next request meets the same fault, and reports it
+            self.close()
 
     def _answer(self, request: Request) -> None:
         reply = Reply(request.number)
@@ -116,24 +142,22 @@ class Guardian:
         if not self._unit.is_open:
             self._unit.open(self._section)
 
-    def _follow(self, order: Order, stayed_on: bool, taken: dict[str, Any]) -> bool:
-        """Run the step that is loaded, and say whether the run may go on after it."""
+    def _follow(self, order: Order, stayed_on: bool, taken: dict[str, Any]) -> Acquisition:
+        """Run the step that is loaded, until it is over or cancelled."""
         self._unit.start(cell_on=order.step.mode != "rest")
         start, events = self._clock.start_step(stayed_on)
         self._parent.send(Block(events=(*events, Event("settings", start, "the unit was set up", taken))))
         acquisition = Acquisition(self._unit, order, start, taken["IERange"], self._parent.patience, self._parent.send)
-        while not acquisition.ended_by:
-            if not self._is_still_wanted():
-                return False
+        while not acquisition.is_over and self._is_still_wanted():
             acquisition.poll()
         self._clock.end_step(acquisition.time)
-        return acquisition.ended_by != "limit"
+        return acquisition
 
     def _is_still_wanted(self) -> bool:
         self._parent.listen()
         if self._parent.requests:
             return False
-        if reason := self._ending or self._parent.absence():
+        if reason := self._notice or self._parent.absence():
             raise InstrumentError(reason)
         return True
 
@@ -141,33 +165,40 @@ class Guardian:
         """Between two steps no samples come, so the limits are checked on single readings."""
         if self._held is None or (waited := self._clock.since_step()) < _BRIEF_HOLD:
             return
+        until = self._held.step.until  # if the hold meets it, it becomes a pause, and the next turn stops at once
         with suppress(Exception):  # a unit that cannot be read is not left on
             if waited < self._parent.patience and not self._parent.absence():
                 current, voltage = self._unit.measure()
                 reading = Block(0, np.array([self._clock.end + waited]), np.array([current]), np.array([voltage]))
                 if passed := find_limit(reading, self._held.limits):
                     self._passed_limit = passed[1]
-                elif np.isfinite(current + voltage):
+                elif np.isfinite(current + voltage) and not until.first(reading.current, reading.voltage):
                     return
-        with suppress(InstrumentError):  # the next request meets the same fault, and reports it
-            self.close()
+        self._close_quietly()
 
-    def _watch_the_system(self) -> bool:
-        def note(*_: object) -> None:
-            self._ending = "The process that owns the unit was asked to end."
+    def _watch_the_system(self) -> dict[str, bool]:
+        """Returns which of the protections that depend on the system are in force."""
 
-        def end(reason: str) -> None:
-            self._ending = reason
-            self._has_ended.wait(_FAREWELL_SECONDS)
+        def give_notice(reason: str) -> None:
+            self._has_closed.clear()
+            self._notice = reason
+            self._has_closed.wait(_FAREWELL_SECONDS)
 
         if sys.platform == "win32":
             from instruments.gamry import windows
 
             windows.stay_awake()
-            return windows.watch_session(end)
+            hears, outlives = windows.watch_session(give_notice), not windows.ends_with_its_job()
+            return {"hears_of_shutdown": hears, "outlives_the_program": outlives}
+
+        def on_signal(*_: object) -> None:
+            # A handler interrupts the main thread, which may hold the event's lock.
+            reason = "The process that owns the unit was asked to end."
+            threading.Thread(target=give_notice, args=(reason,), daemon=True).start()
+
         for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
-            signal.signal(number, note)
-        return True
+            signal.signal(number, on_signal)
+        return {"hears_of_shutdown": True, "outlives_the_program": True}
 
 
 class _Clock:

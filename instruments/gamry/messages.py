@@ -61,5 +61,6 @@ class Order:
     points: int
     cycles: int
     stays_on: bool
+    stays_on_after_stop: bool
     ranges: dict[str, float]
     check: OutputCheck

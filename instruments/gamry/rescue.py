@@ -15,6 +15,7 @@ CELL_MAY_BE_ON = "THE CELL MAY STILL BE ON: switch the instrument off or disconn
 SERVER = "GamryCOM.exe"
 
 _PATIENCE = 2.0  # seconds; short, since a cell may be on, and a healthy server answers in a fraction of that
+_PATIENCE_WITH_A_NEW_SERVER = 10.0  # which has to start first, and is the last hope
 _SECONDS_TO_END = 5.0
 
 MayEndServer = Callable[[list[str] | None], bool]
@@ -56,7 +57,7 @@ def switch_off(wanted: str | None, may_end_server: MayEndServer) -> tuple[str, b
         raise InstrumentError(f"{cause} {SERVER} was left running. {CELL_MAY_BE_ON}")
     try:
         _end_server()
-        with Tether(_PATIENCE) as guardian:
+        with Tether(_PATIENCE_WITH_A_NEW_SERVER) as guardian:
             wanted = choose_unit(guardian.ask("list_units"), wanted)
             _open_and_close(guardian, wanted)
     except InstrumentError as error:

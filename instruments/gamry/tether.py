@@ -27,7 +27,6 @@ class Tether:
     def __init__(self, patience: float) -> None:
         self._patience, self._number = patience, 0
         self.may_be_on = self.is_open = False
-        self.has_played = False
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (`cut` closes it)
         self._pipe = detached.start("instruments.gamry.guardian", self._errors)
         self._pipe.send(Introduction(os.getpid(), patience))
@@ -53,7 +52,7 @@ class Tether:
 
     def play(self, order: Order) -> Generator[Block, None, None]:
         """The blocks of a step."""
-        self.may_be_on = self.has_played = True
+        self.may_be_on = True
         self._request("play", order)
         while isinstance(message := self._receive(_PATIENCES * self._patience + 2 / order.setup.sample_rate), Block):
             yield message

@@ -10,7 +10,7 @@ from instruments.errors import InstrumentError
 from instruments.gamry.com import QUEUE_EMPTY, Com, error_code, pump
 from instruments.gamry.messages import Order, Setup
 from instruments.gamry.settings import configure, control_mode, optional
-from instruments.program import Limits, Stop
+from instruments.program import Limits, Step, Stop, holds_zero
 
 _LIST_TRIES = 5  # a second apart, since the list of units fills a moment after the server starts
 _OFF_TRIES = 3  # after the first
@@ -111,7 +111,7 @@ class Unit:
         pstat, setup = self._pstat, order.setup
         wanted = pstat.TestIERange(setup.largest_current)
         # A galvanostat's output is a voltage times the range, so a new range would multiply a current that flows.
-        stays_on = self.may_be_on and self._in_force == (setup, wanted)
+        stays_on = self.may_be_on and order.step.mode != "rest" and self._in_force == (setup, wanted)
         if not stays_on:
             self.switch_off()
             self._taken = configure(pstat, self._com.enums, setup)
@@ -152,11 +152,13 @@ class Unit:
             parts.append(np.array([data[column][:count] for column in _COLUMNS], dtype=float))
         return Points(*np.hstack(parts)), is_done and is_drained
 
-    def hold(self) -> bool:
-        """End the curve and leave the cell on at its last value. If the curve will not end, switch off and say so."""
+    def hold(self, step: Step) -> bool:
+        """End the curve and leave the cell on. If the unit will not, switch off and return False."""
         try:
             if not self._sink.done:
                 self._curve.Stop()
+            if holds_zero(step):
+                self._pstat.SetVoltage(0.0)  # which is no current, whatever the range and the sign convention
         except Exception:
             self.switch_off()
         self._curve = None

@@ -16,6 +16,7 @@ _ES_CONTINUOUS, _ES_SYSTEM_REQUIRED = 0x80000000, 0x1
 _FIRST_TO_BE_TOLD = 0x3FF  # the highest shutdown level of an application, so that GamryCOM.exe is still there
 _WM_CLOSE, _WM_QUERYENDSESSION, _WM_ENDSESSION, _WM_POWERBROADCAST = 0x10, 0x11, 0x16, 0x218
 _PBT_APMSUSPEND = 4
+_JOB_EXTENDED_LIMITS, _KILL_ON_JOB_CLOSE = 9, 0x2000
 
 _kernel, _ole, _user = (ctypes.WinDLL(name) for name in ("kernel32", "ole32", "user32"))
 _MESSAGE = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
@@ -36,6 +37,19 @@ class _WindowClass(ctypes.Structure):
     )
 
 
+class _JobLimits(ctypes.Structure):
+    _fields_ = (
+        ("times", ctypes.c_int64 * 2),
+        ("flags", wintypes.DWORD),
+        ("working_set", ctypes.c_size_t * 2),
+        ("processes", wintypes.DWORD),
+        ("affinity", ctypes.c_size_t),
+        ("classes", wintypes.DWORD * 2),
+        ("transfers", ctypes.c_uint64 * 6),
+        ("memory", ctypes.c_size_t * 4),
+    )
+
+
 def pump_messages(seconds: float) -> None:
     """Wait while COM delivers its calls to this thread.
 
@@ -50,6 +64,13 @@ def pump_messages(seconds: float) -> None:
 def stay_awake() -> None:
     """Ask Windows not to sleep when idle, for as long as this thread lives."""
     _kernel.SetThreadExecutionState(wintypes.DWORD(_ES_CONTINUOUS | _ES_SYSTEM_REQUIRED))
+
+
+def ends_with_its_job() -> bool:
+    """Whether a terminal or an editor has kept this process in a job that it will end as a whole."""
+    limits = _JobLimits()
+    _kernel.QueryInformationJobObject(None, _JOB_EXTENDED_LIMITS, ctypes.byref(limits), ctypes.sizeof(limits), None)
+    return bool(limits.flags & _KILL_ON_JOB_CLOSE)
 
 
 def watch_session(end: Callable[[str], None]) -> bool:
@@ -72,6 +93,8 @@ def watch_session(end: Callable[[str], None]) -> bool:
         window_class = _WindowClass(procedure=_Procedure(on_message), name=WINDOW_CLASS)  # it must outlive the loop
         _user.RegisterClassW(ctypes.byref(window_class))
         window = _user.CreateWindowExW(0, WINDOW_CLASS, "eisbench", 0, 0, 0, 0, 0, None, None, None, None)
+        if register := getattr(_user, "RegisterSuspendResumeNotification", None):  # else modern standby gives no notice
+            register(wintypes.HANDLE(window), 0)
         has_window.set_result(bool(window))
         message = wintypes.MSG()
         while window and _user.GetMessageW(ctypes.byref(message), None, 0, 0) > 0:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from instruments.profile import Profile
-from instruments.program import Step
+from instruments.program import Step, holds_zero
 
 
 class SignalGenerator:
@@ -30,7 +30,9 @@ class SignalGenerator:
         return slow, self._series[samples % len(self._series)]
 
     def held(self, sample: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The drive for `count` samples, if it stays where it was at the end of this one."""
+        """The drive for the `count` samples of a hold, which follows this one."""
+        if holds_zero(self._step):
+            return np.zeros(count), np.zeros(count)
         slow, fast = self(sample, 1)
         if not self._staircase:
             fast = np.polynomial.polynomial.polyval(0.5, fast.T)[:, None]

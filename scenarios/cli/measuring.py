@@ -26,6 +26,13 @@ class Driver(StrEnum):
 Instrument = Annotated[Driver, typer.Option("--instrument", help="Gamry means the real one.")]
 Unit = Annotated[str | None, typer.Option("--unit", metavar="SECTION", help="Which Gamry, if there are several.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before switching a real cell on.")]
+_UNPROTECTED = {
+    "hears_of_shutdown": "The driver will get no notice of a log-off or shutdown here, which would leave the cell on.",
+    "outlives_the_program": (
+        "This terminal or editor ends all that it started when it closes, which would leave the cell on. "
+        "Start the run from a plain command prompt."
+    ),
+}
 
 
 def run(
@@ -171,10 +178,9 @@ def _confirm(instrument: "Potentiostat", programs: Sequence["Program"], yes: boo
             f"or above {limits.max_current:g} A."
         )
         if len(program.steps) > 1 or program.steps[0].repeat > 1:
-            say(
-                "  Between steps it holds its last value for a moment. It switches off to change the mode, and to rest."
-            )
+            say("  Between steps it holds its output for a moment. It switches off to change the mode, and to rest.")
     say("Positive current charges. This driver has not been tried on hardware by its authors: start with a dummy cell.")
+    warn(text for protection, text in _UNPROTECTED.items() if not instrument.settings[protection])
     if not (yes or _agrees("Switch the cell on?")):
         raise ScenarioError("Nothing was applied. Answer y, or pass --yes in a script.")
 

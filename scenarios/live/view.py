@@ -8,6 +8,7 @@ from typing import Self
 from instruments import Block, Program, Timing
 from instruments.processes import detached
 from instruments.processes.pipe import Pipe
+from instruments.record import Event
 from scenarios.report.page import Page
 
 NAME = "live.html"
@@ -32,6 +33,7 @@ class LiveView:
 
     def __init__(self, subject: Subject) -> None:
         self._pipe: Pipe | None = None
+        self._time = 0.0
         with suppress(OSError):
             publish(Page(subject.title, "The run is starting."), subject.path, refresh=True)
             self._pipe = detached.start("scenarios.live.viewer")
@@ -40,14 +42,18 @@ class LiveView:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, kind: type[BaseException] | None, error: BaseException | None, _: object) -> None:
         if self._pipe:
+            if error:
+                self._pipe.send(Block(events=(Event.failure(self._time, error),)))
             self._pipe.hang_up()
             if not error:
                 with suppress(EOFError):  # the viewer sends nothing, and ends after its last page
                     self._pipe.receive(_SECONDS_FOR_LAST_PAGE)
 
     def show(self, block: Block) -> None:
+        if block.time.size:
+            self._time = float(block.time[-1])
         if self._pipe and (block.events or self._pipe.backlog < _MOST_WAITING):
             self._pipe.send(block)
 

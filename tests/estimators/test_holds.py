@@ -1,5 +1,7 @@
 """The turns of a repeated step are one stretch, although the instrument holds its output between them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from records import measure
@@ -21,7 +23,9 @@ def turns(periods, repeat):
 
 def test_the_holds_leave_no_trace_in_the_impedance():
     cell = circuit_cell(CIRCUIT, VALUES)
-    held, unbroken = (measure(cell, turns(2, 6), profile) for profile in (GAMRY, GAMRY.without("pauses")))
+    worst = replace(WAVE, values=np.roll(WAVE.values, -1 - WAVE.values.argmax()))  # its peak is held
+    step = replace(turns(2, 6), waveform=worst)
+    held, unbroken = (measure(cell, step, profile) for profile in (GAMRY, GAMRY.without("pauses")))
     assert find_excitation(held).spans == [(0, pytest.approx(122.5))] and not find_excitation(held).warnings
     joined, right = (np.fft.rfft(record.voltage[2000:])[11 * WAVE.harmonics] for record in (held, unbroken))
     assert np.abs(joined / right - 1).max() > 1e-3  # what merely joining the samples would leave

@@ -57,6 +57,7 @@ class Bench:
         self.settings, self.signal, self.curve, self.simulator = {}, lambda: None, None, None
         self.reading, self.largest_current = (0.0, cell.operating_point().voltage), 0.0
         self._server, self._life = None, 0
+        Simulator(cell, 1.0).advance("current", np.zeros(1))  # compiling it during a run would look like a hung server
 
         self.fails = lambda number, name: False
         self.silent = self.ignores_stops = self.relay_sticks = self.withholds_the_stop = False
@@ -144,6 +145,12 @@ class Pstat(Part):
         return float(
             np.float32(self.bench.reading[1] if self.bench.cell_on else self.bench.cell.operating_point().voltage)
         )
+
+    def SetVoltage(self, volts):
+        self.bench.require(self.bench.is_open and type(volts) is float and not self.bench.curve, NOT_OPEN)
+        self.bench.require(not self.bench.cell_on or (volts, self.bench.settings["CtrlMode"]) == (0, 0), CONTROL_MODE)
+        self.bench.settings["Voltage"] = volts
+        self.bench.reading = (0.0, self.bench.reading[1])
 
     def MeasureI(self):
         self.bench.require(self.bench.is_open and not self.bench.curve, NOT_OPEN)

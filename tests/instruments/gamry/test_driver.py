@@ -18,6 +18,7 @@ from instruments import (
     Waveform,
     load_profile,
     multisine,
+    sine_sweep,
 )
 from instruments.gamry.com import explain
 from scenarios import load_scenario, run
@@ -154,6 +155,40 @@ def test_a_limit_is_watched_while_the_cell_is_held_between_steps(bench):
     with GamryPotentiostat(patience=60) as gamry:
         record = gamry.measure(Program(200, [Step("current", 1.0, 1.0, repeat=3)], LIMITS), steer=slow_steer)
     assert record.time.size == 200 and "rose above 0.2 V" in record.warnings[0] and unit.switchings == [1, 0]
+
+
+def test_a_stop_in_a_repeated_step_switches_off_without_the_driver(bench):
+    unit = bench(builtin_cell("dummy"))
+    charge = Step("current", 2.0, 0.0, 3.0, repeat=5, until=Stop(voltage_above=0.03))
+    with GamryPotentiostat(patience=60) as gamry:
+        for block in gamry.stream(Program(200, [charge, Step("rest", 1.0)], LIMITS, current_range=3)):
+            if any(event.kind == "stop" for event in block.events):
+                assert not unit.cell_on
+    assert unit.switchings == [1, 0] and unit.calls.count("Run") == 2
+
+
+def test_a_hold_that_meets_the_steps_own_condition_becomes_a_pause(bench):
+    unit = bench(builtin_cell("dummy"))
+
+    def slow_steer(_):
+        unit.reading = (1.0, 0.15)
+        assert wait_for(lambda: not unit.cell_on)
+        return 1.0
+
+    step = Step("current", 1.0, 1.0, repeat=2, until=Stop(voltage_above=0.1))
+    with GamryPotentiostat(patience=60) as gamry:
+        assert not gamry.measure(Program(200, [step], LIMITS), steer=slow_steer).warnings
+
+
+def test_an_excitation_about_zero_is_not_held_as_a_direct_current(bench):
+    blocking = circuit_cell("R0-C0", {"R0": 1.0, "C0": 1e-3})
+    unit, program = bench(blocking), Program(200, sine_sweep([80, 60, 40, 20, 10], 200, [5e-3]), LIMITS)
+    with VirtualPotentiostat(blocking) as virtual:
+        assert not virtual.measure(program).warnings
+    held = []
+    unit.fails = lambda _, name: name == "Run" and held.append(unit.reading[0])
+    measure(program)
+    assert held == [0.0] * 5 and unit.switchings == [1, 0]
 
 
 def test_a_hold_that_outlasts_the_patience_becomes_a_pause(bench):

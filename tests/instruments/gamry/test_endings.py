@@ -149,12 +149,21 @@ def tell_the_window(message, first):
 def test_the_system_gives_notice(bench, tell, cause):
     unit = bench(CELL, points_per_read=5)
     with GamryPotentiostat() as gamry, pytest.raises(InstrumentError, match=f"{cause}.*cell is off"):
-        assert gamry.settings["hears_of_shutdown"]
+        assert gamry.settings["hears_of_shutdown"] and gamry.settings["outlives_the_program"]
         blocks = gamry.stream(LONG)
         next(block for block in blocks if block.time.size)
         tell(unit.clients[0])
         list(blocks)
     assert unit.switchings == [1, 0] and not unit.is_open
+
+
+@posix
+def test_a_notice_between_runs_costs_no_run(bench):
+    unit = bench(CELL)
+    with GamryPotentiostat() as gamry:
+        os.kill(unit.clients[0], signal.SIGTERM)
+        assert wait_for(lambda: not unit.is_open)
+        assert gamry.measure(Program(200, [Step("current", 0.1, 1.0)], LONG.limits)).time.size == 20
 
 
 @windows

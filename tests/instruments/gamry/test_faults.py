@@ -99,6 +99,33 @@ def test_a_broken_server_of_a_lone_unit_is_replaced(bench, server, fault):
         assert gamry.measure(SHORT).time.size == 18
 
 
+def test_a_guardian_that_is_left_alone_tries_again(bench):
+    unit = bench(CELL, points_per_read=10)
+    with GamryPotentiostat() as gamry:
+        blocks = gamry.stream(LONG)
+        next(block for block in blocks if block.time.size)
+        unit.fails = lambda _, name: name == "SetCell" and unit.calls.count("SetCell") < 50
+        gamry._let_go()  # as if the program had died
+        assert wait_for(lambda: not unit.cell_on and not unit.is_open)
+
+
+def test_no_message_says_that_a_cell_is_off_which_is_not(bench):
+    unit, events = bench(CELL), []
+    unit.relay_sticks = True
+    with GamryPotentiostat() as gamry, pytest.raises(InstrumentError, match="MAY STILL BE ON"):
+        for block in gamry.stream(Program(200, LONG.steps, Limits(min_voltage=-1, max_voltage=0.025, max_current=3))):
+            events += block.events
+    assert not any("off" in event.message for event in events)
+    unit = bench(CELL)
+    unit.gain = 0
+    with GamryPotentiostat() as gamry:
+        with pytest.raises(InstrumentError, match="The cell is off"):
+            gamry.measure(LONG)
+        unit.is_open = unit.cell_on = True  # another program has taken it
+        with pytest.raises(InstrumentError, match=r"in use.*`eisbench off`\.$"):
+            gamry.measure(LONG)
+
+
 def test_a_killed_guardian_is_replaced(bench, server):
     unit = bench(CELL, points_per_read=10)
     server(unit)
