@@ -11,7 +11,8 @@ import numpy as np
 from benchmarks.timing import Figures, process
 from estimators import EstimationError, estimate
 from scenarios import load_scenario, run
-from scenarios.files.building import build_cell, build_program, build_virtual
+from scenarios.files.building import build_virtual
+from scenarios.files.programs import build_program
 from tests.support.changing_cells import PERIOD, TIME, Changing, band_limited, changing, charging, falling
 
 SEEDS, EVENT_SEEDS = range(100, 105), range(100, 200)
@@ -87,7 +88,7 @@ def adaptive_speed() -> Figures:
     script = "import sys, estimators as e, instruments as i; e.estimate(i.read_record(sys.argv[1]), sys.argv[2])"
     for periods, level in ((29, 2.4), (290, 0.24)):
         scenario = load_scenario("reference-linear", {"steps.0.periods": periods, "steps.0.level": level})
-        with tempfile.TemporaryDirectory() as folder, build_virtual(scenario, build_cell(scenario.cell)) as virtual:
+        with tempfile.TemporaryDirectory() as folder, build_virtual(scenario) as virtual:
             virtual.record(build_program(scenario), path := Path(folder, "record.h5"))
             for method in ("operando", "adaptive"):
                 yield (

@@ -71,6 +71,7 @@ class Allowance:
             resolution = size / (profile.adc_counts or math.inf)
         resolution += per_volt * max((size for _, size in profile.dac_steps), default=0.0)
         deviation = white * math.sqrt(1 + _FLICKER_POWER * profile.flicker_corner_hz / rate)
+        deviation *= profile.burst_factor if profile.burst_rate else 1.0
         time_constant = rate / (2 * math.pi * profile.filter_hz) if profile.filter_hz else 0.0
         return cls(
             offset=offset,

@@ -17,6 +17,7 @@ PROFILES = {path.stem: path for path in sorted(Path(__file__).with_name("profile
 
 EFFECTS = {
     "noise": ("voltage_noise", "current_noise", "range_noise", "flicker_corner_hz", "mains_voltage", "mains_current"),
+    "bursts": ("burst_rate",),
     "white-noise": ("voltage_noise", "current_noise", "range_noise"),
     "flicker": ("flicker_corner_hz",),
     "mains": ("mains_voltage", "mains_current"),
@@ -70,6 +71,9 @@ class Profile(BaseModel):
     current_noise: NonNegativeFloat = 0.0
     range_noise: NonNegativeFloat = 0.0
     flicker_corner_hz: NonNegativeFloat = 0.0
+    burst_rate: float = Field(default=0.0, ge=0, le=100)
+    burst_duration: PositiveFloat = 1.0
+    burst_factor: float = Field(default=10.0, ge=1)
     mains_hz: PositiveFloat = 50.0
     mains_voltage: NonNegativeFloat = 0.0
     mains_current: NonNegativeFloat = 0.0

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -85,6 +86,9 @@ class Step:
 
     A `relative` voltage counts from the open-circuit voltage before the run. Estimators skip the first
     `settle` seconds. The step is run `repeat` times, or until it stops.
+
+    A `course`, such as a drive cycle, is added to the level: times from the step's start, and values that are joined
+    by straight lines.
     """
 
     mode: Mode
@@ -96,16 +100,27 @@ class Step:
     relative: bool = False
     settle: float = 0.0
     repeat: int = 1
+    course: tuple[Sequence[float], Sequence[float]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if self.mode not in UNITS:
             raise ProgramError(f"A step's mode is current, voltage or rest, not '{self.mode}'.")
         if not (0 < self.duration < math.inf and self.repeat > 0 and math.isfinite(self.level + (self.end or 0))):
             raise ProgramError("A step needs a positive duration and repeat, and finite levels.")
-        if self.mode == "rest" and (self.level or self.end or self.waveform):
+        if self.mode == "rest" and (self.level or self.end or self.waveform or self.course):
             raise ProgramError("A rest applies nothing. For an excitation at rest, use a current step at level 0.")
         if self.relative and self.mode != "voltage":
             raise ProgramError("Only a voltage can be relative to the open-circuit voltage.")
+        if self.course is not None:
+            times, values = (tuple(map(float, column)) for column in self.course)
+            if not (len(times) == len(values) > 1 and np.isfinite([times, values]).all() and np.diff(times).min() > 0):
+                raise ProgramError("A course needs two or more rising times, and a finite value for each.")
+            object.__setattr__(self, "course", (times, values))
+
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        """The course as [times, values]."""
+        return np.array(self.course or ([0.0], [0.0]))
 
     @property
     def slope(self) -> float:
@@ -117,7 +132,8 @@ class Step:
         """Bounds on what is applied."""
         levels = (self.level, self.level if self.end is None else self.end)
         values = self.waveform.values if self.waveform else np.zeros(1)
-        return min(levels) + float(values.min()), max(levels) + float(values.max())
+        course = self._corners[1]
+        return min(levels) + float(values.min() + course.min()), max(levels) + float(values.max() + course.max())
 
     @property
     def peak(self) -> float:
@@ -127,8 +143,9 @@ class Step:
         return max(round(self.duration * sample_rate), 1)
 
     def slow(self, samples: np.ndarray, sample_rate: float) -> np.ndarray:
-        """The level or ramp in the middle of these samples."""
-        return self.level + self.slope * (samples + 0.5) / sample_rate
+        """The level, ramp or course in the middle of these samples."""
+        ramp = self.level + self.slope * (samples + 0.5) / sample_rate
+        return ramp + np.interp((samples + 0.5) / sample_rate, *self._corners) if self.course else ramp
 
     def values(self, samples: np.ndarray, sample_rate: float) -> np.ndarray:
         """What is applied during these samples."""
@@ -140,6 +157,9 @@ class Step:
             return f"rest for {self.duration:g} s"
         unit = UNITS[self.mode]
         text = f"{self.level:g} {unit}" + ("" if self.end is None else f" ramping to {self.end:g} {unit}")
+        if self.course:
+            text = f"a course between {self._corners[1].min():.4g} and {self._corners[1].max():.4g} {unit} about {text}"
+            text = text.removesuffix(f" about 0 {unit}")
         text += " from open circuit" * self.relative + f" for {self.duration:g} s"
         if self.waveform:
             low, high = self.waveform.frequencies[[0, -1]]
@@ -182,7 +202,8 @@ def holds_zero(step: Step) -> bool:
 
     A sample of an excitation that is larger than its level, held as a direct current, could charge a blocking cell far.
     """
-    level = max(abs(step.level), abs(step.end or 0.0))
+    course = np.abs(step.course[1]).max() if step.course else 0.0
+    level = max(abs(step.level), abs(step.end or 0.0)) + course
     return step.mode == "current" and step.waveform is not None and level < np.abs(step.waveform.values).max()
 
 

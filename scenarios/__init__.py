@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from scenarios.benchmark.league import bench
     from scenarios.calibration import Calibration, Dummy, calibrate
     from scenarios.checking import Finding, check
     from scenarios.designing.designer import Design, design
@@ -30,6 +31,7 @@ __all__ = [
     "ScenarioError",
     "Score",
     "Sweep",
+    "bench",
     "calibrate",
     "cases_of",
     "check",
@@ -46,6 +48,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "benchmark.league": ("bench",),
     "calibration": ("Calibration", "Dummy", "calibrate"),
     "checking": ("Finding", "check"),
     "designing.designer": ("Design", "design"),

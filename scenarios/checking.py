@@ -16,7 +16,8 @@ from instruments import Record
 from instruments.formats.source import read_text
 from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
-from scenarios.running import Methods, Run, run
+from scenarios.methods import Methods
+from scenarios.running import Run, run
 from scenarios.scoring import bounds_held, worst_coverages
 
 _FALSE_ALARMS = 1e-3

@@ -13,6 +13,7 @@ import pandas as pd
 
 from estimators import CircuitFit, Diagnosis, Excitation, Impedance, KramersKronig, write_spectrum
 from scenarios.checking import judge
+from scenarios.ranging import range_use
 from scenarios.report.pages import cases_page, run_page
 from scenarios.running import Run
 from scenarios.scoring import ParameterScore, rms
@@ -60,7 +61,14 @@ def run_summary(run: Run) -> dict[str, Any]:
     summary = summary_of(run.results, run.diagnosis, run.warnings, run.record.notes, run.timings)
     checks = [{"name": one.name, "passed": one.passed, "message": one.message} for one in judge([run])]
     head = {"scenario": run.scenario.name, "seed": run.scenario.seed, "samples": run.record.time.size}
-    return {**head, **summary, "scores": run.scores, "failures": run.failures, "checks": checks}
+    return {
+        **head,
+        **summary,
+        "scores": run.scores,
+        "failures": run.failures,
+        "checks": checks,
+        "ranges": range_use(run.record),
+    }
 
 
 def summary_of(

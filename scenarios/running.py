@@ -1,11 +1,13 @@
 """Runs a scenario: program, record, estimates, scores."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from estimators import (
     CircuitFit,
@@ -19,18 +21,20 @@ from estimators import (
     kramers_kronig,
 )
 from estimators.analysis import analyze, with_diagnosis
-from estimators.registry import BUILT_IN, Estimator, check_options, name_of
+from estimators.registry import BUILT_IN
 from estimators.staircase.advice import highest_rate, remedy
 from instruments import Block, Potentiostat, Program, Record, VirtualPotentiostat, load_profile, read_record
-from scenarios.errors import ScenarioError
-from scenarios.files.building import build_cell, build_program, build_steer, build_virtual
+from scenarios.files.building import build_steer, build_virtual
 from scenarios.files.loading import Source, load_scenario
 from scenarios.files.schema import Scenario
+from scenarios.files.unused import unused_parameters
+from scenarios.methods import Methods, failure_text, methods_of
+from scenarios.preflight import prepare
+from scenarios.ranging import with_narrower_ranges
 from scenarios.scoring import ParameterScore, Score, score_all, score_fit
 from scenarios.truth import Truth
-from virtualcell import Circuit
 
-Methods = Sequence[str | Estimator]
+_RIPPLE_DECIDES = 1.5  # the factor between a stop's current and the mean at that moment, beyond which it is warned of
 _HIDDEN = (
     "The bounds miss the truth. If the cell has an inductance, or a relaxation faster than a sample, the staircase "
     "hides it. {remedy}"
@@ -72,6 +76,8 @@ class Run:
                 by_text.setdefault(_HIDDEN.format(remedy=advice), []).append(name)
         return [
             *self.record.warnings,
+            *_stops_on_the_ripple(self.record),
+            *unused_parameters(self.scenario).values(),
             *(self.truth.warnings if self.truth else ()),
             *(f"{name} failed: {cause}" for name, cause in self.failures.items()),
             *(f"{', '.join(names)}: {text}" for text, names in by_text.items()),
@@ -105,16 +111,11 @@ def run(
     `methods` are scored beside the scenario's own. With a `record_path` the samples are written as they arrive.
     """
     scenario = load_scenario(scenario, None if seed is None else {"seed": seed})
-    program = prepare(scenario, methods)
-    if instrument is None:
-        with build_virtual(scenario, build_cell(scenario.cell)) as virtual:
-            return run(scenario, methods=methods, instrument=virtual, record_path=record_path, watch=watch)
-    start, steer = time.perf_counter(), build_steer(scenario)
-    if record_path:
-        instrument.record(program, record_path, steer=steer, watch=watch, settings={"scenario": scenario.given()})
-        record = read_record(record_path)
-    else:
-        record = instrument.measure(program, steer=steer)
+    program = prepare(scenario, methods, instrument.profile if instrument else None, is_virtual=instrument is None)
+    with ExitStack() as stack:
+        instrument = instrument or stack.enter_context(build_virtual(scenario))
+        start = time.perf_counter()
+        record = measure(scenario, program, instrument, record_path, watch)
     if scenario.instrument.calibration:
         calibration = load_profile(scenario.instrument.calibration)
         if calibration.name == instrument.profile.name:
@@ -135,52 +136,53 @@ def run(
     return outcome
 
 
-def prepare(scenario: Scenario, methods: Methods = ()) -> Program:
-    """The program, once all that could fail after a night of measuring has been tried."""
-    if scenario.cases:
-        raise ScenarioError(f"{scenario.name} has several cases: run each of `cases_of(scenario)`.")
-    for method, options in _methods(scenario, methods).values():
-        check_options(method, options)
-    if fit := scenario.fit:
-        names = Circuit(fit.circuit).parameters if fit.circuit else []
-        if unknown := {*fit.truth, *fit.fixed, *fit.bounds} - set(names):
-            raise ScenarioError(f"In fit, '{min(unknown)}' is not among the circuit's parameters: {', '.join(names)}.")
-        if fit.method and fit.method not in _methods(scenario, methods):
-            raise ScenarioError(f"In fit, the method '{fit.method}' must be one of those under [methods].")
-    if (name := scenario.instrument.calibration) and load_profile(name).source("read_fraction") != "calibrated":
-        raise ScenarioError(f"{name} holds no calibrated timing: make one with `eisbench calibrate`.")
-    build_steer(scenario)
-    return build_program(scenario)
+def measure(
+    scenario: Scenario,
+    program: Program,
+    instrument: Potentiostat,
+    record_path: str | Path | None = None,
+    watch: Callable[[Block], None] | None = None,
+) -> Record:
+    steer, notes = build_steer(scenario), list[str]()
+    if isinstance(instrument, VirtualPotentiostat) and not steer:
+        program, notes = with_narrower_ranges(program, instrument.cell, instrument.profile)
+    if record_path:
+        instrument.record(program, record_path, steer=steer, watch=watch, settings={"scenario": scenario.given()})
+        record = read_record(record_path)
+    else:
+        record = instrument.measure(program, steer=steer)
+    return replace(record, notes=[*notes, *record.notes])
 
 
-def _methods(scenario: Scenario, more: Methods) -> dict[str, tuple[str | Estimator, dict[str, Any]]]:
-    own: Mapping[str, dict[str, Any]] = scenario.methods or {}
-    methods: dict[str, tuple[str | Estimator, dict[str, Any]]] = {
-        name: (name, options) for name, options in own.items()
-    }
-    for method in more:
-        name = name_of(method)
-        if method != name and name in methods:  # the user's function shares a name with another method
-            name = f"own-{name}"
-        methods.setdefault(name, (method, {}))
-    return methods
+def _stops_on_the_ripple(record: Record) -> Iterator[str]:
+    """A step that ends on one sample of the current, while its mean is still far from there."""
+    for segment in record.segments:
+        if not (segment.step and segment.step.waveform and segment.step.mode == "voltage"):
+            continue
+        until, size = segment.step.until, segment.step.waveform.values.size
+        currents = record.current[max(segment.start, segment.stop - size) : segment.stop]
+        mean, end = abs(currents.mean()), record.time[segment.stop - 1]
+        has_stopped = segment.stop - segment.start < segment.step.count(record.sample_rate)
+        if has_stopped and np.abs(currents).min() < until.current_below < mean / _RIPPLE_DECIDES:
+            yield (
+                f"At {end:.6g} s, a step ended on the ripple: one sample fell below {until.current_below:g} A, while "
+                f"the mean current was {mean:.2g} A. Use until = {{ mean_current_below = {until.current_below:g} }}."
+            )
 
 
 def _estimate(outcome: Run, more: Methods) -> None:
     record, scenario = outcome.record, outcome.scenario
-    if not (scenario.excitation or scenario.methods or more):
+    if not (scenario.excitation or scenario.methods or more or any(step.file for step in scenario.steps)):
         return
     with outcome.timed("diagnosis"), suppress(EstimationError):
         outcome.diagnosis = diagnose(record)
     chosen: dict[str, tuple[Any, dict[str, Any]]] = {"analyze": (None, {})} if scenario.methods is None else {}
-    for name, (method, options) in {**chosen, **_methods(scenario, more)}.items():
+    for name, (method, options) in {**chosen, **methods_of(scenario, more)}.items():
         start = time.perf_counter()
         try:
             result = estimate(record, method, **options) if method else analyze(record).impedance
         except Exception as error:  # one estimator, perhaps the user's own, must not lose the others
-            outcome.failures[name] = (
-                str(error) if isinstance(error, EstimationError) else f"{type(error).__name__}: {error}"
-            )
+            outcome.failures[name] = failure_text(error)
             continue
         name = name if method else result.method
         outcome.results[name] = with_diagnosis(result, outcome.diagnosis)
@@ -195,7 +197,7 @@ def _fit(outcome: Run) -> None:
     try:
         outcome.kramers_kronig = kramers_kronig(result, band=section.band)
         if section.circuit:
-            options = section.model_dump(include={"band", "weighting", "fixed", "bounds"})
+            options = section.model_dump(include={"band", "weighting", "fixed", "bounds", "negative"})
             outcome.fit = fit_circuit(result, section.circuit, **options)
     except EstimationError as error:
         outcome.failures["fit"] = str(error)

@@ -3,11 +3,7 @@
 import hashlib
 import itertools
 import json
-import multiprocessing
-import os
-import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -15,14 +11,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from estimators.registry import fingerprint
 from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
 from scenarios.files.schema import Scenario
-from scenarios.running import Methods, prepare, run
+from scenarios.files.unused import require_effect
+from scenarios.methods import Methods
+from scenarios.preflight import prepare
+from scenarios.running import run
 from scenarios.scoring import bias_and_variance, bounds_held, relative_errors, rms, stack_errors, worst_coverages
+from scenarios.workers import share_out
 
 MAX_RUNS = 100_000
 _FIGURES = ("truth", "error", "middle_error", "max_error", "coverage", "points", "declined", "raw_error")
@@ -55,7 +54,8 @@ class _Job:
         given = {key: value for key, value in self.scenario.given().items() if key != "sweep"}
         instrument = self.scenario.instrument
         names = (instrument.profile, instrument.calibration, self.scenario.cell and self.scenario.cell.spectrum)
-        files = [Path(name).stat().st_mtime for name in names if name and Path(name).is_file()]
+        courses = [step.file for step in self.scenario.steps]
+        files = [Path(name).stat().st_mtime for name in (*names, *courses) if name and Path(name).is_file()]
         identity = [given, files, [fingerprint(method) for method in self.methods], version("eisbench"), _STORED_FORM]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20] + ".npz"
 
@@ -84,16 +84,12 @@ def sweep(
 
     Finished runs are kept in `folder`, from which an interrupted sweep resumes. `progress` gets done and total.
     """
-    if workers is not None and workers < 1:
-        raise ScenarioError("A sweep needs at least one worker.")
     jobs = _jobs(load_scenario(scenario), methods)
     paths = [Path(folder, "runs", job.file_name) if folder else None for job in jobs]
     outcomes = {n: _load(path) for n, path in enumerate(paths) if path and path.exists()}
     waiting = {n: job for n, job in enumerate(jobs) if n not in outcomes}
-    for n, outcome in (
-        _on_dask(waiting, scheduler) if scheduler else _on_processes(waiting, workers or os.cpu_count() or 1)
-    ):
-        outcomes[n] = outcome
+    for n, found in share_out(_work, waiting, workers, scheduler):
+        outcomes[n] = outcome = _Outcome.failed(found) if isinstance(found, BaseException) else found
         if (path := paths[n]) and not any(row["failure"] for row in outcome.rows):
             _store(outcome, path)
         if progress:
@@ -107,6 +103,7 @@ def _jobs(scenario: Scenario, methods: Methods) -> list[_Job]:
         raise ScenarioError(f"A sweep may have {MAX_RUNS:,} runs: use fewer seeds or a coarser grid.")
     if not grid:
         prepare(cases_of(scenario)[0], methods)  # else every run would fail in the same way
+    require_effect(scenario.changed({key: values[0] for key, values in grid.items()}), grid)
     jobs = []
     for case, values in itertools.product(cases_of(scenario), itertools.product(*grid.values())):
         changed = case.changed(changes := dict(zip(grid, values)))
@@ -117,13 +114,9 @@ def _jobs(scenario: Scenario, methods: Methods) -> list[_Job]:
 
 
 def _work(job: _Job) -> _Outcome:
-    try:
-        with threadpool_limits(1):  # the rounding of a sum depends on how many threads share it
-            done = run(job.scenario, methods=job.methods)
-            errors = {name: relative_errors(result, done.truth) for name, result in done.results.items() if done.truth}
-            held = {name: bounds_held(result, done.truth) for name, result in done.results.items() if done.truth}
-    except Exception as error:
-        return _Outcome.failed(error)
+    done = run(job.scenario, methods=job.methods)
+    errors = {name: relative_errors(result, done.truth) for name, result in done.results.items() if done.truth}
+    held = {name: bounds_held(result, done.truth) for name, result in done.results.items() if done.truth}
     verdict = done.diagnosis and done.diagnosis.verdict
     rows = [
         {
@@ -137,53 +130,6 @@ def _work(job: _Job) -> _Outcome:
     ]
     failures = [{"method": name, "failure": cause} for name, cause in done.failures.items()]
     return _Outcome([*rows, *failures], errors, held)
-
-
-def _on_processes(jobs: Mapping[int, _Job], workers: int) -> Iterator[tuple[int, _Outcome]]:
-    if workers == 1:
-        yield from ((n, _work(job)) for n, job in jobs.items())
-        return
-    waiting, alone = dict(jobs), 0
-    while waiting:
-        # A dead worker breaks its pool. The runs that were under way are then tried alone, to find any culprit.
-        batch = dict(itertools.islice(waiting.items(), 1)) if alone else dict(waiting)
-        pool = ProcessPoolExecutor(min(workers, len(batch), 61), multiprocessing.get_context("spawn"), _follow_parent)
-        try:
-            futures = {pool.submit(_work, job): n for n, job in batch.items()}
-            for future in as_completed(futures):
-                error = future.exception()
-                if not isinstance(error, BrokenExecutor) or alone:
-                    del waiting[futures[future]]
-                    yield futures[future], _Outcome.failed(error) if error else future.result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-        alone = alone - 1 if alone else workers
-
-
-def _follow_parent() -> None:
-    """End this worker when the sweep's own process is killed."""
-
-    def wait() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=wait, daemon=True).start()
-
-
-def _on_dask(jobs: Mapping[int, _Job], scheduler: str) -> Iterator[tuple[int, _Outcome]]:
-    try:
-        import distributed
-    except ImportError:
-        raise ScenarioError("--scheduler needs Dask: pip install 'eisbench[dask]', on the workers too.") from None
-    with distributed.Client(scheduler, timeout=10, set_as_default=False) as client:
-        futures = {client.submit(_work, job, pure=False): n for n, job in jobs.items()}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = _Outcome.failed(error)
-            yield futures[future], outcome
 
 
 def _store(outcome: _Outcome, path: Path) -> None:

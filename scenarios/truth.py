@@ -11,16 +11,18 @@ from estimators import Impedance
 from estimators.time_varying.series import grid
 from instruments import Record, Step
 from instruments.program import holds_zero
-from virtualcell import Cell, Leg
+from virtualcell import Leg, Trajectory
+from virtualcell.describe import AnyCell
 from virtualcell.model.symbols import Mode
 
+_EVENTS_PROBED = 23  # times of its tables at which a cell is looked at for a change, beside the even ones
 _MOST_EXACT = 300  # frequencies of a changing cell; more are interpolated, and have no best linear approximation
 
 
 class Truth:
     """The cell along the slow part of what was really applied."""
 
-    def __init__(self, cell: Cell, record: Record, best_linear: bool = True) -> None:
+    def __init__(self, cell: AnyCell, record: Record, best_linear: bool = True) -> None:
         assert record.program
         self._program, self._origin = record.program, record.time[0]
         # A sample's stamp is the start of its interval, and it is read later.
@@ -29,11 +31,16 @@ class Truth:
         ) / record.sample_rate
         self._steps = _as_applied(record)
         self.trajectory = cell.trajectory(_legs(self._steps, record))
-        self._excited = [(start, end, step) for start, end, step in self._steps if step.waveform] or self._steps
+        self._excited = [
+            (start, end, step) for start, end, step in self._steps if step.waveform or step.course
+        ] or self._steps
         self._mode = _mode_of(self._excited[0][2])
         self._waveform = self._excited[0][2].waveform
         self._known_shifts: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self._best_linear = best_linear and not cell.linear
+        # Only a cell of equations has the third-order kernels for that.
+        has_kernels = isinstance(self.trajectory, Trajectory)
+        self._best_linear = best_linear and not cell.linear and has_kernels
+        self._lacks_best_linear = best_linear and not cell.linear and not has_kernels
         self.largest_shift = 0.0
 
     @property
@@ -43,6 +50,10 @@ class Truth:
             f"The drive shifts the best linear approximation by up to {self.largest_shift:.0%}. That truth stops at "
             "third order, so part of the error is its own. Lower the amplitude for a sharp score."
         )
+        if self._lacks_best_linear:
+            return [
+                "A full PyBaMM model is scored against its small-signal impedance, so its distortion counts as error."
+            ]
         return [warning] * (self.largest_shift > 0.04)
 
     @property
@@ -62,6 +73,9 @@ class Truth:
     def changes(self) -> bool:
         """Whether the impedance changes while the excitation lasts."""
         times = self._clock(self.span[0] + np.ptp(self.span) * np.array([0.02, 0.21, 0.5, 0.77, 1.0]))
+        events = self.trajectory.landmarks
+        events = events[(events > times[0]) & (events < times[-1])]
+        times = np.concatenate([events[:: 1 + events.size // _EVENTS_PROBED], times])
         frequency = np.geomspace(1 / np.ptp(self.span), self._program.sample_rate / 2, 6)
         frozen = self.trajectory.frozen(frequency, times)
         return bool(np.abs(frozen / frozen[-1] - 1).max() > 1e-7)
@@ -91,7 +105,7 @@ class Truth:
         if self.is_sweep:
             sines = [self._sine_at(f) for f in frequency]
             amplitudes = result.levels.get("drive_amplitude", np.array([amplitude for _, amplitude in sines]))
-            points = [self.trajectory.at(time) for time, _ in sines]
+            points = [self._with_kernels.at(time) for time, _ in sines]
             shift = np.array(
                 [
                     p.best_linear([f], [a], self._mode)[0] - p.impedance(f)
@@ -110,6 +124,11 @@ class Truth:
 
     def times_for(self, result: Impedance) -> np.ndarray | None:
         return self.times if result.time is None and self.changes and not self.is_sweep else result.time
+
+    @property
+    def _with_kernels(self) -> Trajectory:
+        assert isinstance(self.trajectory, Trajectory)
+        return self.trajectory
 
     def _by_step(self, times: np.ndarray | None, values_of: Callable[[Step, Any], np.ndarray]) -> np.ndarray:
         """[time, frequency], each time under the control and the waveform of its own step."""
@@ -143,7 +162,7 @@ class Truth:
         assert step.waveform
         tones, amplitudes, mode = step.waveform.frequencies, step.waveform.amplitudes, _mode_of(step)
         if not self.changes:
-            point = self.trajectory.at(self._excited[-1][1])
+            point = self._with_kernels.at(self._excited[-1][1])
             return self.times[:1], (point.best_linear(tones, amplitudes, mode) - point.impedance(tones))[None]
         spans = (
             np.array(
@@ -158,7 +177,7 @@ class Truth:
         times = self.times[(self.times >= spans[0, 0]) & (self.times <= spans[-1, 1])]
         times = times if times.size > 1 else np.linspace(spans[0, 0], spans[-1, 1], 5)[1:-1]
         clock = self._clock(times)
-        best = self.trajectory.best_linear(tones, amplitudes, clock, mode)
+        best = self._with_kernels.best_linear(tones, amplitudes, clock, mode)
         return times, best - self.trajectory.impedance(tones, clock, mode)
 
     def _harmonic(self, order: int, frequency: np.ndarray, times: np.ndarray | None) -> np.ndarray:
@@ -214,11 +233,11 @@ def _as_applied(record: Record) -> list[tuple[float, float, Step]]:
 def _legs(steps: list[tuple[float, float, Step]], record: Record) -> list[Leg]:
     """The steps, and between them the pauses, in which the cell rests or stays at the level that it had reached."""
     holds = {event.time for event in record.events if event.kind == "hold"}
-    legs = []
+    legs, rate = [], record.sample_rate
     for (start, end, step), following in zip(steps, [*steps[1:], None]):
         legs.append(leg_of(step, end - start))
         if following and (pause := following[0] - end) > 0:
-            reached = 0.0 if holds_zero(step) else step.level + step.slope * (end - start)
+            reached = 0.0 if holds_zero(step) else float(step.slow(np.array(-0.5 + (end - start) * rate), rate))
             legs.append(Leg(_mode_of(step), pause, reached) if end in holds else Leg("current", pause, 0.0))
     return legs
 
@@ -230,4 +249,4 @@ def _mode_of(step: Step) -> Mode:
 def leg_of(step: Step, duration: float) -> Leg:
     """The slow part of a step that lasted this long."""
     end = None if step.end is None else step.level + step.slope * duration
-    return Leg(_mode_of(step), duration, step.level, end)
+    return Leg(_mode_of(step), duration, step.level, end, step.course)

@@ -36,6 +36,12 @@ def reference():
 
 
 @pytest.fixture(scope="session")
+def peers():
+    """Values that other tools compute."""
+    return json.loads((Path(__file__).parent / "peer-values.json").read_text())
+
+
+@pytest.fixture(scope="session")
 def measured():
     """The folder of public measurements, which their licences keep out of this repository."""
     if not (folder := os.environ.get("EISBENCH_DATA")):

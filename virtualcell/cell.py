@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from virtualcell.errors import CellError
 from virtualcell.model.equations import Equations
 from virtualcell.model.symbols import Mode
+from virtualcell.solver.simulator import Simulator
 from virtualcell.truth.operating_point import OperatingPoint, settle
 from virtualcell.truth.trajectory import Leg, Trajectory
 
@@ -20,6 +22,14 @@ class Cell:
 
     equations: Equations
     linear: bool = False
+
+    needs_smooth_drive: ClassVar[bool] = False
+
+    @property
+    def capacity_ah(self) -> float | None:
+        """That to which a C-rate refers, if the cell has one."""
+        capacity = self.equations.named.get("capacity_ah")
+        return None if capacity is None else self.equations.values([capacity])[0]
 
     def linear_twin(self) -> "Cell":
         """The cell linearised about its trajectory: the slow response plus the small-signal one."""
@@ -42,6 +52,10 @@ class Cell:
     def trajectory(self, legs: Sequence[Leg]) -> Trajectory:
         """The cell along a slow drive, from its initial state."""
         return Trajectory(self.equations, self.linear, legs)
+
+    def simulator(self, interval: float, **reading: Any) -> Simulator:
+        """For a virtual instrument, which says how it reads."""
+        return Simulator(self, interval, **reading)
 
     @cached_property
     def is_capacitive(self) -> bool:

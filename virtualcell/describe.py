@@ -1,9 +1,9 @@
 """The ways to describe a cell."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import sympy
@@ -15,6 +15,10 @@ from virtualcell.model.equations import Equations, Unknown, Value
 from virtualcell.model.network import circuit_voltage
 from virtualcell.model.symbols import CURRENT, SOC, TEMPERATURE, TIME, ZERO_CELSIUS
 
+if TYPE_CHECKING:
+    from virtualcell.physics.cell import PybammCell
+
+AnyCell: TypeAlias = "Cell | PybammCell"
 Formula: TypeAlias = str | float | sympy.Expr
 TransferFunction = tuple[Sequence[float], Sequence[float]]
 
@@ -36,17 +40,21 @@ def circuit_cell(
     soc: float = 0.5,
     temperature_c: Value = 25.0,
     self_heating: SelfHeating | None = None,
+    negative: Collection[str] = (),
 ) -> Cell:
     """A circuit in series with an open-circuit voltage.
 
     A parameter is a number, a `Table`, or a formula in other parameters, time `t`, temperature `T` (kelvin)
     and, if the cell has a capacity, state of charge `soc`. `temperature_c` is the ambient, and may vary in time.
+    Parameters must be positive, but for the first of each element that is named in `negative`.
     """
     parsed, equations = Circuit(circuit), Equations()
     electrons = {part.parameters[-1]: 1.0 for part in parsed.parts if part.kind == "BV"}
     given = {**electrons, **parameters}
     if missing := [name for name in parsed.parameters if name not in given]:
-        raise CellError(f"The circuit needs a value for {', '.join(missing)}; it has {', '.join(given) or 'none'}.")
+        raise CellError(
+            f"The circuit {parsed.text} needs a value for {', '.join(missing)}; it has {', '.join(given) or 'none'}."
+        )
     equations.define({"temperature_c": temperature_c})
     ambient = equations.named["temperature_c"] + ZERO_CELSIUS
     equations.named["T"] = TEMPERATURE if self_heating else ambient
@@ -61,7 +69,7 @@ def circuit_cell(
         equations.restrict("the state of charge", SOC, -0.01, 1.01)
         equations.add(Unknown(SOC, CURRENT / (3600 * capacity), True, initial, slow=True))
     equations.define({**given, "ocv": ocv})
-    overpotential = circuit_voltage(parsed, equations)
+    overpotential = circuit_voltage(parsed, equations, negative)
     equations.voltage = equations.named["ocv"] + overpotential
     if capacity_ah is not None and (slope := equations.named["ocv"].diff(SOC)) != 0:
         equations.named["C_ocv"] = 3600 * capacity / slope
@@ -127,6 +135,18 @@ def volterra_cell(
     bent = sum(equations.named[f"p{power}"] * inner**power for power in range(len(polynomial)))
     equations.voltage = _linear_block(equations, "after", after, bent)
     return Cell(equations)
+
+
+def pybamm_cell(
+    pybamm: str, *, parameter_set: str = "Chen2020", soc: float = 0.5, parameters: Mapping[str, float] | None = None
+) -> "PybammCell":
+    """PyBaMM's model "SPM", "SPMe" or "DFN", with numbers for any `parameters` by PyBaMM's own names.
+
+    It is simulated slowly, and under a smooth drive. Its `linear_twin()` is quick, and takes any drive.
+    """
+    from virtualcell.physics.cell import PybammCell, cached_model
+
+    return PybammCell(cached_model(pybamm, parameter_set, soc, tuple(sorted((parameters or {}).items()))))
 
 
 def _linear_block(equations: Equations, name: str, block: TransferFunction | None, source: sympy.Expr) -> sympy.Expr:

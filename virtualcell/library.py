@@ -10,6 +10,7 @@ from virtualcell.cell import Cell
 from virtualcell.describe import SelfHeating, circuit_cell
 from virtualcell.errors import CellError, unknown_name
 from virtualcell.model.equations import Equations, Unknown, Value
+from virtualcell.model.events import random_events
 from virtualcell.model.modes import fractional
 from virtualcell.model.symbols import CURRENT, FARADAY, GAS_CONSTANT, ZERO_CELSIUS
 
@@ -106,7 +107,96 @@ def redox(parameters: Changes, temperature_c: float = 25.0) -> Cell:
     return Cell(equations)
 
 
-CELLS: dict[str, Callable[..., Cell]] = {cell.__name__: cell for cell in (battery, dummy, randles, redox, coating)}
+def lfp(parameters: Changes, soc: float = 0.5, temperature_c: Value = 25.0) -> Cell:
+    """A 3 Ah lithium iron phosphate cell: a flat voltage with steep ends, where its resistances rise."""
+    values = {
+        "empty": "exp(-soc / 0.035)",
+        "full": "exp((soc - 1) / 0.015)",
+        "plateaus": "0.02 * (tanh((soc - 0.25) / 0.08) + tanh((soc - 0.68) / 0.04))",
+        "R0": "0.012 * arrhenius(8e3)",
+        "C1": 3.0,
+        "R1": "0.003 * (1 + 0.8 * empty) * arrhenius(30e3)",
+        "C2": 25.0,
+        "BV2_0": "9 * sqrt(soc * (1 - soc) + 0.03) / arrhenius(45e3)",
+        "BV2_1": 0.5,
+        "BV2_2": 0.5,
+        "Ws3_0": "0.012 * (1 + 2 * empty + 3 * full) * arrhenius(20e3)",
+        "Ws3_1": 120.0,
+    }
+    return circuit_cell(
+        "R0-p(C1,R1)-p(C2,BV2)-Ws3",
+        _changed(values, parameters),
+        ocv="3.255 + 0.05 * soc - 0.7 * empty + 0.33 * full + plateaus",
+        capacity_ah=3.0,
+        soc=soc,
+        temperature_c=temperature_c,
+    )
+
+
+def graphite(parameters: Changes, soc: float = 0.1, temperature_c: Value = 25.0) -> Cell:
+    """A 2 Ah cell with graphite: diffusion slows at each change of stage, and plating sets in late in a charge."""
+    values = {
+        "staging": "exp(-((soc - 0.2) / 0.02)**2) + 1.5 * exp(-((soc - 0.5) / 0.03)**2)",
+        "plateaus": "0.025 * tanh((soc - 0.2) / 0.02) + 0.02 * tanh((soc - 0.5) / 0.03)",
+        "plating_soc": 0.7,
+        "plating_current": 1.0,
+        # Plated lithium is a second path for the reaction. Its onset is tied to the charge, not to the present current.
+        "plated": "(1 + tanh((soc - plating_soc) / 0.004)) / 2",
+        "R0": "0.025 * arrhenius(8e3)",
+        "C1": 1.5,
+        "R1": "0.006 * arrhenius(30e3)",
+        "C2": 8.0,
+        "BV2_0": "(3.5 * sqrt(soc * (1 - soc) + 0.02) + plating_current * plated) / arrhenius(45e3)",
+        "BV2_1": 0.5,
+        "BV2_2": 0.5,
+        "Sph3_0": "0.03 * (1 + staging) * arrhenius(25e3)",
+        "Sph3_1": 900.0,
+        "R3": 0.06,  # lets a direct current pass, since the open-circuit voltage already stores its charge
+    }
+    return circuit_cell(
+        "R0-p(C1,R1)-p(C2,BV2)-p(Sph3,R3)",
+        _changed(values, parameters),
+        ocv="3.5 + 0.55 * soc - 0.4 * exp(-soc / 0.04) + plateaus",
+        capacity_ah=2.0,
+        soc=soc,
+        temperature_c=temperature_c,
+    )
+
+
+def fuel_cell(parameters: Changes) -> Cell:
+    """A fuel cell with a porous electrode and an inductive loop. `drying` and `flooding` can be made to vary."""
+    values = {
+        "drying": 0.0,
+        "flooding": 0.0,
+        "R0": "0.006 * (1 + drying)",  # the membrane
+        "R1": 0.012,  # the electrolyte in the pores
+        "R2": 0.02,  # the reaction at their wall
+        "CPE2_0": 1.5,
+        "CPE2_1": 0.92,
+        "R3": 0.09,  # an adsorbed intermediate, which opens a slow second path
+        "L3": 0.3,
+        "Ws4_0": "0.004 * (1 + flooding)",  # the supply of oxygen
+        "Ws4_1": 0.4,
+    }
+    return circuit_cell("R0-p(tlo(R1,p(R2,CPE2)),R3-L3)-Ws4", _changed(values, parameters), ocv=0.85)
+
+
+def steel(parameters: Changes, seed: int = 0) -> Cell:
+    """A square centimetre of passive stainless steel, on which pits open at random and heal again."""
+    values = {
+        "pits": random_events(rate=1 / 100, size=1.0, rise=4.0, fall=30.0, seed=seed),
+        "R0": 400.0,
+        "CPE1_0": 4e-5,
+        "CPE1_1": 0.92,
+        "R1": "1.5e5 / (1 + 2 * pits)",  # the passive film, beside which a pit conducts
+    }
+    return circuit_cell("R0-p(CPE1,R1)", _changed(values, parameters), ocv=-0.15)
+
+
+CELLS: dict[str, Callable[..., Cell]] = {
+    cell.__name__.replace("_", "-"): cell
+    for cell in (battery, lfp, graphite, fuel_cell, dummy, randles, redox, coating, steel)
+}
 
 
 def builtin_cell(name: str, parameters: Changes | None = None, **conditions: Any) -> Cell:

@@ -32,7 +32,7 @@ def range_warnings(record: Record, result: Impedance) -> list[str]:
     usual_error = _usual_error(result)
     if program is None or not isinstance(profile, Mapping) or usual_error < _GOOD_ENOUGH:
         return []
-    meters = {name: _Meter.of(profile, name) for name in _UNITS}
+    meters = {name: Meter.of(profile, name) for name in _UNITS}
     stretches = [stretch for segment in record.segments if (stretch := _Stretch.of(record, segment, meters))]
     if not stretches:
         return []
@@ -55,7 +55,7 @@ def range_warnings(record: Record, result: Impedance) -> list[str]:
 
 
 @dataclass(frozen=True)
-class _Meter:
+class Meter:
     """One channel. A reading has the rms error `noise`, and beside it `share` times the range's full scale."""
 
     ranges: tuple[float, ...]
@@ -63,7 +63,7 @@ class _Meter:
     share: float
 
     @classmethod
-    def of(cls, profile: Mapping[str, Any], name: str) -> "_Meter":
+    def of(cls, profile: Mapping[str, Any], name: str) -> "Meter":
         rounding = 1 / (profile.get("adc_counts") or math.inf) / math.sqrt(12)
         range_noise = profile.get("range_noise", 0.0) if name == "current" else 0.0
         ranges = tuple(profile.get(f"{name}_ranges", ()))
@@ -85,14 +85,14 @@ class _Meter:
 class _Stretch:
     """An excited step of the program. `ranges` are those in use and `swings` the rms of the excitation, by channel."""
 
-    meters: Mapping[str, _Meter]
+    meters: Mapping[str, Meter]
     ranges: Mapping[str, float]
     swings: Mapping[str, float]
     tones: int
     samples_in_period: int
 
     @classmethod
-    def of(cls, record: Record, segment: Segment, meters: Mapping[str, _Meter]) -> "_Stretch | None":
+    def of(cls, record: Record, segment: Segment, meters: Mapping[str, Meter]) -> "_Stretch | None":
         """None if the segment holds no whole period of an excitation."""
         step, program = segment.step, record.program
         if not (program and step and step.waveform) or segment.stop - segment.start < step.waveform.values.size:

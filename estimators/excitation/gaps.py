@@ -81,7 +81,7 @@ def _merged(record: Record) -> list[Segment]:
     for before, segment in zip([None, *record.segments], record.segments):
         if before and merged and merged[-1].stop == segment.start and _continues(before, segment):
             merged[-1] = Segment(merged[-1].start, segment.stop, merged[-1].step)
-        elif segment.step and segment.step.waveform:
+        elif segment.step and (segment.step.waveform or segment.step.course):
             merged.append(segment)
     return merged
 
@@ -94,6 +94,7 @@ def _continues(before: Segment, after: Segment) -> bool:
     periods, rest = divmod(before.stop - before.start, first.waveform.values.size)
     reached = first.level if first.end is None else first.end
     is_smooth = first.slope == second.slope or periods < _FEW_PERIODS
+    is_smooth &= not (first.course or second.course)
     return not rest and not second.settle and reached == second.level and is_smooth
 
 

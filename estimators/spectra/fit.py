@@ -1,6 +1,7 @@
 """Fits a circuit to a spectrum or a series, without starting values."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,7 +13,10 @@ from estimators.spectra.points import Points, Weighting, usable_points
 from estimators.spectra.search import Problem, descend, search, typical_logs
 from estimators.spectra.uncertainty import relative_errors
 from virtualcell.errors import unknown_name
-from virtualcell.model.circuit import Circuit, Group, Part, parts_of
+from virtualcell.model.circuit import Circuit, signed_parameters
+from virtualcell.model.nodes import Group, Node, Part, parts_of
+
+_MOST_SIGNED = 4  # parameters of unknown sign; each doubles the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,37 +57,43 @@ def fit_circuit(
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     initial: Mapping[str, float] | None = None,
+    negative: Collection[str] = (),
 ) -> CircuitFit:
-    """Weighted by the points' variances if they have them, and else by modulus. `initial` only adds to the search."""
+    """Weighted by the points' variances if they have them, and else by modulus. `initial` only adds to the search.
+
+    Parameters are positive, but those named in `negative` may take either sign, as may one with a negative bound or
+    value. A series keeps one sign throughout.
+    """
     parsed, fixed, bounds, initial = Circuit(circuit), fixed or {}, bounds or {}, initial or {}
     for name in (*fixed, *bounds, *initial):
         if name not in parsed.parameters:
             raise EstimationError(unknown_name("parameter", name, parsed.parameters))
     if nonlinear := [part.name for part in parsed.parts if not part.element.sized]:
         raise EstimationError(f"{nonlinear[0]} is not linear, and a spectrum sees it as a resistor: use an R.")
-    if not all(0 < value < np.inf for value in (*fixed.values(), *initial.values())):
-        raise EstimationError("Fixed and initial values must be positive.")
+    if not all(0 < abs(value) < np.inf for value in (*fixed.values(), *initial.values())):
+        raise EstimationError("Fixed and initial values must be finite, and not zero.")
     points = usable_points(spectrum, band, weighting, (len(parsed.parameters) - len(fixed)) // 2 + 1)
-    lower, upper = _limits(parsed, points, {**bounds, **{name: (value, value) for name, value in fixed.items()}})
-    problem = Problem(parsed, 2j * np.pi * points.frequency, points.value, points.weight, lower, upper)
-    guess = np.log([initial.get(name, np.nan) for name in parsed.parameters]) if initial else None
+    bounds = {**bounds, **{name: (value, value) for name, value in fixed.items()}}
+    below_zero = [name for name, value in initial.items() if value < 0]
+    problems = _problems(parsed, points, bounds, [*negative, *below_zero])
+    guess = np.log([abs(initial.get(name, np.nan)) for name in parsed.parameters]) if initial else None
     with threadpool_limits(1):
         middle = slice(len(points.value) // 2, len(points.value) // 2 + 1)
-        constrained = {*fixed, *bounds, *initial}
-        best, *rivals = (
-            _fast_arcs_first(parsed, one, problem.s, constrained) for one in search(problem.rows(middle), guess)
-        )
+        constrained = {*bounds, *initial, *signed_parameters(parsed, negative)}
+        found = [(problem, search(problem.rows(middle), guess)) for problem in problems]
+        problem, minima = min(found, key=lambda one: one[0].rows(middle).linearise(one[1][:1])[0][0])
+        best, *rivals = (_fast_arcs_first(problem, one, constrained) for one in minima)
         logs = best[None]
         if len(points.value) > 1:
             logs = _track(problem, logs[0])
         relative = relative_errors(problem, points, logs)
 
-    residuals = points.relative(parsed.with_derivatives(problem.s, np.exp(logs))[0])
-    values = np.where(lower == upper, [fixed.get(name, np.nan) for name in parsed.parameters], np.nan) + 0 * logs
-    values = np.where(np.isnan(values), np.exp(logs), values)
+    residuals = points.relative(problem.model(logs)[0])
+    held = np.array([fixed.get(name, np.nan) for name in parsed.parameters])
+    values = np.where(np.isnan(held), problem.signs * np.exp(logs), held)
     row = 0 if points.time is None else slice(None)
-    by_name = [dict(zip(parsed.parameters, array[row].T)) for array in (values, values * relative)]
-    warnings = _doubts(parsed, problem, logs, relative, residuals)
+    by_name = [dict(zip(parsed.parameters, array[row].T)) for array in (values, np.abs(values) * relative)]
+    warnings = (*parsed.remarks, *_doubts(parsed, problem, logs, relative, residuals))
     if any(np.any(np.abs(rival - best) > 0.5 + 5 * relative[middle][0]) for rival in rivals):
         warnings += ("Quite other values, such as swapped arcs, fit nearly as well. Give bounds to choose among them.",)
     return CircuitFit(
@@ -100,9 +110,35 @@ def fit_circuit(
     )
 
 
-def _limits(
-    circuit: Circuit, points: Points, bounds: Mapping[str, tuple[float, float]]
-) -> tuple[np.ndarray, np.ndarray]:
+def _problems(
+    circuit: Circuit, points: Points, bounds: Mapping[str, tuple[float, float]], negative: Collection[str]
+) -> list[Problem]:
+    """One for each choice of signs that is allowed."""
+    for name, (low, high) in bounds.items():
+        if not low <= high or low == high == 0:
+            raise EstimationError(f"The bounds of {name} must rise.")
+    either = signed_parameters(circuit, [*negative, *(name for name, (low, _) in bounds.items() if low < 0)])
+    choices = []
+    for name in circuit.parameters:
+        low, high = bounds.get(name, (-np.inf if name in either else 0.0, np.inf))
+        choices.append([sign for sign, is_open in ((1, high > 0), (-1, low < 0)) if is_open])
+    if sum(len(signs) > 1 for signs in choices) > _MOST_SIGNED:
+        raise EstimationError(f"At most {_MOST_SIGNED} parameters may take either sign: give the others bounds.")
+    problems = []
+    for signs in itertools.product(*choices):
+        magnitudes = {
+            name: sorted(max(sign * bound, 0.0) for bound in bounds[name])
+            for name, sign in zip(circuit.parameters, signs)
+            if name in bounds
+        }
+        limits = _limits(circuit, points, magnitudes)
+        problems.append(
+            Problem(circuit, 2j * np.pi * points.frequency, points.value, points.weight, *limits, np.array(signs))
+        )
+    return problems
+
+
+def _limits(circuit: Circuit, points: Points, bounds: Mapping[str, list[float]]) -> tuple[np.ndarray, np.ndarray]:
     """By default, wide enough that an element can vanish from the spectrum either way."""
     modulus, angular = np.abs(points.value[points.used]), 2 * np.pi * points.frequency
     corners = [
@@ -114,8 +150,6 @@ def _limits(
     logs = typical_logs(circuit, *np.repeat(np.array(corners).T[..., None], len(circuit.parts), axis=2))
     lower, upper = logs.min(axis=0), logs.max(axis=0)
     for name, (low, high) in bounds.items():
-        if not (0 <= low <= high and high > 0):
-            raise EstimationError(f"The bounds of {name} must rise from 0 or more.")
         n = circuit.parameters.index(name)
         lower[n] = np.log(low) if low else min(lower[n], np.log(high))
         upper[n] = np.log(high) if high < np.inf else max(upper[n], lower[n])
@@ -135,11 +169,12 @@ def _track(problem: Problem, start: np.ndarray) -> np.ndarray:
     return logs
 
 
-def _fast_arcs_first(circuit: Circuit, logs: np.ndarray, s: np.ndarray, constrained: set[str]) -> np.ndarray:
+def _fast_arcs_first(problem: Problem, logs: np.ndarray, constrained: set[str]) -> np.ndarray:
     """Series branches of one shape can swap without changing the fit; put them in order of rising time constant."""
-    if not isinstance(circuit.root, Group) or circuit.root.parallel:
+    circuit, s = problem.circuit, problem.s
+    if not isinstance(circuit.root, Group) or circuit.root.kind != "series":
         return logs
-    slopes, logs = np.abs(circuit.with_derivatives(s, np.exp(logs))[1]), logs.copy()
+    slopes, logs = np.abs(problem.model(logs)[1]), logs.copy()
     alike: dict[object, list[list[int]]] = {}
     for branch in circuit.root.branches:
         names = [name for part in parts_of(branch) for name in part.parameters]
@@ -151,8 +186,8 @@ def _fast_arcs_first(circuit: Circuit, logs: np.ndarray, s: np.ndarray, constrai
     return logs
 
 
-def _shape(node: Part | Group) -> object:
-    return node.kind if isinstance(node, Part) else (node.parallel, *map(_shape, node.branches))
+def _shape(node: Node) -> object:
+    return node.kind if isinstance(node, Part) else (node.kind, *map(_shape, node.branches))
 
 
 def _doubts(

@@ -45,7 +45,7 @@ def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighti
         raise EstimationError(f"The spectrum has more than {MAX_POINTS:,} points: thin it.")
     if weighting not in ("auto", "variance", "modulus", "none"):
         raise EstimationError(f"Weight by auto, variance, modulus or none, not '{weighting}'.")
-    low, high = band or (0, np.inf)
+    low, high = sorted(band or (0, np.inf))
     columns = np.argsort(frequency, kind="stable")
     columns = columns[(frequency[columns] >= low * 0.997) & (frequency[columns] <= high * 1.003)]
     value, std = (np.atleast_2d(x)[:, columns] for x in (spectrum.value, spectrum.std))

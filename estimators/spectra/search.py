@@ -11,7 +11,10 @@ _MOST_VALUES = 4_000_000  # in the derivatives of one batch
 
 @dataclass(frozen=True)
 class Problem:
-    """`value` and `weight` are [row, frequency], with one row for all or one for each. Bounds are logarithms."""
+    """`value` and `weight` are [row, frequency], with one row for all or one for each. Bounds are logarithms.
+
+    The logarithms are those of the parameters' magnitudes, whose `signs` are fixed.
+    """
 
     circuit: Circuit
     s: np.ndarray
@@ -19,6 +22,11 @@ class Problem:
     weight: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+    signs: np.ndarray
+
+    def model(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The impedance, and its derivatives by the logarithms."""
+        return self.circuit.with_derivatives(self.s, self.signs * np.exp(logs))
 
     def rows(self, rows: np.ndarray | slice) -> "Problem":
         return self if len(self.value) == 1 else replace(self, value=self.value[rows], weight=self.weight[rows])
@@ -31,7 +39,7 @@ class Problem:
     def linearise(self, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each row: the sum of squares, J^T r and J^T J."""
         with np.errstate(all="ignore"):
-            model, slopes = self.circuit.with_derivatives(self.s, np.exp(logs))
+            model, slopes = self.model(logs)
             residual = np.ascontiguousarray((self.value - model) * self.weight).view(float)
             slopes *= self.weight[:, None]
             jacobian = slopes.view(float)

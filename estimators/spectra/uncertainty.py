@@ -14,7 +14,7 @@ from estimators.spectra.search import Problem
 def relative_errors(problem: Problem, points: Points, logs: np.ndarray) -> np.ndarray:
     """[spectrum, parameter]; infinite for a parameter that others can stand in for exactly."""
     free = problem.lower < problem.upper
-    model, slopes = problem.circuit.with_derivatives(problem.s, np.exp(logs))
+    model, slopes = problem.model(logs)
     slopes = np.ascontiguousarray(slopes[:, free] * points.weight[:, None]).view(float)
     scale = np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-150
     strengths, directions = np.linalg.eigh((slopes / scale) @ (slopes / scale).swapaxes(1, 2))

@@ -6,7 +6,7 @@ import platform
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import asdict, fields, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -163,7 +163,8 @@ def _readable(dataset: h5py.Dataset, count: int) -> np.ndarray:
 
 def _describe(program: Program, waveforms: list[Waveform]) -> dict[str, Any]:
     steps = [
-        {**vars(step), "until": vars(step.until), "waveform": step.waveform and waveforms.index(step.waveform)}
+        {field.name: getattr(step, field.name) for field in fields(step)}
+        | {"until": vars(step.until), "waveform": step.waveform and waveforms.index(step.waveform)}
         for step in program.steps
     ]
     return {**vars(program), "steps": steps, "limits": vars(program.limits)}

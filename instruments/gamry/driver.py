@@ -159,7 +159,7 @@ class GamryPotentiostat(Potentiostat):
 
         try:
             rescue.switch_off(self._identity["section"], may_end_server)
-        except InstrumentError:
+        except Exception:  # whatever went wrong, this must be said
             return f"{rescue.CELL_MAY_BE_ON} Or try `eisbench off`."
         return "The unit was opened anew, and the cell is off."
 

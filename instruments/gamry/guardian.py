@@ -69,6 +69,9 @@ class Guardian:
         finally:
             self._close_quietly()
 
+    def load_library(self) -> None:
+        self._unit.load_library()
+
     def list_units(self) -> list[str]:
         return self._unit.attached()
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from instruments.applied import OutputCheck
 from instruments.program import Limits, Step
 
-Task = Literal["list_units", "open", "prepare", "play", "switch_off", "close"]
+Task = Literal["load_library", "list_units", "open", "prepare", "play", "switch_off", "close"]
 
 STILL_READING = "still reading"
 """The driver's sign of life while a step plays."""

@@ -3,20 +3,22 @@
 A unit that was not closed stays locked until GamryCOM.exe ends. That server is shared by all the units on a computer.
 """
 
+import subprocess
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 
 import psutil
 
 from instruments.errors import InstrumentError
-from instruments.gamry.tether import NoAnswerError, Tether
+from instruments.gamry.tether import Tether
 
 CELL_MAY_BE_ON = "THE CELL MAY STILL BE ON: switch the instrument off or disconnect the cell now."
 SERVER = "GamryCOM.exe"
 
 _PATIENCE = 2.0  # seconds; short, since a cell may be on, and a healthy server answers in a fraction of that
 _PATIENCE_WITH_A_NEW_SERVER = 10.0  # which has to start first, and is the last hope
-_SECONDS_TO_END = 5.0
+_ACCESS_DENIED = 1  # the status of taskkill, which has another if no such process runs
 
 MayEndServer = Callable[[list[str] | None], bool]
 """From the other units that it would cut off, or None if those are not known."""
@@ -37,11 +39,10 @@ def switch_off(wanted: str | None, may_end_server: MayEndServer) -> tuple[str, b
     """Returns the unit's name, and whether the server had to be ended. With no other unit, nobody is asked."""
     others = None
     with Tether(_PATIENCE) as guardian:
+        guardian.ask("load_library")  # if that fails, there is no server to blame
         try:
             attached = guardian.ask("list_units")
         except InstrumentError as error:
-            if not (isinstance(error, NoAnswerError) or _servers()):
-                raise
             cause = error
         else:
             wanted = choose_unit(attached, wanted)
@@ -70,16 +71,12 @@ def _open_and_close(guardian: Tether, section: str) -> None:
     guardian.ask("close")
 
 
-def _servers() -> list[psutil.Process]:
-    return [one for one in psutil.process_iter(["name"]) if (one.info["name"] or "").lower() == SERVER.lower()]
-
-
 def _end_server() -> None:
-    servers = _servers()
-    try:
-        for server in servers:
-            with suppress(psutil.NoSuchProcess):
-                server.kill()
-    except psutil.AccessDenied:
-        raise InstrumentError(f"Windows does not allow {SERVER} to be ended: try as an administrator.") from None
-    psutil.wait_procs(servers, _SECONDS_TO_END)
+    if sys.platform == "win32":  # where psutil cannot name every process
+        if subprocess.run(["taskkill", "/f", "/im", SERVER], capture_output=True).returncode == _ACCESS_DENIED:
+            raise InstrumentError(f"Windows does not allow {SERVER} to be ended: try as an administrator.")
+        return
+    for process in psutil.process_iter(["name"]):
+        if process.info["name"] == SERVER:
+            with suppress(psutil.Error):
+                process.kill()

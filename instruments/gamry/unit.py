@@ -77,6 +77,10 @@ class Unit:
     def is_open(self) -> bool:
         return self._pstat is not None
 
+    def load_library(self) -> None:
+        """Any call does this first. It needs GamryCOM to be installed, but not its server to run."""
+        _ = self._com
+
     def attached(self) -> list[str]:
         """The names of the units on this computer."""
         self._devices = self._com.create("GamryDeviceList")  # kept, so that the server stays

@@ -8,10 +8,29 @@ import numpy as np
 _CHUNK = 16384
 
 
+class Bursts:
+    """Times at which the noise is `factor` times as large. They begin at random, `rate` times a sample."""
+
+    def __init__(self, seed: np.random.SeedSequence, rate: float, length: float, factor: float) -> None:
+        self._random, self._rate, self._length, self._factor = np.random.default_rng(seed), rate, length, factor
+        self._onsets = [-math.inf]
+
+    def __call__(self, start: int, count: int) -> np.ndarray | float:
+        """The factor on each of these samples."""
+        if not self._rate:
+            return 1.0
+        while self._onsets[-1] < start + count:
+            self._onsets.append(max(self._onsets[-1], 0.0) + self._random.exponential(1 / self._rate))
+        samples, onsets = start + np.arange(count), np.array(self._onsets)
+        latest = onsets[np.searchsorted(onsets, samples, "right") - 1]
+        return np.where(samples < latest + self._length, self._factor, 1.0)
+
+
 class Noise:
     """Gaussian noise of unit white level, with 1/f below a corner. A sample's value depends on its index alone."""
 
-    def __init__(self, seed: np.random.SeedSequence, corner: float) -> None:
+    def __init__(self, seed: np.random.SeedSequence, corner: float, bursts: Bursts) -> None:
+        self._bursts = bursts
         self._white, self._flicker = map(np.random.default_rng, seed.spawn(2))
         self._first, self._values = 0, np.empty(0)
         # Relaxation processes of equal variance, two a decade, add up to a density of corner / f.
@@ -24,7 +43,7 @@ class Noise:
         while self._first + self._values.size < start + count:
             self._values = np.concatenate([self._values, self._chunk()])
         self._values, self._first = self._values[start - self._first :], start
-        return self._values[:count]
+        return self._values[:count] * self._bursts(start, count)
 
     def _chunk(self) -> np.ndarray:
         values = self._white.normal(size=_CHUNK)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import simpy
@@ -14,23 +14,27 @@ from instruments.profile import Profile, load_profile
 from instruments.program import Program, Step
 from instruments.record import CONTROL_OVERLOAD, CURRENT_OVERLOAD, VOLTAGE_OVERLOAD, Block, Event, Timing
 from instruments.stops import StopFinder
-from instruments.virtual.channel import Channel, Noise
-from instruments.virtual.generator import SignalGenerator
+from instruments.virtual.channel import Bursts, Channel, Noise
+from instruments.virtual.generator import Drive, SignalGenerator
 from instruments.virtual.link import Fault, Link
-from virtualcell import Cell
-from virtualcell.solver.simulator import Samples, Simulator
+from virtualcell import Leg
+from virtualcell.describe import AnyCell
+from virtualcell.solver.simulator import Samples
+
+_NOT_SMOOTH = ("staircase", "dac", "window", "skew", "filter")
 
 
 class VirtualPotentiostat(Potentiostat):
     """Drives a cell, which starts afresh in every run.
 
     `pace` holds it to that many times real time. With `hide_timing` its records, like those of an
-    uncalibrated instrument, do not say when the channels are read.
+    uncalibrated instrument, do not say when the channels are read. For a full PyBaMM model, the effects that it
+    cannot follow are switched off.
     """
 
     def __init__(
         self,
-        cell: Cell,
+        cell: AnyCell,
         profile: Profile | str = "interface-5000e",
         *,
         seed: int = 0,
@@ -42,6 +46,8 @@ class VirtualPotentiostat(Potentiostat):
         if seed < 0 or (pace is not None and not pace > 0) or (block_size is not None and block_size < 1):
             raise ProgramError("The pace and the block size must be positive, and the seed not negative.")
         self.profile = profile if isinstance(profile, Profile) else load_profile(profile)
+        if cell.needs_smooth_drive:
+            self.profile = self.profile.without(*_NOT_SMOOTH)
         self.cell, self._seed, self._faults = cell, seed, faults
         self._pace, self._block_size, self._hide_timing = pace, block_size, hide_timing
 
@@ -64,12 +70,10 @@ class VirtualPotentiostat(Potentiostat):
 
     def _prepare(self, program: Program) -> float:
         profile, rate = self.profile, program.sample_rate
-        interval = (1 + profile.clock_error) / rate
+        self._interval = interval = (1 + profile.clock_error) / rate
         current, voltage = profile.timing.windows(rate)
         lag = 1 / (2 * np.pi * profile.filter_hz) if profile.filter_hz else 0.0
-        self._simulator = Simulator(
-            self.cell, interval, current_window=current, voltage_window=voltage, filter_time=lag
-        )
+        self._simulator = self.cell.simulator(interval, current_window=current, voltage_window=voltage, filter_time=lag)
         self._clock = (
             simpy.RealtimeEnvironment(factor=1 / (rate * self._pace), strict=False)
             if self._pace
@@ -77,14 +81,18 @@ class VirtualPotentiostat(Potentiostat):
         )
         self._played: tuple[Step, SignalGenerator, int] | None = None  # the last step, and how many samples it ran
         self._link = Link(self._clock, self._faults, rate, profile.buffer_samples)
-        seeds = np.random.SeedSequence(self._seed).spawn(3)
-        self._noises = [Noise(seed, profile.flicker_corner_hz * interval) for seed in seeds[:2]]
+        seeds = np.random.SeedSequence(self._seed).spawn(4)
+        bursts = Bursts(
+            seeds[3], profile.burst_rate * interval, profile.burst_duration / interval, profile.burst_factor
+        )
+        self._noises = [Noise(seed, profile.flicker_corner_hz * interval, bursts) for seed in seeds[:2]]
         self._hum = (
             np.exp(2j * np.pi * np.random.default_rng(seeds[2]).random()),
             2 * np.pi * profile.mains_hz * interval,
         )
-        with self._simulator.trial():
-            at_rest = self._simulator.advance("current", np.zeros(1))
+        untouched = self._simulator.checkpoint()
+        at_rest = self._rest(1)
+        self._simulator.restore(untouched)
         if at_rest.error:
             raise at_rest.error
         return float(at_rest.voltage[0])
@@ -106,10 +114,12 @@ class VirtualPotentiostat(Potentiostat):
         self._link.send(Block(events=(Event("settings", self._clock.now / rate, "ranges were set", ranges),)))
         size = self._block_size or (math.ceil(rate * min(self._pace, 1)) if self._pace else 16384)
         done, total, stopped = 0, step.count(rate), False
+        leg = Leg(_mode_of(step), total * self._interval, step.level, step.end, step.course)
+        simulator.begin(leg, step.waveform.values if step.waveform else None)
         while done < total and not stopped:
             now, before = int(self._clock.now), simulator.checkpoint()
-            slow, fast = generator(done, int(min(size, total - done, self._link.until_next_fault())))
-            samples = self._drive(step, slow, fast, generator.slope)
+            drive = generator(done, int(min(size, total - done, self._link.until_next_fault())))
+            samples = self._apply(step, drive)
             current, high_current = ammeter.read(samples.current, now)
             voltage, high_voltage = voltmeter.read(samples.voltage, now)
             flags = (
@@ -120,7 +130,7 @@ class VirtualPotentiostat(Potentiostat):
                 # The cell ran on to the end of the block; take it back to the sample of the stop.
                 count, stopped = found[0] + 1, True
                 simulator.restore(before)
-                self._drive(step, slow[:count], fast[:count], generator.slope)
+                self._apply(step, drive.head(count))
                 block = replace(block.head(count), events=(found[1],))
             yield self._clock.timeout(block.time.size)
             self._link.send(block)
@@ -140,23 +150,28 @@ class VirtualPotentiostat(Potentiostat):
         self._link.send(Block(events=(Event.between_steps(self._clock.now / rate, seconds, cell_on=cell_on),)))
         if count := round(seconds * rate):
             if cell_on:
-                samples = self._drive(last, *generator.held(done - 1, count), slope=0.0)
+                held = generator.held(done - 1, count)
+                self._simulator.begin(Leg(_mode_of(last), count * self._interval, float(held.slow[0])))
+                samples = self._apply(last, held)
             else:
-                samples = self._simulator.advance("current", np.zeros(count))
+                samples = self._rest(count)
             if samples.error:
                 raise samples.error
             yield self._clock.timeout(count)
 
-    def _drive(self, step: Step, slow: np.ndarray, fast: np.ndarray, slope: float) -> Samples:
+    def _rest(self, count: int) -> Samples:
+        self._simulator.begin(Leg("current", count * self._interval, 0.0))
+        return self._simulator.advance("current", np.zeros(count))
+
+    def _apply(self, step: Step, drive: Drive) -> Samples:
         """Advance the cell with what reaches it, which a fault may change."""
-        profile, simulator = self.profile, self._simulator
+        profile, mode = self.profile, _mode_of(step)
         if self._link.coming("loose-lead"):
-            return simulator.advance("current", np.zeros(slow.size))
+            return self._simulator.advance("current", np.zeros(drive.slow.size))
         for fault in self._link.coming("wrong-output"):
-            slow, fast, slope = fault.factor * slow, fault.factor * fast, fault.factor * slope
-        if step.mode == "voltage":
-            return simulator.advance("voltage", slow, fast, slope=slope, limit=profile.max_current * profile.clip)
-        return simulator.advance("current", slow, fast, slope=slope, limit=profile.compliance_voltage)
+            drive = Drive(*(fault.factor * part for part in drive))
+        limit = profile.max_current * profile.clip if mode == "voltage" else profile.compliance_voltage
+        return self._simulator.advance(mode, drive.slow, drive.fast, slope=drive.slope, limit=limit)
 
     def _channels(self, current_range: float, voltage_range: float) -> tuple[Channel, Channel]:
         profile, (hum, hum_angle) = self.profile, self._hum
@@ -183,3 +198,7 @@ class VirtualPotentiostat(Potentiostat):
             resolution=volts / (profile.adc_counts or math.inf),
         )
         return ammeter, voltmeter
+
+
+def _mode_of(step: Step) -> Literal["current", "voltage"]:
+    return "voltage" if step.mode == "voltage" else "current"

@@ -1,6 +1,7 @@
 """The signal generator: what reaches the cell for a step."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,19 @@ from instruments.profile import Profile
 from instruments.program import Step, holds_zero
 
 
+class Drive(NamedTuple):
+    """By sample: the slow part, its change across the sample, and the fast part, as a `Simulator` takes them."""
+
+    slow: np.ndarray
+    slope: np.ndarray
+    fast: np.ndarray
+
+    def head(self, count: int) -> "Drive":
+        return Drive(*(part[:count] for part in self))
+
+
 class SignalGenerator:
-    """Gives a step's drive as a slow part, its change across a sample, and a fast part."""
+    """Gives a step's drive."""
 
     def __init__(self, step: Step, sample_rate: float, profile: Profile, current_range: float) -> None:
         self._step, self._rate, self._staircase = step, sample_rate, profile.staircase
@@ -17,26 +29,28 @@ class SignalGenerator:
         half_span = (step.span[1] - step.span[0]) / 2 / per_volt
         fitting = [size for span, size in profile.dac_steps if half_span < span or span == profile.dac_steps[-1][0]]
         self.resolution = min(fitting) * per_volt if fitting and per_volt < math.inf else 0.0
-        self.slope = 0.0 if profile.staircase else step.slope / sample_rate
         if not profile.staircase:
             values = self._quantised(step.waveform.values) if step.waveform else np.zeros(2)
             self._series = _taylor_series(values, profile.read_fraction - profile.read_window / 2)
 
-    def __call__(self, start: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, start: int, count: int) -> Drive:
         samples = np.arange(start, start + count)
         slow = self._step.slow(samples, self._rate)
         if self._staircase:
-            return slow, self._quantised(self._step.values(samples, self._rate)) - slow
-        return slow, self._series[samples % len(self._series)]
+            return Drive(slow, np.zeros(count), self._quantised(self._step.values(samples, self._rate)) - slow)
+        slope = np.full(count, self._step.slope / self._rate)
+        if self._step.course:
+            slope = np.diff(self._step.slow(np.arange(start, start + count + 1) - 0.5, self._rate))
+        return Drive(slow, slope, self._series[samples % len(self._series)])
 
-    def held(self, sample: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def held(self, sample: int, count: int) -> Drive:
         """The drive for the `count` samples of a hold, which follows this one."""
         if holds_zero(self._step):
-            return np.zeros(count), np.zeros(count)
-        slow, fast = self(sample, 1)
+            return Drive(*np.zeros((3, count)))
+        slow, slope, fast = self(sample, 1)
         if not self._staircase:
             fast = np.polynomial.polynomial.polyval(0.5, fast.T)[:, None]
-        return np.repeat(slow + self.slope / 2, count), np.repeat(fast, count, axis=0)
+        return Drive(np.repeat(slow + slope / 2, count), np.zeros(count), np.repeat(fast, count, axis=0))
 
     def _quantised(self, values: np.ndarray) -> np.ndarray:
         return np.round(values / self.resolution) * self.resolution if self.resolution else values

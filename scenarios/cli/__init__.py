@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from scenarios.cli import catalogue, files, measuring, studies
+from scenarios.cli import benchmark, catalogue, files, measuring, studies
 
 BAD_INPUT, INSTRUMENT_FAULT = 2, 3
 
@@ -29,6 +29,7 @@ for command in (
     studies.design,
     studies.sweep,
     studies.check,
+    benchmark.bench,
     measuring.calibrate,
     measuring.off,
 ):

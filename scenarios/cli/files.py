@@ -172,6 +172,7 @@ def fit(
     weighting: Annotated[str, typer.Option(metavar="KIND", help="auto, variance, modulus or none.")] = "auto",
     fix: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter.")] = None,
     bound: Annotated[list[str] | None, typer.Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")] = None,
+    negative: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Let an element be negative.")] = None,
     sweep: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only this sweep of the file, from 1.")] = None,
     columns: Columns = None,
     units: Units = None,
@@ -202,6 +203,7 @@ def fit(
             for name, _, text in (one.partition("=") for one in bound or ())
         },
         "weighting": weighting,
+        "negative": [name.strip() for names in negative or () for name in names.split(",")],
     }
     fitted, test = fit_circuit(spectrum, circuit, band=limits, **choices) if circuit else None, None
     with suppress(*[EstimationError] * bool(fitted)):  # a few points may serve a small circuit, but not the test

@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from scenarios.cli.terminal import Assignments, Methods, Out, ScenarioName, output_folder, progress_bar, say, show, warn
+from scenarios.cli.terminal import (
+    Assignments,
+    Methods,
+    Out,
+    ScenarioName,
+    output_folder,
+    progress_bar,
+    say,
+    scenario_from,
+    show,
+    warn,
+)
 from scenarios.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -48,13 +59,10 @@ def run(
     out: Out = None,
 ) -> None:
     """Run a scenario, score it if it is virtual, and write a report."""
-    from scenarios.checking import judge
-    from scenarios.files.loading import cases_of, load_scenario, parse_assignments
-    from scenarios.outputs import save_cases
+    from scenarios.files.loading import cases_of
+    from scenarios.preflight import prepare
 
-    loaded = load_scenario(
-        scenario, {**parse_assignments(assignments or []), **({} if seed is None else {"seed": seed})}
-    )
+    loaded = scenario_from(scenario, [*(assignments or []), *([] if seed is None else [f"seed={seed}"])])
     cases = [one for one in cases_of(loaded) if case in (None, one.name)]
     if not cases or (len(cases) > 1 and instrument is Driver.gamry):
         raise ScenarioError(f"Choose one case with --case: {', '.join(one.name for one in cases_of(loaded))}.")
@@ -62,10 +70,15 @@ def run(
     places = [folder / one.name for one in cases] if len(cases) > 1 else [folder]
     if taken := next((place for place in places if (place / "record.h5").exists()), None):
         raise FileExistsError(f"{taken} holds a record, and a record is never overwritten: choose another --out.")
+    programs = [prepare(one, methods or [], is_virtual=instrument is Driver.virtual) for one in cases]
+
+    from scenarios.checking import judge
+    from scenarios.outputs import save_cases
+
     is_live = instrument is Driver.gamry or pace is not None
     runs = [
-        _run_case(one, methods or [], _driver(one, instrument, pace, unit), place, yes, is_live)
-        for one, place in zip(cases, places)
+        _run_case(one, program, methods or [], _driver(one, instrument, pace, unit), place, yes, is_live)
+        for one, program, place in zip(cases, programs, places)
     ]
     if len(runs) > 1:
         save_cases(loaded.name, loaded.description, runs, folder)
@@ -84,16 +97,23 @@ def run(
 
 def _driver(scenario: "Scenario", kind: Driver, pace: float | None, unit: str | None) -> "Potentiostat":
     from instruments import GamryPotentiostat, load_profile
-    from scenarios.files.building import build_cell, build_profile, build_virtual
+    from scenarios.files.building import build_virtual
+    from scenarios.files.programs import build_profile
 
     if kind is Driver.virtual:
-        return build_virtual(scenario, build_cell(scenario.cell), pace)
+        return build_virtual(scenario, pace=pace)
     calibration = scenario.instrument.calibration
     return GamryPotentiostat(load_profile(calibration) if calibration else build_profile(scenario), section=unit)
 
 
 def _run_case(
-    scenario: "Scenario", methods: list[str], instrument: "Potentiostat", folder: Path, yes: bool, is_live: bool
+    scenario: "Scenario",
+    program: "Program",
+    methods: list[str],
+    instrument: "Potentiostat",
+    folder: Path,
+    yes: bool,
+    is_live: bool,
 ) -> "Run":
     from scenarios import running
     from scenarios.live.view import NAME, LiveView, Subject
@@ -109,8 +129,8 @@ def _run_case(
         truth_note,
     )
 
-    program = running.prepare(scenario, methods)
     instrument.check(program)
+    _say_how_long(instrument, program)
     with ExitStack() as afterwards, instrument:
         _confirm(instrument, [program], yes)
         folder.mkdir(parents=True, exist_ok=True)
@@ -150,6 +170,18 @@ def _run_case(
         show(fit_rows(done.fit, done.fit_scores))
     warn(done.warnings)
     return done
+
+
+def _say_how_long(instrument: "Potentiostat", program: "Program") -> None:
+    cell = getattr(instrument, "cell", None)
+    if cell is None or not cell.needs_smooth_drive:
+        return
+    cycles = sum(step.duration * step.repeat * step.waveform.frequencies[-1] for step in program.steps if step.waveform)
+    minutes = cell.seconds_to_simulate(cycles) / 60
+    say(
+        f"The full PyBaMM model will take {f'about {minutes:.0f} minutes' if minutes > 1.5 else 'a minute or less'}, "
+        "under a smooth drive. Its linear twin is quick, and takes any drive: --set cell.linear=true."
+    )
 
 
 @contextmanager

@@ -5,7 +5,20 @@ from typing import Annotated
 
 import typer
 
-from scenarios.cli.terminal import Assignments, Methods, Out, ScenarioName, output_folder, progress_bar, say, show, warn
+from scenarios.cli.terminal import (
+    Assignments,
+    Methods,
+    Out,
+    ScenarioName,
+    Scheduler,
+    Workers,
+    output_folder,
+    progress_bar,
+    say,
+    scenario_from,
+    show,
+    warn,
+)
 
 
 def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = None) -> None:
@@ -14,13 +27,12 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
     import pandas as pd
 
     from scenarios.designing import designer
-    from scenarios.files.loading import load_scenario, parse_assignments
     from scenarios.outputs import summary_of, write_json, write_table
     from scenarios.report.pages import design_page
     from scenarios.report.tables import design_rows
     from scenarios.scoring import rms
 
-    loaded = load_scenario(scenario, parse_assignments(assignments or []))
+    loaded = scenario_from(scenario, assignments)
     folder = output_folder(out, f"{loaded.name}-design")
     if (folder / "scenario.toml").resolve() == Path(scenario).resolve():
         raise FileExistsError(f"The design would overwrite {scenario}: choose another --out.")
@@ -67,22 +79,20 @@ def sweep(
     grid: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values of a key to try.")] = None,
     assignments: Assignments = None,
     methods: Methods = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes to use. By default one for each core.")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write. A sweep resumes from what is there.")
     ] = None,
 ) -> None:
     """Repeat a scenario over seeds and a grid of settings."""
     from scenarios import sweeping
-    from scenarios.files.loading import load_scenario, parse_assignments, parse_grid
+    from scenarios.files.loading import parse_grid
     from scenarios.outputs import summary_of, write_json, write_table
     from scenarios.report.pages import sweep_page
     from scenarios.report.tables import sweep_rows
 
-    loaded = load_scenario(scenario, parse_assignments(assignments or []))
+    loaded = scenario_from(scenario, assignments)
     loaded = loaded.changed(
         {
             "sweep.grid": parse_grid(grid) if grid else loaded.sweep.grid,
@@ -131,9 +141,8 @@ def check(
 ) -> None:
     """Fail if a score passes its limit or regresses."""
     from scenarios import checking
-    from scenarios.files.loading import load_scenario, parse_assignments
 
-    loaded = [load_scenario(scenario, parse_assignments(assignments or [])) for scenario in scenarios]
+    loaded = [scenario_from(scenario, assignments) for scenario in scenarios]
     findings = checking.check(*loaded, methods=methods or [], baseline=baseline, update=update, seeds=seeds)
     if path := junit or (out and out / "junit.xml"):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -5,9 +5,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from scenarios.files.schema import Scenario
 
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write. By default a new folder under results/.")
@@ -19,6 +22,20 @@ Assignments = Annotated[
 Methods = Annotated[
     list[str] | None, typer.Option("--method", metavar="NAME", help="Score this too: a name, or module:function.")
 ]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="Processes to use. By default one for each core.")
+]
+Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")]
+
+
+def scenario_from(source: str, assignments: list[str] | None) -> "Scenario":
+    """With the changes of --set, each of which must have an effect."""
+    from scenarios.files.loading import load_scenario, parse_assignments
+    from scenarios.files.unused import require_effect
+
+    scenario = load_scenario(source, changes := parse_assignments(assignments or []))
+    require_effect(scenario, changes)
+    return scenario
 
 
 def output_folder(out: Path | None, name: str) -> Path:

@@ -14,10 +14,13 @@ from scenarios.designing.grid import with_grid
 from scenarios.designing.rehearsal import error_budget, predict
 from scenarios.designing.rough import RoughModel
 from scenarios.errors import ScenarioError
-from scenarios.files.building import build_cell, build_profile, build_program, build_waveforms
+from scenarios.files.building import build_cell
 from scenarios.files.loading import Source, load_scenario
+from scenarios.files.programs import build_profile, build_program, build_waveforms
+from scenarios.files.protocols import spelt_out
 from scenarios.files.schema import ExcitationSection, Scenario
 from scenarios.scoring import rms
+from virtualcell import Cell
 
 _LEAST_PERIODS, _AIM = 4, 0.92
 
@@ -51,7 +54,7 @@ def design(scenario: Source, *, progress: Callable[[float, str], None] | None = 
 
     `progress` gets the share that is done, and what is under way.
     """
-    scenario, report = load_scenario(scenario), progress or (lambda share, status: None)
+    scenario, report = spelt_out(load_scenario(scenario)), progress or (lambda share, status: None)
     designs: list[Design] = []
     for oversampling in (10, 100, 1000) if build_profile(scenario).staircase else (10,):
         gridded = with_grid(scenario, oversampling)
@@ -100,9 +103,11 @@ class _Designer:
                 f"The time budget binds: three periods take {3 * self._period + others:g} s. "
                 "Raise design.max_time or the band's lower end."
             )
-        self._model = RoughModel(
-            scenario, build_cell(scenario.cell), self._profile, self._number, self._most * self._period
-        )
+        if not isinstance(cell := build_cell(scenario), Cell):
+            raise ScenarioError(
+                "A design needs the cell's distortion, which a PyBaMM cell lacks: use a fitted circuit."
+            )
+        self._model = RoughModel(scenario, cell, self._profile, self._number, self._most * self._period)
         self._ranges: dict[str, float] = {}
         self._learnt = np.full(self._unit.harmonics.size, 3.0 if self._model.changes else 1.2)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from instruments import Profile
 from scenarios.errors import ScenarioError
-from scenarios.files.building import build_profile, circuit_parameters
+from scenarios.files.building import fitted_parameters
+from scenarios.files.programs import build_profile
 from scenarios.files.schema import ExcitationSection, Scenario
 
 _TONES_PER_DECADE = 8
@@ -47,7 +48,7 @@ def with_grid(scenario: Scenario, oversampling: float) -> Scenario:
         )
         changes["excitation.tones"] = stated or max(min(round(wanted) + 1, int(lines)), 1)
     if scenario.cell and scenario.cell.spectrum:  # the designed scenario should not need that file
-        fitted = circuit_parameters(scenario.cell) | scenario.given()["cell"].get("parameters", {})
+        fitted = fitted_parameters(scenario) | scenario.given()["cell"].get("parameters", {})
         changes |= {"cell.parameters": fitted, "cell.spectrum": None}
     return scenario.changed(changes)
 

@@ -7,7 +7,8 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from estimators.estimation import unaudited
 from scenarios.errors import ScenarioError
-from scenarios.files.building import build_cell, build_program, build_virtual
+from scenarios.files.building import build_cell, build_virtual
+from scenarios.files.programs import build_program
 from scenarios.files.schema import Scenario
 from scenarios.scoring import bias_and_variance, relative_errors, stack_errors
 from scenarios.truth import Truth
@@ -51,7 +52,7 @@ def error_budget(scenario: Scenario, runs: int) -> dict[str, np.ndarray]:
 
 
 def _errors(scenario: Scenario, *, without_drift: bool = False) -> np.ndarray:
-    cell, program = build_cell(scenario.cell), build_program(scenario)
+    cell, program = build_cell(scenario), build_program(scenario)
     with build_virtual(scenario, cell) as instrument:
         record = instrument.measure(program)
     if tripped := [event for event in record.events if event.kind == "limit"]:

@@ -8,7 +8,7 @@ import numpy as np
 from instruments import Profile, Waveform
 from instruments.excitation.phases import synthesise
 from instruments.profile import smallest_range
-from scenarios.files.building import slow_step
+from scenarios.files.programs import slow_step
 from scenarios.files.schema import Scenario
 from scenarios.truth import leg_of
 from virtualcell import Cell, Leg, SimulationError, Trajectory

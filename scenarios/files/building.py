@@ -1,60 +1,54 @@
-"""From the sections of a scenario to a cell, an instrument and a program."""
+"""From the sections of a scenario to a cell, a virtual instrument and the steering of a step."""
 
 import inspect
+import zlib
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from estimators import estimate, fit_circuit, read_spectra
-from instruments import (
-    Fault,
-    Limits,
-    Profile,
-    Program,
-    Record,
-    Step,
-    Stop,
-    VirtualPotentiostat,
-    Waveform,
-    band_limited_noise,
-    load_profile,
-    multisine,
-    prbs,
-    sine_sweep,
-)
+from instruments import Fault, Record, VirtualPotentiostat
 from instruments.potentiostat import Steer
 from scenarios.errors import ScenarioError
-from scenarios.files.schema import CellSection, ExcitationSection, HeatingSection, Scenario, StepSection, TableSection
-from virtualcell import Cell, Circuit, SelfHeating, Table, builtin_cell, circuit_cell, equation_cell, volterra_cell
+from scenarios.files.programs import build_profile
+from scenarios.files.schema import CellSection, EventsSection, HeatingSection, Scenario, TableSection
+from virtualcell import (
+    Circuit,
+    SelfHeating,
+    Table,
+    builtin_cell,
+    circuit_cell,
+    equation_cell,
+    pybamm_cell,
+    random_events,
+    register_element,
+    volterra_cell,
+)
+from virtualcell.describe import AnyCell
+from virtualcell.library import CELLS
 
-MAX_SAMPLES = 100_000_000
-_CELL_KINDS: dict[str, Callable[..., Cell]] = {
+_CELL_KINDS: dict[str, Callable[..., AnyCell]] = {
     "name": builtin_cell,
     "circuit": circuit_cell,
     "rates": equation_cell,
     "polynomial": volterra_cell,
+    "pybamm": pybamm_cell,
 }
-_EXCITATION_KEYS = {
-    "multisine": ({"rms", "period"}, {"band", "tones", "grid", "amplitudes", "phases", "seed", "realisations"}),
-    "single-sine": (
-        set(),
-        {"rms", "amplitudes", "frequencies", "band", "tones", "cycles", "min_duration", "settle_cycles", "settle_time"},
-    ),
-    "prbs": ({"rms", "bits"}, {"hold"}),
-    "noise": ({"rms", "period", "band"}, {"seed"}),
-}
+_SEEDS_APART = 1 << 62  # of the events of two parameters, which no seed of a scenario then shares
 
 
-def build_cell(section: CellSection | None) -> Cell:
-    section = section or CellSection()
-    given = _plain(section.stated())
+def build_cell(scenario: Scenario) -> AnyCell:
+    section = scenario.cell or CellSection()
+    seed = scenario.seed if section.seed is None else section.seed
+    given = _plain(section.stated(), seed)
     if len(kinds := [kind for kind in _CELL_KINDS if kind in given]) != 1:
         raise ScenarioError(f"A virtual run needs a [cell] with exactly one of {', '.join(_CELL_KINDS)}.")
     make, linear = _CELL_KINDS[kinds[0]], given.pop("linear", False)
+    given.pop("seed", None)
+    if section.name in CELLS and "seed" in inspect.signature(CELLS[section.name]).parameters:
+        given["seed"] = seed
     if section.circuit:
-        given["parameters"] = circuit_parameters(section)
+        given["parameters"] = {**fitted_parameters(scenario), **given.get("parameters", {})}
         given.pop("spectrum", None)
         if given.get("self_heating") is True:
             raise ScenarioError("A circuit's self_heating is a table of heat_capacity and conductance.")
@@ -67,127 +61,59 @@ def build_cell(section: CellSection | None) -> Cell:
     return make(**given).linear_twin() if linear else make(**given)
 
 
-def circuit_parameters(section: CellSection) -> dict[str, Any]:
-    """Those given, over those of a fit to the cell's `spectrum` file if it has one."""
-    fitted = (
-        fit_circuit(read_spectra(section.spectrum)[0].at(0), section.circuit or "").values if section.spectrum else {}
-    )
-    return {**{name: float(value) for name, value in fitted.items()}, **_plain(section.parameters)}
+def parse_circuit(scenario: Scenario, text: str) -> Circuit:
+    """A circuit that may hold the scenario's own elements, which are known from here on."""
+    for name, element in scenario.elements.items():
+        register_element(name, element.formula, element.units)
+    return Circuit(text)
 
 
-def _plain(value: Any) -> Any:
+def fitted_parameters(scenario: Scenario) -> dict[str, float]:
+    """Those of a fit of the cell's circuit to its `spectrum` file, if it has one."""
+    section = scenario.cell
+    assert section and section.circuit
+    circuit = parse_circuit(scenario, section.circuit)
+    if not section.spectrum:
+        return {}
+    from estimators import fit_circuit, read_spectra
+
+    fit = fit_circuit(read_spectra(section.spectrum)[0].at(0), circuit.text, negative=section.negative or ())
+    return {name: float(value) for name, value in fit.values.items()}
+
+
+def _plain(value: Any, seed: int) -> Any:
     if isinstance(value, dict):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: _plain(item, seed + _SEEDS_APART * _number(name)) for name, item in value.items()}
     if isinstance(value, TableSection):
         return Table(value.over, tuple(value.points), tuple(value.values))
+    if isinstance(value, EventsSection):
+        return random_events(**{"seed": seed, **value.stated()})
     return SelfHeating(value.heat_capacity, value.conductance) if isinstance(value, HeatingSection) else value
 
 
-def build_profile(scenario: Scenario) -> Profile:
-    section = scenario.instrument
-    return load_profile(section.profile).changed(**section.model_extra or {}).without(*section.without)
+def _number(name: str) -> int:
+    """The same for a name whatever else the table holds, so that adding a parameter changes no draw."""
+    return zlib.crc32(name.encode())
 
 
-def build_virtual(scenario: Scenario, cell: Cell, pace: float | None = None) -> VirtualPotentiostat:
+def build_virtual(scenario: Scenario, cell: "AnyCell | None" = None, pace: float | None = None) -> VirtualPotentiostat:
     section = scenario.instrument
-    faults = [Fault(**dict(fault)) for fault in section.faults]
     return VirtualPotentiostat(
-        cell, build_profile(scenario), seed=scenario.seed, faults=faults, pace=pace, hide_timing=section.hide_timing
+        cell or build_cell(scenario),
+        build_profile(scenario),
+        seed=scenario.seed,
+        faults=[Fault(**dict(fault)) for fault in section.faults],
+        pace=pace,
+        hide_timing=section.hide_timing,
     )
-
-
-def build_program(scenario: Scenario) -> Program:
-    instrument, excitation = scenario.instrument, scenario.excitation
-    waveforms = build_waveforms(excitation, instrument.sample_rate) if excitation else []
-    modes = {step.mode for step in scenario.steps if step.excite and step.mode != "rest" and not step.rms}
-    if excitation and len(modes) > 1:
-        raise ScenarioError(
-            "One amplitude cannot be both amperes and volts: give a step its own rms, or excite = false."
-        )
-    steps = [one for step in scenario.steps for one in _steps(step, excitation, waveforms, instrument.sample_rate)]
-    limits = Limits(**scenario.limits.stated())
-    program = Program(instrument.sample_rate, steps, limits, instrument.current_range, instrument.voltage_range)
-    if program.duration * program.sample_rate > MAX_SAMPLES:
-        raise ScenarioError(f"The program would take more than {MAX_SAMPLES:,} samples: shorten it or lower the rate.")
-    return program
-
-
-def build_waveforms(section: ExcitationSection, rate: float) -> list[Waveform]:
-    """One for each realisation; none for single sines, which are steps of their own."""
-    needed, optional = _EXCITATION_KEYS[section.kind]
-    given = section.stated()
-    given.pop("kind", None)
-    if missing := needed - set(given):
-        raise ScenarioError(
-            f"A {section.kind} excitation needs {' and '.join(sorted(missing))}: set it, or run `eisbench design`."
-        )
-    if foreign := set(given) - needed - optional:
-        raise ScenarioError(
-            f"A {section.kind} excitation takes no {min(foreign)}; it takes {', '.join(sorted(needed | optional))}."
-        )
-    if section.kind == "prbs":
-        return [prbs(given["bits"], rate, given["rms"], hold=section.hold)]
-    if section.kind == "noise":
-        return [band_limited_noise(given["period"], rate, given["rms"], given["band"], seed=section.seed)]
-    if section.kind == "single-sine":
-        return []
-    given.pop("realisations", None)
-    first = multisine(sample_rate=rate, **given)
-    draws = (
-        {**given, "tones": first.harmonics.tolist(), "seed": section.seed + n} for n in range(1, section.realisations)
-    )
-    return [first, *(multisine(sample_rate=rate, **draw) for draw in draws)]
-
-
-def slow_step(section: StepSection, duration: float) -> Step:
-    """A step without its excitation. A voltage step that states no level stays at the open-circuit voltage."""
-    relative = section.mode == "voltage" and section.level is None if section.relative is None else section.relative
-    until = Stop(**section.until.stated())
-    return Step(
-        section.mode, duration, section.level or 0.0, section.end, until=until, relative=relative, repeat=section.repeat
-    )
-
-
-def _steps(
-    section: StepSection, excitation: ExcitationSection | None, waveforms: list[Waveform], rate: float
-) -> list[Step]:
-    if section.periods and section.duration:
-        raise ScenarioError("A step lasts some periods or a duration: give one of them.")
-    if not (excitation and section.excite and section.mode != "rest"):
-        if not section.duration:
-            raise ScenarioError("A step without an excitation needs a duration in seconds.")
-        return [slow_step(section, section.duration)]
-    if excitation.kind == "single-sine":
-        if section.duration or section.periods or section.end is not None:
-            raise ScenarioError(
-                "A single-sine sweep sets its own duration, on a constant level: remove duration, periods and end."
-            )
-        return _sweep(
-            slow_step(section, 1.0), excitation.model_copy(update={"rms": section.rms or excitation.rms}), rate
-        )
-    duration = section.duration or (section.periods or (1 if excitation.kind == "noise" else 10)) * waveforms[0].period
-    waveforms = [waveform.scaled(section.rms / waveform.rms) if section.rms else waveform for waveform in waveforms]
-    return [replace(slow_step(section, duration), waveform=waveform) for waveform in waveforms]
-
-
-def _sweep(base: Step, section: ExcitationSection, rate: float) -> list[Step]:
-    frequencies = section.frequencies
-    if not frequencies and section.band and isinstance(section.tones, int):
-        frequencies = np.geomspace(max(section.band), min(section.band), min(section.tones, 10_000)).tolist()
-    amplitudes = [section.rms * 2**0.5] if section.rms else np.atleast_1d(section.amplitudes).tolist()
-    if not frequencies or not amplitudes or min(amplitudes) <= 0:
-        raise ScenarioError("A single-sine sweep needs frequencies (or band and tones), and peak amplitudes (or rms).")
-    timing = section.model_dump(include={"cycles", "min_duration", "settle_cycles", "settle_time"})
-    steps = sine_sweep(
-        frequencies, rate, amplitudes, mode=base.mode, level=base.level, relative=base.relative, **timing
-    )
-    return [replace(step, until=base.until) for step in steps] * base.repeat
 
 
 def build_steer(scenario: Scenario) -> Steer | None:
     if (section := scenario.steer) is None:
         return None
-    if section.parameter not in (names := Circuit(section.circuit).parameters):
+    from estimators import estimate, fit_circuit
+
+    if section.parameter not in (names := parse_circuit(scenario, section.circuit).parameters):
         raise ScenarioError(f"In steer, the parameter must be one of {', '.join(names)}.")
 
     def steer(record: Record) -> float:

@@ -1,6 +1,7 @@
 """Reads a scenario, and applies changes to it."""
 
 import copy
+import itertools
 import re
 import tomllib
 from collections.abc import Mapping
@@ -17,6 +18,8 @@ from scenarios.files.schema import FORMAT_VERSION, Scenario
 from virtualcell.errors import unknown_name
 
 Source = Scenario | str | Path
+_KIND = re.compile(r"\[|^(float|str|bool|int|constrained-\w+)$|Section")  # how pydantic names a branch of a union
+_MOST_COMPLAINTS = 10
 _PATHS = (("instrument", "profile"), ("instrument", "calibration"), ("cell", "spectrum"))
 
 
@@ -38,38 +41,49 @@ def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
         ) from None
     if isinstance(version := given.get("format_version", 1), int) and version > FORMAT_VERSION:
         raise ScenarioError(f"{path.name} has format version {version}, from a later eisbench: upgrade to run it.")
-    for section, key in _PATHS:  # they count from the scenario's folder
-        if (
-            isinstance(table := given.get(section), dict)
-            and isinstance(name := table.get(key), str)
-            and name not in PROFILES
-        ):
-            if re.search(r"[\x00-\x1f]", name):  # "timing\new.toml" is valid TOML, with a line break in it
-                raise ScenarioError(f"In {section}.{key}: write the path with forward slashes.")
-            table[key] = str((path.parent / name).resolve()) if Path(name).suffix else name
+    for table, key in _paths_in(given):  # they count from the scenario's folder
+        if re.search(r"[\x00-\x1f]", name := table[key]):  # "timing\new.toml" is valid TOML, with a line break in it
+            raise ScenarioError(f"In {key} = {name!r}: write the path with forward slashes.")
+        if name not in PROFILES and (Path(name).suffix or key == "file"):
+            table[key] = str((path.parent / name).resolve())
     return validated(with_changes({"name": path.stem, **given}, changes or {}))
+
+
+def _paths_in(given: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """Each table that names a file, and the key."""
+    places = [(given.get(section), key) for section, key in _PATHS]
+    places += [(step, "file") for step in steps] if isinstance(steps := given.get("steps"), list) else []
+    own = [(table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)]
+    cases = cases if isinstance(cases := given.get("cases"), list) else []
+    return own + [place for case in cases if isinstance(case, dict) for place in _paths_in(case)]
 
 
 def validated(given: dict[str, Any]) -> Scenario:
     try:
         scenario = Scenario(**given)
     except ValidationError as errors:
-        error = max(errors.errors(), key=lambda error: error["type"] == "value_error")
-        # The branches of a union appear in the location under their type's name.
-        where = ".".join(
-            str(part)
-            for part in error["loc"]
-            if not re.search(r"\[|^(float|str|bool|int|constrained-\w+)$|Section", str(part))
-        )
-        complaint = error["msg"].removeprefix("Value error, ")
-        if error["type"] not in ("value_error", "missing"):
-            complaint += f", not {str(error['input'])[:40]!r}"
-        raise ScenarioError(
-            f"In {where or 'the scenario'}: {complaint}{'' if complaint[-1] in '.?' else '.'}"
-        ) from None
+        raise ScenarioError("\n".join(_complaints(errors))) from None
     if code := next((name for name in scenario.methods or () if ":" in name), None):
         raise ScenarioError(f"A scenario may not name code to import, such as '{code[:60]}': pass it with --method.")
     return scenario
+
+
+def _complaints(errors: ValidationError) -> list[str]:
+    """One for each key that is wrong, though a value that may be of several kinds has an error for each kind."""
+    by_key: dict[tuple[Any, ...], list[Any]] = {}
+    for error in errors.errors():
+        key = tuple(itertools.takewhile(lambda part: not _KIND.search(str(part)), error["loc"]))
+        by_key.setdefault(key, []).append(error)
+    complaints = []
+    for own in list(by_key.values())[:_MOST_COMPLAINTS]:
+        # A table's errors are about the kind of table that it is most like, which has fewest unknown keys.
+        error = max(own, key=lambda one: (len(one["loc"]), one["type"] == "value_error", -one["msg"].count("Unknown")))
+        where = ".".join(str(part) for part in error["loc"] if not _KIND.search(str(part)))
+        complaint = error["msg"].removeprefix("Value error, ")
+        if error["type"] not in ("value_error", "missing"):
+            complaint += f", not {str(error['input'])[:40]!r}"
+        complaints.append(f"In {where or 'the scenario'}: {complaint}{'' if complaint[-1] in '.?' else '.'}")
+    return complaints
 
 
 def with_changes(given: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,10 +1,11 @@
 """The keys of a scenario file."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from instruments.excitation.phases import Phases
 from instruments.excitation.tones import Grid
@@ -13,10 +14,21 @@ from instruments.virtual.link import FaultKind
 from virtualcell.errors import unknown_name
 
 FORMAT_VERSION = 1
+_MOST_NAMED = 5  # unknown keys of one table
 Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1, le=1_000_000)]
-Band = tuple[Positive, Positive]
+Band = Annotated[tuple[Positive, Positive], AfterValidator(lambda band: tuple(sorted(band)))]
+C_RATE = re.compile(r"\s*(?P<sign>[-+]?)\s*(?P<times>\d+\.?\d*|\.\d+)?\s*C\s*(/\s*(?P<hours>[1-9]\d*\.?\d*))?\s*")
+
+
+def _c_rate(text: str) -> str:
+    if not C_RATE.fullmatch(text):
+        raise ValueError(f'{text[:40]!r} is no number, and no C-rate such as "1C" or "-C/2"')
+    return text
+
+
+CRate = Annotated[str, AfterValidator(_c_rate)]
 
 
 class Section(BaseModel):
@@ -25,9 +37,8 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _offer_the_nearest_key(cls, given: Any) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls._keys():
-                raise ValueError(unknown_name("key", key, cls._keys()))
+        if isinstance(given, dict) and (unknown := [key for key in given if key not in cls._keys()]):
+            raise ValueError(" ".join(unknown_name("key", key, cls._keys()) for key in unknown[:_MOST_NAMED]))
         return given
 
     @classmethod
@@ -45,7 +56,23 @@ class TableSection(Section):
     values: list[float]
 
 
-Value = float | str | TableSection
+class EventsSection(Section):
+    """The arguments of `random_events`. Without a seed of its own, the draw follows the scenario's."""
+
+    rate: Positive
+    size: float
+    rise: Positive
+    fall: Positive | None = None
+    start: float = Field(default=0.0, ge=0)
+    seed: int | None = Field(default=None, ge=0)
+
+
+Value = float | str | TableSection | EventsSection
+
+
+class ElementSection(Section):
+    formula: str
+    units: dict[str, str]
 
 
 class HeatingSection(Section):
@@ -54,12 +81,16 @@ class HeatingSection(Section):
 
 
 class CellSection(Section):
-    """One of `name`, `circuit`, `rates` and `polynomial` says what kind of cell it is."""
+    """One of `name`, `circuit`, `rates`, `polynomial` and `pybamm` says what kind of cell it is."""
 
     name: str | None = None
     circuit: str | None = None
     rates: dict[str, float | str] | None = None
     polynomial: list[float] | None = None
+    pybamm: str | None = None
+    parameter_set: str | None = None
+    negative: list[str] | None = None
+    seed: int | None = Field(default=None, ge=0)
     linear: bool = False
     parameters: dict[str, Value] = {}
     soc: Share | None = None
@@ -125,18 +156,18 @@ class ExcitationSection(Section):
 class StopSection(Section):
     voltage_above: float | None = None
     voltage_below: float | None = None
-    current_above: Positive | None = None
-    current_below: Positive | None = None
+    current_above: Positive | CRate | None = None
+    current_below: Positive | CRate | None = None
     mean_voltage_above: float | None = None
     mean_voltage_below: float | None = None
-    mean_current_above: Positive | None = None
-    mean_current_below: Positive | None = None
+    mean_current_above: Positive | CRate | None = None
+    mean_current_below: Positive | CRate | None = None
 
 
 class StepSection(Section):
-    mode: Literal["current", "voltage", "rest"] = "current"
-    level: float | None = None
-    end: float | None = None
+    mode: Literal["current", "voltage", "rest", "cccv", "voltammetry"] = "current"
+    level: float | CRate | None = None
+    end: float | CRate | None = None
     relative: bool | None = None
     duration: Positive | None = None
     periods: Count | None = None
@@ -144,12 +175,25 @@ class StepSection(Section):
     rms: Positive | None = None
     repeat: Count = 1
     until: StopSection = StopSection()
+    # A course from a file.
+    file: str | None = None
+    columns: dict[str, str | int] = {}
+    units: dict[str, str] = {}
+    scale: float = 1.0
+    # Of a cccv step.
+    voltage: float | None = None
+    cutoff: float | CRate | None = None
+    voltage_rms: Positive | None = None
+    # Of voltammetry.
+    vertices: list[float] | None = None
+    scan_rate: Positive | None = None
+    cycles: Count = 1
 
 
 class LimitsSection(Section):
     min_voltage: float | None = None
     max_voltage: float | None = None
-    max_current: Positive | None = None
+    max_current: Positive | CRate | None = None
 
 
 class SteerSection(Section):
@@ -169,7 +213,8 @@ class FitSection(Section):
     method: str | None = None
     band: Band | None = None
     weighting: Literal["auto", "variance", "modulus", "none"] = "auto"
-    fixed: dict[str, Positive] = {}
+    fixed: dict[str, float] = {}
+    negative: list[str] = []
     bounds: dict[str, tuple[float, float]] = {}
     truth: dict[str, str] = {}
 
@@ -211,6 +256,7 @@ class Scenario(Section):
     description: str = ""
     seed: int = Field(default=0, ge=0, lt=2**62)
     truth: Literal["best-linear", "small-signal"] = "best-linear"
+    elements: dict[str, ElementSection] = {}
     cell: CellSection | None = None
     instrument: InstrumentSection = InstrumentSection()
     excitation: ExcitationSection | None = None

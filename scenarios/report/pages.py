@@ -8,11 +8,20 @@ import numpy as np
 
 from estimators import Analysis, CircuitFit, Impedance, KramersKronig
 from instruments import Record
+from scenarios.ranging import range_use
 from scenarios.report import sections
 from scenarios.report.page import Page
 from scenarios.report.study_plots import Track, plot_budget, plot_by_method, plot_waveform
 from scenarios.report.style import COLOURS, logarithmic
-from scenarios.report.tables import decade_rows, design_rows, impedance_rows, score_rows, sweep_rows, truth_note
+from scenarios.report.tables import (
+    decade_rows,
+    design_rows,
+    impedance_rows,
+    range_rows,
+    score_rows,
+    sweep_rows,
+    truth_note,
+)
 from scenarios.running import Run
 from virtualcell import CellError
 
@@ -34,6 +43,9 @@ def run_page(run: Run) -> Page:
         page.text(f"Errors are rms, relative, and leave out the first and last half period. {truth_note(run.scores)}")
         page.table(decade_rows(run.scores))
     sections.add_record(page, run.record, run.diagnosis)
+    if used := range_use(run.record):
+        page.text("A reading errs by a share of its range, so a range of which little is used costs accuracy.")
+        page.table(range_rows(used))
     pairs = {name: (result, truth.of(result) if truth else None) for name, result in run.results.items()}
     if pairs:
         sections.add_estimates(page, pairs, {})

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators import Change, CircuitFit, Impedance
+from scenarios.ranging import UNITS, RangeUse
 from scenarios.scoring import ParameterScore, Score, rms
 
 if TYPE_CHECKING:
@@ -49,6 +50,14 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
         for name, score in everything.items()
     ]
     return [["Method", *columns, "Declined"], *rows]
+
+
+def range_rows(used: Sequence[RangeUse]) -> Rows:
+    rows = [["Channel", "Range", "Largest reading", "Used"]]
+    for one in used:
+        full_scale, peak = (f"{value:.3g} {UNITS[one.channel]}" for value in (one.full_scale, one.peak))
+        rows.append([one.channel.capitalize(), full_scale, peak, percent(one.peak / one.full_scale)])
+    return rows
 
 
 def truth_note(scores: Mapping[str, Score]) -> str:

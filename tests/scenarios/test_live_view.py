@@ -1,6 +1,7 @@
 """live.html follows a run, and the run does not depend on it."""
 
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -66,6 +67,12 @@ def test_the_page_refreshes_itself_until_the_run_is_cut_off(tmp_path):
         assert wait_for(lambda: "cut off" in page()) and REFRESH not in page()
 
 
+def command_line(process):
+    with suppress(psutil.Error, OSError):
+        return process.cmdline()
+    return []
+
+
 @pytest.mark.parametrize("mishap", ["kill", "suspend"])
 def test_a_viewer_that_dies_or_sticks_costs_no_sample_and_little_memory(tmp_path, mishap, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -73,7 +80,7 @@ def test_a_viewer_that_dies_or_sticks_costs_no_sample_and_little_memory(tmp_path
     monkeypatch.syspath_prepend(tmp_path)  # which puts it on the viewer's command line
     program = Program(200, [Step("current", 1e4, 1.0)])
     with LiveView(Subject(tmp_path / "live.html", "cell", program, None)) as view:
-        (viewer,) = (one for one in psutil.process_iter(["cmdline"]) if str(tmp_path) in (one.info["cmdline"] or ()))
+        (viewer,) = (one for one in psutil.process_iter() if str(tmp_path) in command_line(one))
         getattr(viewer, mishap)()
         try:
             for start in range(0, 500_000, 100):

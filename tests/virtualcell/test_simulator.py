@@ -6,7 +6,7 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sines import harmonics, taylor
+from sines import harmonics, sized, steady_impedance, taylor
 
 from virtualcell import (
     CellError,
@@ -23,31 +23,6 @@ from virtualcell.model.modes import BAND, ERROR
 from virtualcell.solver import compiler
 from virtualcell.solver.compiler import compile_system
 from virtualcell.solver.simulator import Simulator
-
-
-def sized(circuit, rng):
-    """Parameters that give each element about an ohm at some hundred rad/s, so that transients pass."""
-    return {
-        name: float(value)
-        for part in circuit.parts
-        for name, value in zip(
-            part.parameters, part.element.sized(rng.uniform(0.5, 2), 10 ** rng.uniform(1.5, 3), rng.uniform(0.5, 0.95))
-        )
-    }
-
-
-def steady_impedance(cell, mode):
-    """V/I at 5 Hz under a drive that swells slowly, which leaves no transient even in a fractional element."""
-    time = (np.arange(12800) + 0.5) / 160
-    swell = np.exp(-(((time - 40) / 8) ** 2))
-    offsets = np.linspace(-0.5, 0.5, 9)
-    around = time[:, None] + offsets / 160
-    drive = np.exp(-(((around - 40) / 8) ** 2)) * np.cos(10 * np.pi * around)
-    fast = np.polynomial.polynomial.polyfit(offsets, drive.T, 8).T
-    samples = Simulator(cell, 1 / 160).advance(mode, 0 * swell, fast)
-    assert samples.error is None
-    probe = np.exp(-10j * np.pi * time)
-    return (samples.voltage @ probe) / (samples.current @ probe)
 
 
 @st.composite
@@ -214,7 +189,7 @@ def test_formulas_are_parsed_and_never_evaluated(formula):
         circuit_cell("R0", {"R0": formula}).impedance(1.0)
 
 
-@given(st.text("RCLp(),-01 W", max_size=30))
+@given(st.text("RCLQTp()[],-01 Wtlo_s{", max_size=30))
 def test_any_circuit_text_parses_or_is_refused_clearly(text):
     try:
         assert Circuit(text).parameters

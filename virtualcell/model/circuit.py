@@ -1,49 +1,27 @@
-"""Circuit strings, as impedance.py writes them: `-` for series and `p(a,b)` for parallel."""
+"""A circuit, and its impedance."""
 
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+import sympy
 
 from virtualcell.errors import CellError, unknown_name
-from virtualcell.model.elements import ELEMENTS, Element
-
-MAX_ELEMENTS = 100
-MAX_NESTING = 20
-
-
-@dataclass(frozen=True)
-class Part:
-    """One element in a circuit, such as CPE1."""
-
-    name: str
-    kind: str
-
-    @property
-    def element(self) -> Element:
-        return ELEMENTS[self.kind]
-
-    @property
-    def parameters(self) -> list[str]:
-        count = len(self.element.units)
-        return [self.name] if count == 1 else [f"{self.name}_{number}" for number in range(count)]
-
-
-@dataclass(frozen=True)
-class Group:
-    """Branches in series or in parallel."""
-
-    parallel: bool
-    branches: tuple["Part | Group", ...]
+from virtualcell.model import boukamp
+from virtualcell.model.lines import LINES
+from virtualcell.model.nodes import Node, Part, parts_of
+from virtualcell.model.parsing import parse
 
 
 class Circuit:
-    """A parsed circuit string, with its impedance formula."""
+    """A parsed circuit string, with its impedance formula.
+
+    Boukamp's code is rewritten: `text` is then our string for it, and `remarks` name any choice made in reading it.
+    """
 
     def __init__(self, text: str) -> None:
-        self.text = "".join(text.split())
-        self.root = _Parser(self.text).parse()
+        text = "".join(text.split())
+        self.text, self.remarks = boukamp.translate(text) if boukamp.is_boukamp(text) else (text, [])
+        self.root = parse(self.text)
         self.parts = list(parts_of(self.root))
         self.units = {name: unit for p in self.parts for name, unit in zip(p.parameters, p.element.units)}
         self.parameters = list(self.units)
@@ -60,7 +38,7 @@ class Circuit:
         """Z[..., frequency] and dZ / d(ln parameter)[..., parameter, frequency] for values[..., parameter]."""
         slopes = np.empty((*values.shape, s.size), dtype=complex)
 
-        def walk(node: Part | Group, first: int) -> tuple[np.ndarray, int]:
+        def walk(node: Node, first: int) -> tuple[np.ndarray, int]:
             if isinstance(node, Part):
                 if node.element.sized is None:
                     raise CellError(f"{node.name} is not linear and has no impedance formula: use an R.")
@@ -72,71 +50,43 @@ class Circuit:
             branches, edges = [], [first]
             for branch in node.branches:
                 z, stop = walk(branch, edges[-1])
-                branches.append(1 / z if node.parallel else z)
+                branches.append(z)
                 edges.append(stop)
-            total = sum(branches[1:], branches[0])
-            if node.parallel:
-                total = 1 / total
-                for admittance, start, stop in zip(branches, edges, edges[1:]):
-                    slopes[..., start:stop, :] *= ((total * admittance) ** 2)[..., None, :]
+            total, *factors = _joined(node.kind, branches)
+            for factor, start, stop in zip(factors, edges, edges[1:]):
+                slopes[..., start:stop, :] *= factor[..., None, :]
             return total, edges[-1]
 
         return walk(self.root, 0)[0] + np.zeros(s.shape, complex), slopes
 
 
-def parts_of(node: Part | Group) -> Iterator[Part]:
+def signed_parameters(circuit: Circuit, names: Iterable[str]) -> set[str]:
+    """The parameters that these names allow to be negative. An element's name stands for its first parameter."""
+    first = {name: part for part in circuit.parts for name in (part.name, part.parameters[0])}
+    for name in names:
+        if name not in first and name not in circuit.parameters:
+            raise CellError(unknown_name("element", name, [part.name for part in circuit.parts]))
+        if name not in first or not first[name].element.has_a_sign:
+            raise CellError(f"{name} cannot be negative. Only a parameter that scales its whole element can.")
+    return {first[name].parameters[0] for name in names}
+
+
+def formula_of(node: Node, parameters: Mapping[str, sympy.Expr]) -> sympy.Expr:
+    """The impedance of a linear branch, in the Laplace variable."""
     if isinstance(node, Part):
-        yield node
-    else:
-        for branch in node.branches:
-            yield from parts_of(branch)
+        return node.element.formula(*(parameters[name] for name in node.parameters))
+    branches = [formula_of(branch, parameters) for branch in node.branches]
+    if node.kind in LINES:
+        return LINES[node.kind].formula(*branches)
+    return sympy.Add(*branches) if node.kind == "series" else 1 / sympy.Add(*(1 / z for z in branches))
 
 
-class _Parser:
-    def __init__(self, text: str) -> None:
-        if text.count("-") + text.count(",") >= MAX_ELEMENTS:
-            raise CellError(f"A circuit may have {MAX_ELEMENTS} elements: simplify it.")
-        self.text, self.position = text, 0
-
-    def parse(self) -> Part | Group:
-        root = self._series(0)
-        if self.position < len(self.text):
-            raise self._expected("'-' or the end")
-        return root
-
-    def _series(self, depth: int) -> Part | Group:
-        branches = [self._branch(depth)]
-        while self._take("-"):
-            branches.append(self._branch(depth))
-        return branches[0] if len(branches) == 1 else Group(False, tuple(branches))
-
-    def _branch(self, depth: int) -> Part | Group:
-        if depth > MAX_NESTING:
-            raise CellError(f"A circuit may nest {MAX_NESTING} levels deep: simplify it.")
-        if self._take("p("):
-            branches = [self._series(depth + 1)]
-            while self._take(","):
-                branches.append(self._series(depth + 1))
-            if len(branches) < 2 or not self._take(")"):
-                raise self._expected("',' and a second branch" if len(branches) < 2 else "')'")
-            return Group(True, tuple(branches))
-        found = re.compile(r"([A-Za-z]+)_?[0-9]*").match(self.text, self.position)
-        if not found:
-            raise self._expected("an element such as R0, or p(")
-        if found[1] not in ELEMENTS:
-            raise CellError(
-                f"{unknown_name('element', found[1], ELEMENTS)} A name is a kind and a number, as in R0 or CPE1."
-            )
-        self.position = found.end()
-        return Part(found[0], found[1])
-
-    def _take(self, token: str) -> bool:
-        found = self.text.startswith(token, self.position)
-        self.position += len(token) * found
-        return found
-
-    def _expected(self, what: str) -> CellError:
-        return CellError(
-            f"In the circuit '{self.text[:80]}', expected {what} at character {self.position + 1}. "
-            "A circuit looks like R0-p(R1,C1)."
-        )
+def _joined(kind: str, branches: list[np.ndarray]) -> list[np.ndarray]:
+    """The impedance of a group, then its derivative by that of each branch, unless those are all one."""
+    if kind == "series":
+        return [sum(branches[1:], branches[0])]
+    if kind in LINES:
+        return LINES[kind].with_derivatives(*(z + 0j for z in branches))
+    admittances = [1 / z for z in branches]
+    total = 1 / sum(admittances[1:], admittances[0])
+    return [total, *((total * admittance) ** 2 for admittance in admittances)]

@@ -11,7 +11,7 @@ import sympy
 
 from virtualcell.errors import CellError, unknown_name
 from virtualcell.model.expressions import to_expression
-from virtualcell.model.modes import Response
+from virtualcell.model.modes import Response, numeric_formula
 from virtualcell.model.symbols import CURRENT, TIME, VOLTAGE
 from virtualcell.model.table import Lookup, Table
 
@@ -131,9 +131,18 @@ class Equations:
 
     def remember(self, name: str, source: sympy.Expr, response: Response) -> sympy.Expr:
         """Pass `source` through a fractional or diffusion response."""
+        free = len(response.shape) - response.constants
+        if not all(self.is_constant(part) for part in response.shape[free:]):
+            raise CellError(f"The shape of {name} cannot vary in time: vary only its size or its time constant.")
+        numbers = self.values(response.shape[free:])
+        try:
+            if numbers:  # now, since this can fail
+                response.modes(*[1.0] * free, *numbers)
+        except CellError as error:
+            raise CellError(f"{name} can be fitted, but not simulated with these values: {error}.") from None
         if not all(self.is_constant(part) for part in response.shape):
             total = sympy.S.Zero
-            for number, (pole, residue) in enumerate(response.modes(*response.shape)):
+            for number, (pole, residue) in enumerate(response.modes(*response.shape[:free], *numbers)):
                 mode = sympy.Symbol(f"{name}.mode{number}")
                 total += residue * self.add(Unknown(mode, source - pole * mode, is_state=True))
             return total
@@ -143,6 +152,12 @@ class Equations:
         output = sympy.Symbol(f"{name}.out")
         self.memories.append(Memory(source, output, response))
         return self.add(Unknown(output, -output, is_state=False))
+
+    @property
+    def landmarks(self) -> np.ndarray:
+        """The times of all tables over time. Something brief may happen between two of them."""
+        tables = (table for table in self.constants.values() if isinstance(table, Table) and table.over == "t")
+        return np.unique(np.concatenate([[], *(table.points for table in tables)]))
 
     @property
     def variables(self) -> tuple[sympy.Symbol, ...]:
@@ -174,7 +189,7 @@ class Equations:
 
     def transfer(self, memory: Memory, s: np.ndarray) -> np.ndarray:
         """The exact response of a memory."""
-        return _numeric_transfer(memory.response.formula, len(memory.response.shape))(
+        return numeric_formula(memory.response.formula, len(memory.response.shape))(
             s, *self.values(memory.response.shape)
         )
 
@@ -186,9 +201,3 @@ def _numeric(formulas: tuple[sympy.Expr, ...], arguments: tuple[sympy.Symbol, ..
     renamed = [formula.xreplace(neutral) for formula in formulas]
     modules = [{"Lookup": Table.evaluate}, "numpy"]
     return sympy.lambdify(list(neutral.values()), renamed, modules, cse=True, docstring_limit=0)
-
-
-@lru_cache
-def _numeric_transfer(formula: Callable[..., sympy.Expr], count: int) -> Callable[..., np.ndarray]:
-    arguments = sympy.symbols(f"a:{count + 1}")
-    return sympy.lambdify(arguments, formula(*arguments), "numpy")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,25 @@ _RATES = np.exp(np.arange(np.log(2 * np.pi * BAND[0] / 100), np.log(2 * np.pi * 
 
 @dataclass(frozen=True)
 class Response:
-    """A linear response with memory: `formula(s, *shape)` exactly, and `modes(*shape)` for the time domain."""
+    """A linear response with memory: `formula(s, *shape)` exactly, and `modes(*shape)` for the time domain.
+
+    The last few entries of the shape may have to be `constants`, whose modes need them as numbers.
+    """
 
     formula: Callable[..., sympy.Expr]
     modes: Callable[..., list[tuple[Any, Any]]]
     shape: tuple[sympy.Expr, ...]
+    constants: int = 0
 
     def transfer(self) -> sympy.Expr:
         return self.formula(LAPLACE, *self.shape)
+
+
+@lru_cache
+def numeric_formula(formula: Callable[..., sympy.Expr], count: int) -> Callable[..., np.ndarray]:
+    """A NumPy function of s and that many entries of a shape."""
+    arguments = sympy.symbols(f"a:{count + 1}")
+    return sympy.lambdify(arguments, formula(*arguments), "numpy")
 
 
 def fractional(exponent: Any, decay: Any = 0) -> Response:
@@ -57,27 +68,29 @@ def _fractional_modes(exponent: Any, decay: Any) -> list[tuple[Any, Any]]:
     return [(rate + decay, residue) for rate, residue in modes]
 
 
-def finite_diffusion(tau: Any, *, reflecting: bool) -> Response:
-    """coth(x) / x if `reflecting`, else tanh(x) / x, with x = sqrt(s tau). Within `ERROR` to w tau = 1e10."""
+def finite_diffusion(tau: Any, decay: Any = 0, *, reflecting: bool) -> Response:
+    """coth(x) / x if `reflecting`, else tanh(x) / x, with x^2 = (s + decay) tau. Within `ERROR` to |x|^2 = 1e10."""
     if reflecting:
-        return Response(_reflecting_formula, _reflecting_modes, (tau,))
-    return Response(_absorbing_formula, _absorbing_modes, (tau,))
+        return Response(_reflecting_formula, _reflecting_modes, (tau, sympy.S(decay)))
+    return Response(_absorbing_formula, _absorbing_modes, (tau, sympy.S(decay)))
 
 
-def _reflecting_formula(s: Any, tau: Any) -> sympy.Expr:
-    return 1 / (sympy.tanh(sympy.sqrt(s * tau)) * sympy.sqrt(s * tau))
+def _reflecting_formula(s: Any, tau: Any, decay: Any) -> sympy.Expr:
+    x = sympy.sqrt((s + decay) * tau)
+    return 1 / (sympy.tanh(x) * x)
 
 
-def _absorbing_formula(s: Any, tau: Any) -> sympy.Expr:
-    return sympy.tanh(sympy.sqrt(s * tau)) / sympy.sqrt(s * tau)
+def _absorbing_formula(s: Any, tau: Any, decay: Any) -> sympy.Expr:
+    x = sympy.sqrt((s + decay) * tau)
+    return sympy.tanh(x) / x
 
 
-def _reflecting_modes(tau: Any) -> list[tuple[Any, Any]]:
-    return [(pole / tau, residue / tau) for pole, residue in _diffusion_modes(True)]
+def _reflecting_modes(tau: Any, decay: Any) -> list[tuple[Any, Any]]:
+    return [(pole / tau + decay, residue / tau) for pole, residue in _diffusion_modes(True)]
 
 
-def _absorbing_modes(tau: Any) -> list[tuple[Any, Any]]:
-    return [(pole / tau, residue / tau) for pole, residue in _diffusion_modes(False)]
+def _absorbing_modes(tau: Any, decay: Any) -> list[tuple[Any, Any]]:
+    return [(pole / tau + decay, residue / tau) for pole, residue in _diffusion_modes(False)]
 
 
 @cache

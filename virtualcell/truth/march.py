@@ -22,6 +22,7 @@ class March:
 
     tolerance: float
     floor: Callable[[np.ndarray], np.ndarray]  # from the values in a step, the size that errors are relative to
+    landmarks: np.ndarray  # rising times that no step crosses, so that none strides over a brief event
     _starts: list[float] = field(default_factory=list)
     _lengths: list[float] = field(default_factory=list)
     _coefficients: list[np.ndarray] = field(default_factory=list)
@@ -32,7 +33,8 @@ class March:
         shortest, longest = (end - start) * 1e-8, (end - start) / 16
         length = shortest
         while end - time > shortest / 2:
-            length = min(length, end - time)
+            ahead = self.landmarks[np.searchsorted(self.landmarks, time + shortest, "right") :]
+            length = min(length, end - time, *(ahead[:1] - time))
             result = step(state, time, length)
             if result is None or not np.isfinite(result[1]).all():
                 if length <= shortest:

@@ -22,12 +22,21 @@ _BEST_LINEAR_TIMES = 16
 
 @dataclass(frozen=True)
 class Leg:
-    """A stretch of the slow drive: `level` amperes or volts, ramping to `end` if that is given."""
+    """A stretch of the slow drive: `level` amperes or volts, ramping to `end` if that is given.
+
+    A `course` is added to that: times from the leg's start, and values that are joined by straight lines.
+    """
 
     mode: Mode
     duration: float
     level: float
     end: float | None = None
+    course: tuple[Sequence[float], Sequence[float]] | None = None
+
+    @property
+    def slope(self) -> float:
+        """Of the ramp, per second."""
+        return 0.0 if self.end is None else (self.end - self.level) / self.duration
 
 
 class Trajectory:
@@ -42,7 +51,9 @@ class Trajectory:
             raise CellError("A trajectory needs at least one leg, and each a positive duration.")
         self._equations, self._linear = equations, linear
         self._edges = np.concatenate([[0.0], np.cumsum([leg.duration for leg in legs])])
-        self._path = _follow(equations, legs, self._edges)
+        corners = (start + np.array(leg.course[0]) for leg, start in zip(legs, self._edges) if leg.course)
+        self.landmarks = np.unique(np.concatenate([equations.landmarks, *corners]))
+        self._path = _follow(equations, legs, self._edges, self.landmarks)
         self._envelopes: dict[tuple[int, Mode, bytes], March] = {}
 
     def voltage(self, times: ArrayLike) -> np.ndarray:
@@ -93,7 +104,7 @@ class Trajectory:
             step = Envelopes(
                 lambda at: Expansion(self._equations, mode, at, self._path(at)), 2 * np.pi * frequencies, order
             )
-            self._envelopes[key] = march = March(1e-6 if order == 1 else 1e-5, partial(_size, order))
+            self._envelopes[key] = march = March(1e-6 if order == 1 else 1e-5, partial(_size, order), self.landmarks)
             state = step.frozen(1e-9 * self._edges[1])  # a parameter may grow from zero
             for start, end in zip(self._edges, self._edges[1:]):
                 state, reached = march.extend(step, state, start, end)
@@ -103,10 +114,14 @@ class Trajectory:
         return self._envelopes[key](self._inside(times))
 
     def _inside(self, times: ArrayLike) -> np.ndarray:
-        times = np.atleast_1d(np.asarray(times, dtype=float))
-        if not np.all((times >= 0) & (times <= self._edges[-1] * (1 + 1e-9))):
-            raise CellError(f"The trajectory lasts from 0 to {self._edges[-1]:g} s: ask for times within it.")
-        return times
+        return within(times, self._edges[-1])
+
+
+def within(times: ArrayLike, duration: float) -> np.ndarray:
+    times = np.atleast_1d(np.asarray(times, dtype=float))
+    if not np.all((times >= 0) & (times <= duration * (1 + 1e-9))):
+        raise CellError(f"The trajectory lasts from 0 to {duration:g} s: ask for times within it.")
+    return times
 
 
 def _size(order: int, values: np.ndarray) -> np.ndarray:
@@ -115,7 +130,7 @@ def _size(order: int, values: np.ndarray) -> np.ndarray:
     return magnitude + (order > 1) * 0.01 * magnitude.max() + 1e-300
 
 
-def _follow(equations: Equations, legs: Sequence[Leg], edges: np.ndarray) -> March:
+def _follow(equations: Equations, legs: Sequence[Leg], edges: np.ndarray, landmarks: np.ndarray) -> March:
     """Integrate the slow drive with the simulator's own step, at lengths that suit the trajectory."""
     from virtualcell.solver import kernel, newton
     from virtualcell.solver.stepper import MODE_NUMBER, Stepper
@@ -127,12 +142,12 @@ def _follow(equations: Equations, legs: Sequence[Leg], edges: np.ndarray) -> Mar
     largest = np.zeros(len(equations.variables))
 
     def step(
-        leg: Leg, start: float, state: np.ndarray, time: float, length: float
+        leg: Leg, course: np.ndarray, start: float, state: np.ndarray, time: float, length: float
     ) -> tuple[np.ndarray, np.ndarray] | None:
         nonlocal failure
         times = time + length * NODES
-        ramp = 0.0 if leg.end is None else (leg.end - leg.level) / leg.duration
-        stepper.work.at[: 2 * STAGES] = np.concatenate([times, leg.level + ramp * (times - start)])
+        drive = leg.level + leg.slope * (times - start) + np.interp(times - start, course[0], course[1])
+        stepper.work.at[: 2 * STAGES] = np.concatenate([times, drive])
         stepper.state.values[:], stepper.state.factored[:], stepper.state.scale[:] = state, False, 0.0
         problem = stepper.problem(length, np.array([0.0, 1.0]), [False])
         if not stepper.call(newton.step, problem, MODE_NUMBER[leg.mode], 0, 0, length):
@@ -149,9 +164,10 @@ def _follow(equations: Equations, legs: Sequence[Leg], edges: np.ndarray) -> Mar
     def size(values: np.ndarray) -> np.ndarray:
         return np.maximum(largest, np.abs(values).max(axis=0), out=largest) + 1e-6
 
-    path, state = March(1e-6, size), stepper.state.values.copy()
+    path, state = March(1e-6, size, landmarks), stepper.state.values.copy()
     for leg, start, end in zip(legs, edges, edges[1:]):
-        state, reached = path.extend(partial(step, leg, start), state, start, end)
+        course = np.array(leg.course or ([0.0], [0.0]))
+        state, reached = path.extend(partial(step, leg, course, start), state, start, end)
         if reached < end:
             raise stepper.error(failure, reached, leg.mode)
     return path
