@@ -34,6 +34,7 @@ from scenarios.ranging import with_narrower_ranges
 from scenarios.scoring import ParameterScore, Score, score_all, score_fit
 from scenarios.truth import Truth
 
+_TOO_FEW_HELD = 0.75  # of the points; honest 95 % bounds on twenty tones hold fewer once in three thousand runs
 _RIPPLE_DECIDES = 1.5  # the factor between a stop's current and the mean at that moment, beyond which it is warned of
 _HIDDEN = (
     "The bounds miss the truth. If the cell has an inductance, or a relaxation faster than a sample, the staircase "
@@ -88,7 +89,7 @@ class Run:
         result = self.results[name]
         if not (self.truth and result.raw and name in BUILT_IN) or self.truth.warnings:
             return False
-        return self.scores[name].coverage < 0.6 and (result.time is not None or not self.truth.changes)
+        return self.scores[name].coverage < _TOO_FEW_HELD and (result.time is not None or not self.truth.changes)
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:

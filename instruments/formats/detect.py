@@ -26,8 +26,11 @@ _UNREADABLE = {
 }
 
 
-def open_file(path: str | Path, reading: Reading) -> Record | Table:
-    """One of our own records as it is, or the table of any other file."""
+def open_file(path: str | Path, reading: Reading, *, may_be_bare: bool = False) -> Record | Table:
+    """One of our own records as it is, or the table of any other file.
+
+    Bare numbers with no heading must be a spectrum, unless the caller knows what else they may be.
+    """
     path = Path(path)
     if not path.is_file():
         raise FileNotFoundError(f"{path} is not a file: check its name.")
@@ -39,7 +42,7 @@ def open_file(path: str | Path, reading: Reading) -> Record | Table:
     else:
         tables = _tables(path)
     table = _choose(tables, reading)
-    if not any(table.labels) and not reading.columns:
+    if not (any(table.labels) or reading.columns or may_be_bare):
         _name_bare_spectrum(table)
     return table
 

@@ -76,12 +76,11 @@ def set_paper(case: Case) -> Paper:
     program = build_program(scenario)
     with build_virtual(scenario) as instrument:
         record = instrument.measure(program)
-    exact, waveform = Truth(instrument.cell, record), program.steps[0].waveform
+    exact = Truth(instrument.cell, record)
     if case.band:
         frequency = np.geomspace(*case.band, _FREQUENCIES)
     else:
-        assert waveform
-        frequency = waveform.frequencies
+        frequency = np.unique(np.concatenate([step.waveform.frequencies for step in program.steps if step.waveform]))
     times = exact.span[0] + np.ptp(exact.span) * np.linspace(_MARGIN, 1 - _MARGIN, _TIMES)
     return Paper(case, Record(record.time, record.current, record.voltage), _truth_on(exact, frequency, times), exact)
 

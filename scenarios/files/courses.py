@@ -36,7 +36,7 @@ def read_course(step: StepSection) -> tuple[list[float], list[float]]:
 def _columns(step: StepSection, quantity: str) -> tuple[np.ndarray, np.ndarray]:
     assert step.file
     reading = Reading(columns=step.columns, units=step.units)
-    opened = open_file(step.file, reading)
+    opened = open_file(step.file, reading, may_be_bare=True)
     if isinstance(opened, Record):
         return opened.time, getattr(opened, quantity)
     if len(opened.columns) == 2 and not any(opened.labels):

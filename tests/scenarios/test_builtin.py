@@ -17,7 +17,7 @@ LONG = [
     "coating",
     "nleis-charge",
 ]
-OWN_TESTS = ["case-study", "fast-charge", "design-rest"]
+OWN_TESTS = ["spme-charge", "case-study", "fast-charge", "design-rest"]
 
 
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in OWN_TESTS])

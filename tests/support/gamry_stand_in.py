@@ -91,7 +91,7 @@ class Bench:
 
     def log(self, name):
         self.calls.append(name)
-        if self.fails(len(self.calls) - 1, name):
+        if name != "GetModule" and self.fails(len(self.calls) - 1, name):  # which reads a file, and needs no server
             raise COMError(NOT_RESPONDING)
 
     def require(self, condition, code):

@@ -76,11 +76,15 @@ class Equations:
             if name in self.named or name in ("v", "s", "pi") or not name.isidentifier():
                 raise CellError(f"'{name}' is taken or is no plain name: call the parameter something else.")
         pending = {name: self._symbolic(name, value) for name, value in parameters.items()}
+
+        def own_constant(name: str) -> set[sympy.Symbol]:
+            return {sympy.Symbol(name)} & self.constants.keys()
+
         while pending:
             ready = [
                 name
                 for name, formula in pending.items()
-                if not any(symbol.name in pending for symbol in formula.free_symbols - set(self.constants))
+                if not any(symbol.name in pending for symbol in formula.free_symbols - own_constant(name))
             ]
             if not ready:
                 raise CellError(f"The parameters {', '.join(pending)} depend on each other in a circle.")
