@@ -207,6 +207,22 @@ def holds_zero(step: Step) -> bool:
     return step.mode == "current" and step.waveform is not None and level < np.abs(step.waveform.values).max()
 
 
+GLIDE_SECONDS = 0.25  # several time constants of a battery's double layers, and brief enough to go unwatched
+
+
+def glides_into(step: Step, last: Step | None) -> bool:
+    """Whether the voltage is led gently to the step's start, at the end of the pause before it.
+
+    A cell relaxes while it is off for a change of mode. A jump back to its voltage under current would then draw
+    far more than that current, and trip the limit of an ordinary constant-current constant-voltage charge.
+    """
+    return last is not None and last.mode == "current" and step.mode == "voltage"
+
+
+def starting_level(step: Step) -> float:
+    return step.level + (step.course[1][0] if step.course else 0.0)
+
+
 def sine_sweep(
     frequencies: Sequence[float],
     sample_rate: float,

@@ -34,10 +34,15 @@ class Event:
         return cls("fault", time, f"the run failed: {str(error).rstrip('.') or type(error).__name__}")
 
     @classmethod
-    def between_steps(cls, time: float, seconds: float, *, cell_on: bool) -> "Event":
+    def between_steps(cls, time: float, seconds: float, *, cell_on: bool, glide: Step | None = None) -> "Event":
+        """A `glide` is the ramp of the voltage with which a pause ended."""
         state = "the output was held" if cell_on else "the cell was off"
         message = f"{state} for {seconds:.3g} s between two steps"
-        return cls("hold" if cell_on else "pause", time, message, {"seconds": seconds})
+        details = {"seconds": seconds}
+        if glide:
+            message += f", but for a glide to the next voltage in the last {glide.duration:.3g} s"
+            details |= {"glide_seconds": glide.duration, "glide_from": glide.level}
+        return cls("hold" if cell_on else "pause", time, message, details)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import numpy as np
 from estimators import Impedance
 from estimators.time_varying.series import grid
 from instruments import Record, Step
-from instruments.program import holds_zero
+from instruments.program import holds_zero, starting_level
 from virtualcell import Leg, Trajectory
 from virtualcell.describe import AnyCell
 from virtualcell.model.symbols import Mode
@@ -233,12 +233,20 @@ def _as_applied(record: Record) -> list[tuple[float, float, Step]]:
 def _legs(steps: list[tuple[float, float, Step]], record: Record) -> list[Leg]:
     """The steps, and between them the pauses, in which the cell rests or stays at the level that it had reached."""
     holds = {event.time for event in record.events if event.kind == "hold"}
+    glides = {event.time: event.details for event in record.events if "glide_seconds" in event.details}
     legs, rate = [], record.sample_rate
     for (start, end, step), following in zip(steps, [*steps[1:], None]):
         legs.append(leg_of(step, end - start))
-        if following and (pause := following[0] - end) > 0:
+        if not following or (pause := following[0] - end) <= 0:
+            continue
+        if end in holds:
             reached = 0.0 if holds_zero(step) else float(step.slow(np.array(-0.5 + (end - start) * rate), rate))
-            legs.append(Leg(_mode_of(step), pause, reached) if end in holds else Leg("current", pause, 0.0))
+            legs.append(Leg(_mode_of(step), pause, reached))
+        elif glide := glides.get(end):
+            seconds, target = glide["glide_seconds"], starting_level(following[2])
+            legs += [Leg("current", pause - seconds, 0.0), Leg("voltage", seconds, glide["glide_from"], target)]
+        else:
+            legs.append(Leg("current", pause, 0.0))
     return legs
 
 

@@ -17,7 +17,7 @@ from instruments.gamry.messages import Order, Reply, Request, Setup
 from instruments.gamry.parent import Parent
 from instruments.gamry.unit import Unit
 from instruments.processes.pipe import Pipe
-from instruments.program import Stop
+from instruments.program import Step, Stop, glides_into, starting_level
 from instruments.record import Block, Event
 from instruments.stops import find_limit
 
@@ -47,6 +47,7 @@ class Guardian:
         self._parent, self._unit = parent, Unit()
         self._section: str | None = None
         self._clock = _Clock()
+        self._last_step: Step | None = None  # of this run
         self._held: Order | None = None  # the step whose last value the cell is kept at
         self._passed_limit: Event | None = None  # during that hold, for the next step to report
         self._notice: str | None = None  # from the system, which ends this run
@@ -82,7 +83,7 @@ class Guardian:
 
     def prepare(self, setup: Setup) -> float:
         """Start a run, and return the open-circuit voltage."""
-        self._clock, self._passed_limit, self._notice = _Clock(), None, None
+        self._clock, self._last_step, self._passed_limit, self._notice = _Clock(), None, None, None
         self._reopen()
         return self._unit.open_circuit_voltage(setup)
 
@@ -147,8 +148,12 @@ class Guardian:
 
     def _follow(self, order: Order, stayed_on: bool, taken: dict[str, Any]) -> Acquisition:
         """Run the step that is loaded, until it is over or cancelled."""
-        self._unit.start(cell_on=order.step.mode != "rest")
-        start, events = self._clock.start_step(stayed_on)
+        step, glide = order.step, None
+        if glides_into(step, self._last_step):
+            glide = self._unit.glide(starting_level(step))
+        self._last_step = step
+        self._unit.start(cell_on=step.mode != "rest")
+        start, events = self._clock.start_step(stayed_on, glide)
         self._parent.send(Block(events=(*events, Event("settings", start, "the unit was set up", taken))))
         acquisition = Acquisition(self._unit, order, start, taken["IERange"], self._parent.patience, self._parent.send)
         while not acquisition.is_over and self._is_still_wanted():
@@ -212,14 +217,14 @@ class _Clock:
         self._run_began: float | None = None
         self._step_ended = 0.0
 
-    def start_step(self, stayed_on: bool) -> tuple[float, list[Event]]:
+    def start_step(self, stayed_on: bool, glide: Step | None) -> tuple[float, list[Event]]:
         """The time of the step's first sample, and the pause before it."""
         if self._run_began is None:
             self._run_began = time.monotonic()
             return 0.0, []
         # A step's end is seen late, and the two clocks drift apart, so either measure alone can fall short.
         start = max(time.monotonic() - self._run_began, self.end + self.since_step())
-        return start, [Event.between_steps(self.end, start - self.end, cell_on=stayed_on)]
+        return start, [Event.between_steps(self.end, start - self.end, cell_on=stayed_on, glide=glide)]
 
     def end_step(self, end: float) -> None:
         self.end, self._step_ended = end, time.monotonic()

@@ -10,8 +10,9 @@ from instruments.errors import InstrumentError
 from instruments.gamry.com import QUEUE_EMPTY, Com, error_code, pump
 from instruments.gamry.messages import Order, Setup
 from instruments.gamry.settings import configure, control_mode, optional
-from instruments.program import Limits, Step, Stop, holds_zero
+from instruments.program import GLIDE_SECONDS, Limits, Step, Stop, holds_zero
 
+_GLIDE_STEPS = 10  # each draws a tenth of what one jump would
 _LIST_TRIES = 5  # a second apart, since the list of units fills a moment after the server starts
 _OFF_TRIES = 3  # after the first
 _CLOSE_TRIES = 2
@@ -130,10 +131,19 @@ class Unit:
             taken["State"] = str(pstat.State())
         return stays_on, {**taken, **order.ranges} if current_range == wanted else taken
 
+    def glide(self, target: float) -> Step:
+        """Switch on at the voltage that the cell has, and go from there to the target. Returns that ramp."""
+        voltage = float(self._pstat.MeasureV())
+        self._pstat.SetVoltage(voltage)
+        self._switch_on()
+        for level in np.linspace(voltage, target, _GLIDE_STEPS + 1)[1:]:
+            self._pstat.SetVoltage(float(level))
+            pump(GLIDE_SECONDS / _GLIDE_STEPS)
+        return Step("voltage", GLIDE_SECONDS, voltage, end=target)
+
     def start(self, *, cell_on: bool) -> None:
-        if cell_on and not self.may_be_on:
-            self.may_be_on = True
-            self._pstat.SetCell(self._com.enums.CellOn)
+        if cell_on:
+            self._switch_on()
         self._curve.Run(True)
 
     def read(self, wait: float) -> tuple[Points, bool]:
@@ -187,6 +197,11 @@ class Unit:
             pstat, self._pstat = self._pstat, None
             if pstat is not None:
                 _close(pstat)
+
+    def _switch_on(self) -> None:
+        if not self.may_be_on:
+            self.may_be_on = True
+            self._pstat.SetCell(self._com.enums.CellOn)
 
     def _try_cell_off(self) -> None:
         if self.may_be_on and self._pstat is not None:

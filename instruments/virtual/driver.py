@@ -11,7 +11,7 @@ import simpy
 from instruments.errors import ProgramError
 from instruments.potentiostat import Blocks, Potentiostat
 from instruments.profile import Profile, load_profile
-from instruments.program import Program, Step
+from instruments.program import GLIDE_SECONDS, Program, Step, glides_into, starting_level
 from instruments.record import CONTROL_OVERLOAD, CURRENT_OVERLOAD, VOLTAGE_OVERLOAD, Block, Event, Timing
 from instruments.stops import StopFinder
 from instruments.virtual.channel import Bursts, Channel, Noise
@@ -93,9 +93,7 @@ class VirtualPotentiostat(Potentiostat):
         untouched = self._simulator.checkpoint()
         at_rest = self._rest(1)
         self._simulator.restore(untouched)
-        if at_rest.error:
-            raise at_rest.error
-        return float(at_rest.voltage[0])
+        return float(_checked(at_rest).voltage[0])
 
     def _play(self, program: Program, step: Step) -> Blocks:
         acquisition = self._clock.process(self._acquire(program, step))
@@ -147,17 +145,26 @@ class VirtualPotentiostat(Potentiostat):
         cell_on = step.mode == last.mode != "rest"
         if not (seconds := self.profile.step_pause if cell_on else self.profile.switch_pause):
             return
-        self._link.send(Block(events=(Event.between_steps(self._clock.now / rate, seconds, cell_on=cell_on),)))
-        if count := round(seconds * rate):
-            if cell_on:
-                held = generator.held(done - 1, count)
-                self._simulator.begin(Leg(_mode_of(last), count * self._interval, float(held.slow[0])))
-                samples = self._apply(last, held)
-            else:
-                samples = self._rest(count)
-            if samples.error:
-                raise samples.error
+        count = round(seconds * rate)
+        gliding = min(round(GLIDE_SECONDS * rate), count // 2) if glides_into(step, last) else 0
+        glide = None
+        if count and cell_on:
+            held = generator.held(done - 1, count)
+            self._simulator.begin(Leg(_mode_of(last), count * self._interval, float(held.slow[0])))
+            _checked(self._apply(last, held))
+        elif count:
+            relaxed = float(_checked(self._rest(count - gliding)).voltage[-1])
+            glide = self._glide(relaxed, step, gliding, rate) if gliding else None
+        event = Event.between_steps(self._clock.now / rate, seconds, cell_on=cell_on, glide=glide)
+        self._link.send(Block(events=(event,)))
+        if count:
             yield self._clock.timeout(count)
+
+    def _glide(self, voltage: float, step: Step, count: int, rate: float) -> Step:
+        glide = Step("voltage", count / rate, voltage, end=starting_level(step))
+        self._simulator.begin(Leg("voltage", count * self._interval, glide.level, glide.end))
+        _checked(self._apply(glide, SignalGenerator(glide, rate, self.profile, math.inf)(0, count)))
+        return glide
 
     def _rest(self, count: int) -> Samples:
         self._simulator.begin(Leg("current", count * self._interval, 0.0))
@@ -198,6 +205,12 @@ class VirtualPotentiostat(Potentiostat):
             resolution=volts / (profile.adc_counts or math.inf),
         )
         return ammeter, voltmeter
+
+
+def _checked(samples: Samples) -> Samples:
+    if samples.error:
+        raise samples.error
+    return samples
 
 
 def _mode_of(step: Step) -> Literal["current", "voltage"]:

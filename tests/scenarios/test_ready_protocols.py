@@ -153,7 +153,7 @@ def test_all_problems_come_at_once_with_a_change_that_fits(command, monkeypatch)
     changes = dict(re.findall(r"--set (\S+)=(\S+)", printed))
     assert set(changes) == {"instrument.sample_rate", "excitation.band.1", "excitation.rms"}
     monkeypatch.undo()
-    fitted = {key: float(value) for key, value in changes.items()} 
+    fitted = {key: float(value) for key, value in changes.items()}
     assert prepare(load_scenario(Scenario(**COIN), fitted)).sample_rate == 25000
 
 

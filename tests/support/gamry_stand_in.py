@@ -51,6 +51,7 @@ class Bench:
     def __init__(self, cell, sections=("IFC5000-07522",), points_per_read=2000):
         self.cell, self.sections, self.points_per_read = cell, sections, points_per_read
         self.calls, self.misuse, self.events, self.clients = [], [], [], []
+        self.voltages_set = []  # each with whether the cell was on
         self.switchings = []  # the arguments of SetCell that changed its state
         self.cell_on = self.is_open = False
         self.on_at = self.off_at = self.closed_at = None
@@ -148,7 +149,9 @@ class Pstat(Part):
 
     def SetVoltage(self, volts):
         self.bench.require(self.bench.is_open and type(volts) is float and not self.bench.curve, NOT_OPEN)
-        self.bench.require(not self.bench.cell_on or (volts, self.bench.settings["CtrlMode"]) == (0, 0), CONTROL_MODE)
+        is_potentiostat = self.bench.settings["CtrlMode"] == ENUMS["PstatMode"]
+        self.bench.require(not self.bench.cell_on or is_potentiostat or volts == 0, CONTROL_MODE)
+        self.bench.voltages_set.append((volts, self.bench.cell_on))
         self.bench.settings["Voltage"] = volts
         self.bench.reading = (0.0, self.bench.reading[1])
 

@@ -16,7 +16,7 @@ from virtualcell.physics.twin import TwinSimulator
 from virtualcell.truth.trajectory import Leg
 
 # Seconds of computing for each cycle of the highest tone, as measured on one core of a small server.
-_SECONDS_A_CYCLE = {"SPM": 2e-4, "SPMe": 6e-4, "DFN": 5e-3}
+_SECONDS_A_CYCLE = {"SPM": 7e-4, "SPMe": 2e-3, "DFN": 9e-3}
 
 
 @dataclass(frozen=True, eq=False)

@@ -191,6 +191,21 @@ def test_an_excitation_about_zero_is_not_held_as_a_direct_current(bench):
     assert held == [0.0] * 5 and unit.switchings == [1, 0]
 
 
+def test_the_voltage_glides_back_after_a_change_of_mode(bench):
+    """1 A holds the arc at 1 V. It relaxes in the pause, so a jump to 1.1 V would draw 11 A through R0."""
+    cell = circuit_cell("R0-p(R1,C1)", {"R0": 0.1, "R1": 1.0, "C1": 0.05})
+    steps = [Step("current", 0.5, 1.0), Step("voltage", 0.5, 1.1), Step("rest", 0.5), Step("voltage", 0.5, 0.1)]
+    unit, program = bench(cell), Program(200, steps, Limits(min_voltage=-2, max_voltage=2, max_current=1.5))
+    with VirtualPotentiostat(cell) as virtual:
+        rehearsed = virtual.measure(program)
+    assert not rehearsed.warnings and rehearsed.current[100] == pytest.approx(1, abs=0.15)
+    assert rehearsed.current[300] > 0.35  # after a rest, the step is a true step
+
+    for record in (rehearsed, measure(program)):
+        assert ["glide_from" in event.details for event in record.events if event.kind == "pause"] == [1, 0, 0]
+    assert [volts for volts, is_on in unit.voltages_set if is_on] == pytest.approx(np.linspace(0.11, 1.1, 10))
+
+
 def test_a_hold_that_outlasts_the_patience_becomes_a_pause(bench):
     unit = bench(builtin_cell("dummy"))
 
