@@ -15,7 +15,7 @@ from estimators.audit.ranges import range_warnings
 from estimators.audit.response import mostly_noise_warning
 from estimators.audit.sign import upright
 from estimators.audit.timing import with_timing_remarks
-from estimators.errors import EstimationError
+from estimators.errors import EstimationError, WrongResultError
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
 from estimators.excitation.holds import on_the_records_clock
@@ -131,7 +131,7 @@ def _by_own_estimator(record: Record, method: str | Estimator, options: dict[str
 def _checked(result: object, method: str | Estimator) -> Impedance:
     name = name_of(method)
     if not isinstance(result, Impedance):
-        raise EstimationError(f"The estimator {name} must return an Impedance, not {type(result).__name__}.")
+        raise WrongResultError(f"The estimator {name} must return an Impedance, not {type(result).__name__}.")
     if not np.isfinite(result.value).any():
         raise EstimationError(f"{name} could resolve no point of this record. {' '.join(result.warnings)}".strip())
     return replace(result, method=name)

@@ -1,5 +1,6 @@
 """Estimators by name: the built-in ones, the user's own, and those of installed packages."""
 
+import hashlib
 import inspect
 import sys
 from collections.abc import Callable
@@ -84,12 +85,19 @@ def name_of(method: str | Estimator) -> str:
 
 
 def fingerprint(method: str | Estimator) -> str:
-    """Text that changes when an estimator's module is edited."""
+    """Text that changes when an estimator's code is edited, also in another module that it may call."""
     estimator = find_estimator(method)
     try:
-        return name_of(method) + inspect.getsource(inspect.getmodule(estimator) or estimator)
-    except (OSError, TypeError):
+        sources = hashlib.sha256(b"".join(path.read_bytes() for path in _files_beside(estimator)))
+        return name_of(method) + sources.hexdigest()
+    except (OSError, TypeError, KeyError, AttributeError):
         return repr(estimator)
+
+
+def _files_beside(estimator: Estimator) -> list[Path]:
+    """All the modules of its package, or else those in its own folder."""
+    top = Path(inspect.getfile(sys.modules[estimator.__module__.partition(".")[0]]))
+    return sorted(top.parent.rglob("*.py") if top.name == "__init__.py" else top.parent.glob("*.py"))
 
 
 def check_options(method: str | Estimator, options: dict[str, object]) -> None:

@@ -170,6 +170,11 @@ class Potentiostat(ABC):
                 yield from self._announced(neighbours, number, step, progress)
                 if progress.ended_by:
                     break
+            if step.until.required and not progress.ended_by:
+                self._switch_off()
+                cause = f"step {number + 1} ran out of time before it met its condition, and the cell was switched off"
+                yield Block(events=(Event("limit", progress.time, cause),))
+                break
             if progress.ended_by == "limit":
                 break
         self._switch_off()

@@ -20,7 +20,7 @@ class Stop:
     """Ends a step at the first sample that passes a value. Currents count by their magnitude.
 
     A mean is over the last period of the step's waveform, so the ripple does not count. Without a waveform, it is
-    over the last second.
+    over the last second. If the stop is `required`, a step that runs out without it ends the run, as a limit does.
     """
 
     voltage_above: float = math.inf
@@ -31,6 +31,7 @@ class Stop:
     mean_voltage_below: float = -math.inf
     mean_current_above: float = math.inf
     mean_current_below: float = 0.0
+    required: bool = False
 
     @property
     def has_mean(self) -> bool:

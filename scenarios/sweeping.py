@@ -48,15 +48,14 @@ class _Job:
     scenario: Scenario
     methods: Methods
 
-    @property
-    def file_name(self) -> str:
+    def file_name(self, fingerprints: list[str]) -> str:
         """It changes with anything that would change the result, so that a resumed sweep mixes nothing."""
         given = {key: value for key, value in self.scenario.given().items() if key != "sweep"}
         instrument = self.scenario.instrument
         names = (instrument.profile, instrument.calibration, self.scenario.cell and self.scenario.cell.spectrum)
         courses = [step.file for step in self.scenario.steps]
         files = [Path(name).stat().st_mtime for name in (*names, *courses) if name and Path(name).is_file()]
-        identity = [given, files, [fingerprint(method) for method in self.methods], version("eisbench"), _STORED_FORM]
+        identity = [given, files, fingerprints, version("eisbench"), _STORED_FORM]
         return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20] + ".npz"
 
 
@@ -85,7 +84,8 @@ def sweep(
     Finished runs are kept in `folder`, from which an interrupted sweep resumes. `progress` gets done and total.
     """
     jobs = _jobs(load_scenario(scenario), methods)
-    paths = [Path(folder, "runs", job.file_name) if folder else None for job in jobs]
+    fingerprints = [fingerprint(method) for method in methods]
+    paths = [Path(folder, "runs", job.file_name(fingerprints)) if folder else None for job in jobs]
     outcomes = {n: _load(path) for n, path in enumerate(paths) if path and path.exists()}
     waiting = {n: job for n, job in enumerate(jobs) if n not in outcomes}
     for n, found in share_out(_work, waiting, workers, scheduler):

@@ -13,9 +13,11 @@ from instruments import Record, Step
 from instruments.program import holds_zero, starting_level
 from virtualcell import Leg, Trajectory
 from virtualcell.describe import AnyCell
+from virtualcell.model.lines import LONGEST_RAIL, SECTIONS
 from virtualcell.model.symbols import Mode
 
 _EVENTS_PROBED = 23  # times of its tables at which a cell is looked at for a change, beside the even ones
+_LINES_PROBED = 9  # times at which a transmission line is checked
 _MOST_EXACT = 300  # frequencies of a changing cell; more are interpolated, and have no best linear approximation
 
 
@@ -54,7 +56,21 @@ class Truth:
             return [
                 "A full PyBaMM model is scored against its small-signal impedance, so its distortion counts as error."
             ]
-        return [warning] * (self.largest_shift > 0.04)
+        return [warning] * (self.largest_shift > 0.04) + self._coarse_lines
+
+    @cached_property
+    def _coarse_lines(self) -> list[str]:
+        tones = [step.waveform.frequencies[[0, -1]] for *_, step in self._excited if step.waveform]
+        if not (tones and isinstance(self.trajectory, Trajectory)):
+            return []
+        times = self._clock(np.linspace(*self.span, _LINES_PROBED))
+        if (ratio := self.trajectory.longest_rail([np.min(tones), np.max(tones)], times)) <= LONGEST_RAIL:
+            return []
+        return [
+            f"A transmission line that varies or holds a BV is simulated in {SECTIONS} sections. Its rail is up to "
+            f"{ratio:,.0f} times its wall, and beyond {LONGEST_RAIL} the cell and its truth depart from the line's "
+            "formula. Lower the band's upper end, or make the line constant."
+        ]
 
     @property
     def span(self) -> tuple[float, float]:

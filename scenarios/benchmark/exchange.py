@@ -57,9 +57,16 @@ def _from_matlab(path: Path) -> Impedance:
     try:
         variables = loadmat(path)
         frequency, value = np.ravel(variables["frequency_hz"]).astype(float), variables["z"].astype(complex)
-        std, time = variables.get("z_std", np.full(value.shape, np.nan)).astype(float), variables.get("time_s")
+        time, std = (np.asarray(variables.get(name, []), dtype=float) for name in ("time_s", "z_std"))
+        shape = (time.size, frequency.size) if time.size > 1 else (frequency.size,)
+        if time.size <= 1:
+            value, std = np.ravel(value), np.ravel(std)
+        std = np.broadcast_to(std if std.size else np.nan, value.shape)
     except Exception:  # SciPy's reader has no one kind of error
         raise FileFormatError(f"It must be saved with -v7, and hold {_MATLAB_FORM}.") from None
-    if time is None or not time.size:
-        return Impedance(frequency, np.ravel(value), np.ravel(std))
-    return Impedance(frequency, value, std, np.ravel(time))
+    if value.shape != shape:
+        raise FileFormatError(
+            f"z has {variables['z'].shape} values for {time.size} times and {frequency.size} frequencies. "
+            f"The file must hold {_MATLAB_FORM}."
+        )
+    return Impedance(frequency, value, std.copy(), np.ravel(time) if time.size > 1 else None)

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from estimators import EstimationError, Impedance, analyze, estimate, find_excitation
+from estimators.errors import WrongResultError
 from estimators.registry import BUILT_IN, Estimator, fingerprint, name_of
 from instruments import Record
 from scenarios.benchmark import suite
@@ -110,7 +111,7 @@ def _run(paper: Paper, name: str, method: str | Estimator, finding: float) -> Ro
     try:
         result = _estimated(paper.record, method)
     except EstimationError as error:
-        return _row(paper.case, name, DOES_NOT_APPLY, str(error))
+        return _row(paper.case, name, FAILED if isinstance(error, WrongResultError) else DOES_NOT_APPLY, str(error))
     except Exception as error:  # one method, perhaps the user's own, must not lose the others
         return _row(paper.case, name, FAILED, failure_text(error))
     row = _marked(paper, name, result, time.process_time() - began)
@@ -122,8 +123,8 @@ def _estimated(record: Record, method: str | Estimator) -> Impedance:
 
 
 def _marked(paper: Paper, name: str, result: Impedance, seconds: float) -> Row:
-    marks = mark(result, paper)
-    if marks.declined == 1:
+    marks = mark(result, paper) if result.value.size else None
+    if marks is None or marks.declined == 1:
         return _row(paper.case, name, DOES_NOT_APPLY, "It gave none of the points that are scored.")
     return _row(paper.case, name, SCORED) | asdict(marks) | {"seconds": seconds}
 
@@ -144,7 +145,7 @@ class _Store:
                 name,
                 suite.VERSION,
                 version("eisbench"),
-                method if method == DEFAULT_CHOICE else fingerprint(method),
+                fingerprint("fft" if method == DEFAULT_CHOICE else method),  # which stands for all our estimators
             ]
             for name, method in entrants.items()
         }

@@ -34,16 +34,16 @@ def mark(result: Impedance, paper: Paper) -> Marks:
     value, std = (
         _at_frequencies(np.atleast_2d(x), result, truth.frequency, bridge) for x in (result.value, result.std)
     )
-    if result.time is None:
+    if result.time is None or result.time.size == 1:
         scored, distance = np.broadcast_to(value, truth.value.shape), np.abs(value - truth.value)
     else:
-        longest = _LONGEST_BRIDGE * np.median(np.diff(np.sort(result.time))) if result.time.size > 1 else 0.0
+        longest = _LONGEST_BRIDGE * np.median(np.diff(np.sort(result.time)))
         scored = _interpolated(value, result.time, times, longest, 1e-9 * times[-1])
         own = (result.time >= times[0]) & (result.time <= times[-1])
         exact = paper.truth_at(result.time[own]) if own.any() else value[own]
         distance, std = np.abs(value[own] - exact), std[own]
-    is_judged = np.isfinite(distance + std)
-    held = (distance <= DISC_95 * std)[is_judged]
+    # A value without a bar counts as a miss, or leaving out the doubtful bars would raise the coverage.
+    held = (distance <= DISC_95 * std)[np.isfinite(distance) & np.isfinite(std).any()]
     return Marks(
         error=rms(scored / truth.value - 1),
         coverage=float(held.mean()) if held.size else math.nan,

@@ -19,8 +19,8 @@ def read_course(step: StepSection) -> tuple[list[float], list[float]]:
     assert step.file
     name, quantity = Path(step.file).name, "voltage" if step.mode == "voltage" else "current"
     time, values = _columns(step, quantity)
-    known = np.isfinite(time) & np.isfinite(values)
-    if (count := np.count_nonzero(known)) < 2 or not known[np.argmax(known) :][:count].all():
+    known = np.isfinite(time) | np.isfinite(values)  # a row with neither is a blank one
+    if np.count_nonzero(known) < 2 or not np.isfinite(time + values)[known].all():
         raise ScenarioError(f"{name} must have a time and a {quantity} in every row, and two rows or more.")
     time, values = time[known] - time[known][0], step.scale * values[known]
     if np.any(np.diff(time) < 0):

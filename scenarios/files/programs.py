@@ -122,8 +122,9 @@ def _steps(
         raise ScenarioError("A step lasts some periods or a duration: give one of them.")
     base = slow_step(section, 1.0)
     whole_course = base.course and base.course[0][-1]
-    if whole_course and (section.duration or 0) > whole_course:
-        raise ScenarioError(f"The step's file ends after {whole_course:.6g} s: shorten the duration, or use repeat.")
+    asked = section.duration or (section.periods * waveforms[0].period if section.periods and waveforms else 0)
+    if whole_course and asked > whole_course:
+        raise ScenarioError(f"The step's file ends after {whole_course:.6g} s: shorten the step, or use repeat.")
     if not (excitation and section.excite and section.mode != "rest"):
         if not (duration := section.duration or whole_course):
             raise ScenarioError("A step without an excitation needs a duration in seconds.")

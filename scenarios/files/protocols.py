@@ -11,8 +11,11 @@ _OWN_KEYS = {
     "voltammetry": ({"level", "vertices", "scan_rate"}, {"cycles", "relative", "excite", "rms"}),
 }
 _PROTOCOL_KEYS = {"voltage", "cutoff", "voltage_rms", "vertices", "scan_rate", "cycles"}
+_FILE_KEYS = {"columns", "units", "scale"}
 _VOLTAGE_RMS = 0.005  # small against RT/F, so that a battery answers it linearly
 _SPARE_CAPACITY = 1.2  # times the stated capacity, after which a constant current ends though the voltage is not met
+_RIPPLE_PEAK = 3.0  # times its rms. The voltage is reached at such a peak, so the hold starts that far above the level
+_SPARE_CURRENT = 1.2  # times that, for the surge after the change of mode
 _LONGEST_HOLD = 7200.0  # seconds at constant voltage, if the cut-off is not met
 _MOST_STEPS = 10_000
 
@@ -35,7 +38,8 @@ def spelt_out(scenario: Scenario) -> Scenario:
     capacity = _capacity(scenario) if needs_capacity else 0.0
     for table, key in rates:
         table[key] = capacity * c_rate(table[key])
-    plain = [one for step in steps for one in _plain_steps(step, capacity)]
+    rms = (scenario.excitation and scenario.excitation.rms) or 0.0
+    plain = [one for step in steps for one in _plain_steps(step, capacity, rms)]
     return scenario.changed({"steps": plain, "limits": limits})
 
 
@@ -59,6 +63,7 @@ def _check_keys(number: int, step: dict[str, Any]) -> None:
         missing, foreign = needed - set(step), set(step) - needed - optional - {"mode"}
     else:
         missing, foreign = set(), set(step) & _PROTOCOL_KEYS
+        foreign |= set() if "file" in step else set(step) & _FILE_KEYS
     if missing:
         raise ScenarioError(f"Step {number}, of mode {mode}, needs {' and '.join(sorted(missing))}.")
     if foreign:
@@ -81,14 +86,18 @@ def _capacity(scenario: Scenario) -> float:
     )
 
 
-def _plain_steps(step: dict[str, Any], capacity: float) -> list[dict[str, Any]]:
+def _plain_steps(step: dict[str, Any], capacity: float, rms: float) -> list[dict[str, Any]]:
     if step.get("mode") == "cccv":
-        return _constant_current_constant_voltage(step, capacity)
+        return _constant_current_constant_voltage(step, capacity, step.get("rms", rms))
     return _voltammetry(step) if step.get("mode") == "voltammetry" else [step]
 
 
-def _constant_current_constant_voltage(step: dict[str, Any], capacity: float) -> list[dict[str, Any]]:
-    """The current ends at the first sample that reaches the voltage, since a mean would lag and overshoot it."""
+def _constant_current_constant_voltage(step: dict[str, Any], capacity: float, rms: float) -> list[dict[str, Any]]:
+    """The current ends at the first sample that reaches the voltage, since a mean would lag and overshoot it.
+
+    Nothing bounds the current of the hold but the cell. So it follows only if the voltage was reached, and it ends if
+    it draws more than the first part did, as on a cell that was far beyond the voltage to begin with.
+    """
     level, voltage, excite = step["level"], step["voltage"], step.get("excite", True)
     if not 0 < abs(step["cutoff"]) < abs(level):
         raise ScenarioError("In a cccv step, the cutoff must be smaller than the level, and not zero.")
@@ -96,7 +105,7 @@ def _constant_current_constant_voltage(step: dict[str, Any], capacity: float) ->
         "mode": "current",
         "level": level,
         "duration": step.get("duration") or _SPARE_CAPACITY * 3600 * capacity / abs(level),
-        "until": {"voltage_above" if level > 0 else "voltage_below": voltage},
+        "until": {"voltage_above" if level > 0 else "voltage_below": voltage, "required": True},
         "excite": excite,
         **({"rms": step["rms"]} if "rms" in step else {}),
     }
@@ -104,7 +113,10 @@ def _constant_current_constant_voltage(step: dict[str, Any], capacity: float) ->
         "mode": "voltage",
         "level": voltage,
         "duration": step.get("duration", _LONGEST_HOLD),
-        "until": {"mean_current_below": abs(step["cutoff"])},
+        "until": {
+            "mean_current_below": abs(step["cutoff"]),
+            "mean_current_above": _SPARE_CURRENT * (abs(level) + _RIPPLE_PEAK * rms * excite),
+        },
         "excite": excite,
         "rms": step.get("voltage_rms", _VOLTAGE_RMS),
     }

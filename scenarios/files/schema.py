@@ -162,6 +162,7 @@ class StopSection(Section):
     mean_voltage_below: float | None = None
     mean_current_above: Positive | CRate | None = None
     mean_current_below: Positive | CRate | None = None
+    required: bool = False
 
 
 class StepSection(Section):

@@ -58,7 +58,7 @@ def test_marks(paper):
         1.0005 * truth.frequency[::-2], truth.value[::-1, ::-2], np.nan * truth.std[:, ::2], truth.time[::-1]
     )
     marks = mark(shuffled, paper)
-    assert (marks.error, marks.declined) == (0, 0.5) and np.isnan(marks.coverage)
+    assert (marks.error, marks.declined) == pytest.approx((0, 0.5)) and np.isnan(marks.coverage)
 
     kept = (truth.time < 100) | (truth.time > 200)  # a gap is declined, and not bridged
     assert mark(
@@ -68,6 +68,9 @@ def test_marks(paper):
     coarse = np.arange(0, 400.0, 10)  # right at its own times, but blind between them
     marks = mark(Impedance(truth.frequency, paper.truth_at(coarse), np.full((40, 20), 1e-9), coarse), paper)
     assert marks.coverage == 1 and marks.error > 3e-3
+
+    few_bars = np.where(np.arange(181)[:, None] < 18, truth.std, np.nan)
+    assert mark(replace(truth, std=few_bars), paper).coverage == pytest.approx(18 / 181)
 
     mean = mark(Impedance(truth.frequency, truth.value.mean(axis=0), 0 * truth.frequency), paper)
     assert mean.error == pytest.approx(np.sqrt(np.mean(np.abs(truth.value.mean(axis=0) / truth.value - 1) ** 2)))
@@ -97,6 +100,9 @@ def mine(record):
 def fussy(record):
     raise EstimationError("It needs a longer record.")
 
+def wrong(record):
+    return record.time, record.voltage
+
 def broken(record):
     return 1 / 0
 """
@@ -124,6 +130,15 @@ def test_own_methods_and_results_from_elsewhere(command, monkeypatch, tmp_path):
 
     status, printed = command(*scored, "--method", "entrants:broken")
     assert status == 1 and "in broken" in printed and Path("calls").read_text() == "x"  # it resumed
+
+    Path("their_helper.py").write_text("EDITED = True")
+    status, printed = command(*scored, "--method", "entrants:wrong")
+    assert status == 1 and "not tuple" in printed and Path("calls").read_text() == "xx"
+
+    savemat("=matlab/short-record.mat", {"frequency_hz": [], "z": []})
+    assert (
+        command(*scored)[0] == 0 and pd.read_csv("results/bench/league.csv").set_index("method").error["table"] < 1e-9
+    )
 
     savemat("=matlab/short-record.mat", {"Z": 1})
     status, printed = command(*scored)

@@ -9,8 +9,10 @@ import pytest
 
 from instruments import ProgramError, read_record
 from scenarios import Scenario, ScenarioError, load_scenario, run
+from scenarios.files.building import build_cell
 from scenarios.files.programs import build_program
 from scenarios.preflight import prepare
+from virtualcell import Leg
 
 # 36 C from empty to full over 1 V make 36 F, in series with 1 ohm.
 CAPACITOR = {"circuit": "R0", "parameters": {"R0": 1.0}, "capacity_ah": 0.01, "soc": 0.2, "ocv": "3 + soc"}
@@ -44,6 +46,38 @@ def test_constant_current_constant_voltage(sign):
     first, second = (event.time for event in record.events if event.kind == "stop")
     # 0.1 A takes 72 s to charge 36 F by 0.2 V, and then falls to a tenth; its mean over a second lags by half that.
     assert (first, second - first) == pytest.approx((72, 36 * np.log(10) + 0.5), abs=0.15)
+
+
+def test_a_voltage_that_was_not_reached_is_not_held():
+    step = {"mode": "cccv", "level": "1C", "voltage": 3.9, "cutoff": "C/10", "duration": 5}
+    record = run(scenario(cell=CAPACITOR, steps=[step, {"level": 0.5, "duration": 1}])).record
+    assert record.current.max() == pytest.approx(0.01) and [event.kind for event in record.events[-2:]] == [
+        "limit",
+        "end",
+    ]
+    assert "ran out of time" in record.warnings[0]
+
+
+def test_a_charge_does_not_go_on_to_drain_a_cell_that_is_beyond_its_voltage():
+    step = {"mode": "cccv", "level": "1C", "voltage": 3.1, "cutoff": "C/10"}
+    assert run(scenario(cell=CAPACITOR, steps=[step])).record.time[-1] < 1.1
+
+
+def test_a_step_of_one_sample_has_a_truth():
+    cell = {**CAPACITOR, "circuit": "R0-p(R1,C1)", "parameters": {"R0": 1.0, "R1": 1.0, "C1": 0.1}}
+    cell["ocv"] = {"over": "soc", "points": [0, 0.2, 1], "values": [3.0, 3.7, 4.2]}
+    legs = [Leg("current", 0.02, 0.02), Leg("current", 10, 0.02)]
+    (found,) = build_cell(scenario(cell=cell)).trajectory(legs).impedance([7.5], times=[5])
+    assert found == pytest.approx(1 + 1 / (1 + 1.5j * np.pi), rel=2e-3)
+
+
+@pytest.mark.parametrize(("rail", "is_warned"), [(1.0, False), (2000.0, True)])
+def test_a_line_that_its_sections_cannot_hold_is_warned_of(rail, is_warned):
+    parameters = {"R0": 1.0, "Rion": rail, "Rct": "0.05 * (1 + t / 1000)", "Cdl": 2.0}
+    cell = {"circuit": "R0-tlo(Rion,p(Rct,Cdl))", "parameters": parameters}
+    excitation = {"rms": 0.01, "period": 2, "band": [0.5, 5], "tones": 4}
+    done = run(scenario(cell=cell, excitation=excitation, steps=[{"periods": 3}], methods={"fft": {}}))
+    assert any("10 sections" in warning for warning in done.warnings) == is_warned
 
 
 def test_cyclic_voltammetry_of_a_capacitor_is_a_box():
@@ -101,6 +135,7 @@ def test_a_drive_cycle_is_scored_with_or_without_an_excitation(tmp_path, excitat
         ({"mode": "voltage", "level": "1C", "duration": 1}, "give it in volts"),
         ({"mode": "cccv", "level": 1}, "needs cutoff and voltage"),
         ({"level": 1, "duration": 1, "cutoff": 0.1}, "takes no cutoff"),
+        ({"level": 1, "duration": 1, "scale": -1}, "takes no scale"),
         ({"mode": "voltammetry", "level": 0, "vertices": [0], "scan_rate": 1}, "vertex apart"),
     ],
 )

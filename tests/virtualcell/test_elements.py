@@ -213,6 +213,10 @@ def test_boukamps_code(code, text, remark):
     assert circuit.text == text and (remark in circuit.remarks[0] if remark else not circuit.remarks)
 
 
+def test_a_label_in_boukamps_code_does_not_change_the_element():
+    assert Circuit("Rs(RctCdl[RadsLads])Wsei").text == "Rs-p(Rct,Cdl,Rads-L_ads)-W_sei"
+
+
 @pytest.mark.parametrize("code", ["R(C(R[RC]))", "R(RC", "R()", "R(RLa)", "R{R=20}(RC)", "R(RX)", "R(RC])"])
 def test_ambiguous_or_broken_code_is_refused(code):
     with pytest.raises(CellError):

@@ -7,6 +7,7 @@ only, which are parallel and series by turns as they nest.
 import re
 
 from virtualcell.errors import CellError
+from virtualcell.model.elements import ELEMENTS
 from virtualcell.model.parsing import MAX_ELEMENTS, MAX_NESTING
 
 _KINDS = {"R": "R", "C": "C", "L": "L", "Q": "CPE", "W": "W", "G": "G", "O": "Ws", "T": "Wo"}
@@ -38,6 +39,11 @@ def translate(code: str) -> tuple[str, list[str]]:
     if reader.alternates:
         doubts.insert(0, "round brackets are parallel and series by turns, which pyimpspec reads otherwise")
     return text, [f"{code} was read as {text}: {'; '.join(doubts)}."] if doubts else []
+
+
+def _keeps_its_kind(kind: str, label: str) -> bool:
+    """In our own strings, Wsei would be a Ws."""
+    return not any(len(other) > len(kind) and (kind + label).lower().startswith(other.lower()) for other in ELEMENTS)
 
 
 class _Reader:
@@ -79,7 +85,7 @@ class _Reader:
             raise self._refusal(f"has '{token}', and only {', '.join(_KINDS)} are read")
         kind, label = _KINDS[token[0]], token[1:]
         if label:
-            return kind + label
+            return kind + label if _keeps_its_kind(kind, label) else f"{kind}_{label}"
         number = self._number
         while f"{kind}{number}" in self._names:
             number += 1

@@ -72,7 +72,9 @@ def signed_parameters(circuit: Circuit, names: Iterable[str]) -> set[str]:
 
 
 def formula_of(node: Node, parameters: Mapping[str, sympy.Expr]) -> sympy.Expr:
-    """The impedance of a linear branch, in the Laplace variable."""
+    """The small-signal impedance of a branch, in the Laplace variable."""
+    if isinstance(node, Part) and node.kind == "BV":
+        return parameters[f"{node.name}_R"]
     if isinstance(node, Part):
         return node.element.formula(*(parameters[name] for name in node.parameters))
     branches = [formula_of(branch, parameters) for branch in node.branches]

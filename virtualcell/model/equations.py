@@ -69,6 +69,7 @@ class Equations:
     constants: dict[sympy.Symbol, float | Table] = field(default_factory=dict)
     named: dict[str, sympy.Expr] = field(default_factory=lambda: {"t": TIME, "i": CURRENT})
     voltage: sympy.Expr = sympy.S.Zero
+    rails_in_walls: list[sympy.Expr] = field(default_factory=list)  # of each line in sections, as a function of s
 
     def define(self, parameters: Mapping[str, Value]) -> None:
         """Name parameters, which may refer to each other in any order."""
@@ -168,12 +169,16 @@ class Equations:
         """What an operating point holds: the unknowns, the current and the voltage."""
         return (*(unknown.symbol for unknown in self.unknowns), CURRENT, VOLTAGE)
 
-    def evaluate(self, formulas: Sequence[sympy.Expr], time: Any, variables: np.ndarray) -> np.ndarray:
+    def evaluate(
+        self, formulas: Sequence[sympy.Expr], time: Any, variables: np.ndarray, kind: type = float
+    ) -> np.ndarray:
         """Evaluate formulas, along a new last axis, at points whose variables lie along the last axis."""
         function = _numeric(tuple(formulas), (TIME, *self.variables, *self.constants))
         with np.errstate(all="ignore"):
             columns = function(time, *np.moveaxis(variables, -1, 0), *self.constants.values())
-        result = np.empty((*np.broadcast_shapes(np.shape(time), variables.shape[:-1]), len(formulas)))
+        result: np.ndarray = np.empty(
+            (*np.broadcast_shapes(np.shape(time), variables.shape[:-1]), len(formulas)), dtype=kind
+        )
         for number, column in enumerate(columns):
             result[..., number] = column
         return result

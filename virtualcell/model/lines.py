@@ -13,7 +13,9 @@ import sympy
 from numpy.polynomial import legendre
 
 SECTIONS = 10
-"""Of a line that is simulated piece by piece. Its error is then under 1e-4 while the rail is under 300 walls."""
+"""Of a line that is simulated piece by piece."""
+LONGEST_RAIL = 300
+"""In walls, up to which those sections are within 1e-4 of the line's formula."""
 
 
 @dataclass(frozen=True)

@@ -129,6 +129,9 @@ class _Network:
             meshes[0] += sum(share * drop for share, drop in zip(rail_shares, back))
         for unknown, mesh in zip(unknowns, meshes[1:]):
             self.equations.add(Unknown(unknown, mesh, is_state=False))
+        rails = [rail, *others] if line.kind == "tlr" else [rail]
+        *of_rails, of_wall = (formula_of(branch, self.equations.named) for branch in (*rails, wall))
+        self.equations.rails_in_walls.append(sum(of_rails) / of_wall)
         return meshes[0]
 
     def _butler_volmer(self, name: str, voltage: sympy.Expr, *parameters: sympy.Expr) -> sympy.Expr:

@@ -31,7 +31,7 @@ class March:
         """March from `start` to `end`; return the state and the time reached."""
         time, last = start, None
         shortest, longest = (end - start) * 1e-8, (end - start) / 16
-        length = shortest
+        length = least = shortest
         while end - time > shortest / 2:
             ahead = self.landmarks[np.searchsorted(self.landmarks, time + shortest, "right") :]
             length = min(length, end - time, *(ahead[:1] - time))
@@ -47,12 +47,14 @@ class March:
                 through_start = _FROM_START_AND_NODES @ np.vstack([last, values])
                 excess = np.max(np.abs(through_start[-1]) / (self.tolerance * self.floor(values)))
                 coefficients = through_start if excess <= 1 else coefficients  # else it jumps here
-            if excess <= 1 or length <= shortest:
+            if excess <= 1 or length <= least:
+                # Rounding can look like a jump at each of the shortest steps, so those grow until it no longer does.
+                least = shortest if excess <= 1 else min(2 * least, longest)
                 self._starts.append(time)
                 self._lengths.append(length)
                 self._coefficients.append(coefficients)
                 state, last, time = result[0], values[-1], time + length
-            length = float(np.clip(length * np.clip(0.8 * (excess + 1e-12) ** -0.2, 0.2, 8), shortest, longest))
+            length = float(np.clip(length * np.clip(0.8 * (excess + 1e-12) ** -0.2, 0.2, 8), least, longest))
         return state, end if end - time <= shortest / 2 else time
 
     def __call__(self, times: np.ndarray) -> np.ndarray:

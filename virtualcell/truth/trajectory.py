@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import sympy
 from numpy.typing import ArrayLike
 
 from virtualcell.errors import CellError, SimulationError
 from virtualcell.model.equations import Equations
-from virtualcell.model.symbols import Mode
+from virtualcell.model.symbols import LAPLACE, Mode
 from virtualcell.solver.radau import NODES, STAGES
 from virtualcell.solver.system import close
 from virtualcell.truth.expansion import VOLTAGE_ROW, Expansion
@@ -64,6 +65,14 @@ class Trajectory:
         """A formula of the cell's names, such as "soc" or "1 / R1"."""
         times = self._inside(times)
         return self._equations.evaluate([self._equations.resolve(formula)], times, self._path(times))[:, 0]
+
+    def longest_rail(self, frequency: Sequence[float], times: ArrayLike) -> float:
+        """The largest ratio of rail to wall among the lines that are simulated in sections, or 0."""
+        times, rails = self._inside(times), self._equations.rails_in_walls
+        ratios = [rail.xreplace({LAPLACE: sympy.S(2j * np.pi * one)}) for rail in rails for one in frequency]
+        return (
+            float(np.abs(self._equations.evaluate(ratios, times, self._path(times), complex)).max()) if rails else 0.0
+        )
 
     def at(self, time: float) -> OperatingPoint:
         """The cell frozen at a time."""
