@@ -44,17 +44,24 @@ def test_the_twin_is_the_full_model_under_a_small_drive(model, mode, level):
     assert np.std((twin - full)[4000:]) < 2e-3 * np.std(full[-400:])  # the second order is about 1e-3
 
 
+@pytest.mark.parametrize("model", ["SPM", "SPMe"])
+def test_the_truth_under_voltage_control_is_the_frozen_one_at_high_frequency(model):
+    hold, frequency = pybamm_cell(model, soc=0.8).trajectory([Leg("voltage", 30, 4.1)]), [3, 10, 50, 1000]
+    np.testing.assert_allclose(hold.impedance(frequency, [20], "voltage"), hold.frozen(frequency, [20]), rtol=1e-3)
+
+
 def test_a_twin_runs_a_protocol_through_every_effect_of_the_instrument():
     changes = {
         "cell.pybamm": "SPM",
-        "cell.soc": 0.8,
+        "cell.soc": 0.76,
         "instrument": {"sample_rate": 100, "filter_hz": 300, "read_window": 0.2, "without": ["staircase"]},
         "excitation": {"rms": 0.3, "period": 5, "band": [0.2, 10], "tones": 8},
-        "steps": [{"mode": "cccv", "level": "C/2", "voltage": 4.1, "cutoff": "C/3"}, {"mode": "rest", "duration": 5}],
+        "steps": [{"mode": "cccv", "level": "C/2", "voltage": 4.1, "cutoff": "C/3", "voltage_rms": 0.012}, {"mode": "rest", "duration": 5}],
         "methods": {"operando": {}},
     }
     done = run(load_scenario("spme-charge", changes))
-    assert [event.kind for event in done.record.events].count("stop") == 2
+    first, second = (event.time for event in done.record.events if event.kind == "stop")
+    assert first > 20 and second > first + 20
     assert done.scores["operando"].error < 0.005 and done.scores["operando"].coverage > 0.85
     stepped = measure(pybamm_cell("SPM").linear_twin(), Step("current", 4, 1.0, waveform=WAVE), "interface-5000e")
     assert np.ptp(stepped.voltage) < 0.05 and not stepped.warnings

@@ -172,6 +172,8 @@ class Integrator:
             "alg": casadi.vertcat(rates[model.states :, 0], controlled),
         }
         options = {"reltol": tolerance, "abstol": tolerance / 10, "max_num_steps": 100_000, "expand": True}
+        # Behind a tiny resistance, the current under voltage control magnifies rounding beyond any tolerance.
+        options["suppress_algebraic"] = mode == "voltage"
         quiet = {"disable_internal_warnings": True, "show_eval_warnings": False}
         self._solve = casadi.integrator("steps", "idas", problem, 0.0, grid.tolist(), options | quiet)
 

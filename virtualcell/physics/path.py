@@ -63,7 +63,7 @@ class Path:
         return self._step(self._states[node], self.times[node], time - self.times[node])[:, -1]
 
     def bank(self, mode: Mode) -> Bank:
-        """Zadeh's impedance, or under voltage control his admittance. It starts from the frozen one."""
+        """Zadeh's impedance, or under voltage control one over his admittance. It starts from the frozen one."""
         if mode not in self._banks:
             model, s = self.model, 2j * np.pi * FREQUENCY
             drive = np.eye(1, model.size, model.size - 1)
@@ -74,7 +74,9 @@ class Path:
                 rate = (1 + 2 * ratio) / (1 + ratio) / length
                 before, (last, response) = last, model.small_signal(y, mode, s + rate, drive + model.is_state * past)
                 responses.append(response)
-            self._banks[mode] = Bank(self.times[1:], np.array(responses[1:]))
+            # A capacitive cell's admittance rises without end, which relaxations cannot follow.
+            impedances = np.array(responses[1:]) if mode == "current" else 1 / np.array(responses[1:])
+            self._banks[mode] = Bank(self.times[1:], impedances)
         return self._banks[mode]
 
     def _step(self, y: np.ndarray, time: float, length: float) -> np.ndarray:

@@ -101,7 +101,7 @@ class PhysicsTrajectory:
         response = np.empty((legs.size, frequency.size), dtype=complex)
         for leg in np.unique(legs):
             response[legs == leg] = self._paths[leg].bank(mode)(frequency, elapsed[legs == leg])
-        return response if mode == "current" else 1 / response
+        return response
 
     def harmonic(self, order: int, frequency: ArrayLike, times: ArrayLike) -> np.ndarray:
         """Z_hh(w, t). Beyond the first, it is the frozen one."""
