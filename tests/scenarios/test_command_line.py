@@ -18,7 +18,7 @@ COLUMNS = ["time_s", "frequency_hz", "z_real_ohm", "z_imag_ohm", "z_std_ohm"]
 
 
 def impedance_in(path):
-    table = pd.read_csv(path)
+    table = pd.read_csv(path, float_precision="round_trip")  # the tables are joined on their times
     return table.assign(z=table.z_real_ohm + 1j * table.z_imag_ohm)
 
 

@@ -56,7 +56,10 @@ def test_a_twin_runs_a_protocol_through_every_effect_of_the_instrument():
         "cell.soc": 0.76,
         "instrument": {"sample_rate": 100, "filter_hz": 300, "read_window": 0.2, "without": ["staircase"]},
         "excitation": {"rms": 0.3, "period": 5, "band": [0.2, 10], "tones": 8},
-        "steps": [{"mode": "cccv", "level": "C/2", "voltage": 4.1, "cutoff": "C/3", "voltage_rms": 0.012}, {"mode": "rest", "duration": 5}],
+        "steps": [
+            {"mode": "cccv", "level": "C/2", "voltage": 4.1, "cutoff": "C/3", "voltage_rms": 0.012},
+            {"mode": "rest", "duration": 5},
+        ],
         "methods": {"operando": {}},
     }
     done = run(load_scenario("spme-charge", changes))
