@@ -10,8 +10,9 @@ from estimators.excitation.finding import find_excitation
 from estimators.registry import register
 from estimators.result import Change, Impedance
 from estimators.spectra.files import read_spectra, write_spectrum
-from estimators.spectra.fit import CircuitFit, fit_circuit
-from estimators.spectra.kramers_kronig import KramersKronig, kramers_kronig
+from estimators.spectra.fitting.fit import fit_circuit
+from estimators.spectra.fitting.result import CircuitFit
+from estimators.spectra.validity.kramers_kronig import KramersKronig, kramers_kronig
 from estimators.time_varying.adaptive.live import LiveAdaptive
 from estimators.time_varying.stft import LiveStft
 

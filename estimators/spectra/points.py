@@ -1,22 +1,30 @@
 """The points of a spectrum or a series that a test or a fit may use, and their weights."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Literal, get_args
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from estimators.errors import EstimationError
 from estimators.result import Impedance
 
-Weighting = Literal["auto", "variance", "modulus", "none"]
+Weighting = Literal["auto", "variance", "modulus", "none", "max"]
 MAX_POINTS = 20_000
+_BAND_SLACK = 1.003  # so that a band's ends may be rounded to three digits
+_SAME_POINT = 0.03  # by which a frequency that is named may differ from a point's
+_MOST_LISTED = 30
 
 
 @dataclass(frozen=True)
 class Points:
     """`value` and `weight` are [spectrum, frequency], in rising frequency. A declined point has no weight.
 
-    `shared` is the part of each variance that is not noise, and so is alike for neighbouring points, if known.
+    Points of `order` 2 are of Z_22, and follow those of the impedance. `shared` is the part of each variance that is
+    not noise, and so is alike for neighbouring points, if known.
     """
 
     frequency: np.ndarray
@@ -26,6 +34,7 @@ class Points:
     time: np.ndarray | None
     shared: np.ndarray | None
     slow: dict[str, np.ndarray]
+    order: np.ndarray
 
     @property
     def used(self) -> np.ndarray:
@@ -43,11 +52,11 @@ def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighti
         raise EstimationError(f"{bad} frequencies are zero, negative or not numbers: remove those points.")
     if frequency.size > MAX_POINTS:
         raise EstimationError(f"The spectrum has more than {MAX_POINTS:,} points: thin it.")
-    if weighting not in ("auto", "variance", "modulus", "none"):
-        raise EstimationError(f"Weight by auto, variance, modulus or none, not '{weighting}'.")
+    if weighting not in get_args(Weighting):
+        raise EstimationError(f"Weight by auto, variance, modulus, max or none, not '{weighting}'.")
     low, high = sorted(band or (0, np.inf))
     columns = np.argsort(frequency, kind="stable")
-    columns = columns[(frequency[columns] >= low * 0.997) & (frequency[columns] <= high * 1.003)]
+    columns = columns[(frequency[columns] >= low / _BAND_SLACK) & (frequency[columns] <= high * _BAND_SLACK)]
     value, std = (np.atleast_2d(x)[:, columns] for x in (spectrum.value, spectrum.std))
     known = np.isfinite(value) & (value != 0)
     rows = (known.sum(axis=1) >= least) & (known.sum(axis=1) >= known.sum(axis=1).max() / 2)
@@ -60,7 +69,12 @@ def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighti
         raise EstimationError("Not every point has a standard deviation: weight by modulus instead.")
     if weighting == "auto":
         weighting = "variance" if has_variance else "modulus"
-    scale = {"variance": np.where(known, std, 1.0), "modulus": np.abs(value), "none": np.ones(value.shape)}[weighting]
+    scale = {
+        "variance": np.where(known, std, 1.0),
+        "modulus": np.abs(value),
+        "max": np.abs(value * known).max(axis=1, keepdims=True),
+        "none": np.ones(value.shape),
+    }[weighting]
     time = None if spectrum.time is None else spectrum.time[rows]
     shared = None
     if weighting == "variance" and spectrum.noise_std is not None:
@@ -75,4 +89,60 @@ def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighti
         time,
         shared,
         {name: x[rows] for name, x in spectrum.slow.items()},
+        np.ones(columns.size, dtype=int),
     )
+
+
+def with_second_harmonic(points: Points, second: Points) -> Points:
+    """Joined by time. A spectrum that has no Z_22 at its time gets none."""
+    if (points.time is None) != (second.time is None):
+        raise EstimationError("One of Z and Z_22 varies in time, and the other does not: take both from one result.")
+    rows, has_row = np.zeros(1, dtype=int), np.ones(1, dtype=bool)
+    if points.time is not None and second.time is not None:
+        rows = np.abs(points.time[:, None] - second.time).argmin(axis=1)
+        if not (has_row := np.isclose(second.time[rows], points.time)).any():
+            raise EstimationError("Z and Z_22 have no time in common: take both from one result.")
+    shared = None
+    if points.shared is not None:
+        of_second = np.zeros(second.value.shape) if second.shared is None else second.shared
+        shared = np.hstack([points.shared, of_second[rows]])
+    return replace(
+        points,
+        frequency=np.append(points.frequency, second.frequency),
+        value=np.hstack([points.value, second.value[rows]]),
+        weight=np.hstack([points.weight, second.weight[rows] * has_row[:, None]]),
+        shared=shared,
+        order=np.append(points.order, 2 * second.order),
+    )
+
+
+def leave_out(spectrum: Impedance, frequencies: Collection[float]) -> Impedance:
+    """With the point nearest to each frequency declined, at all times."""
+    declined = np.zeros(spectrum.frequency.shape, dtype=bool)
+    for frequency in frequencies:
+        distance = np.abs(spectrum.frequency - frequency)
+        nearest = spectrum.frequency[distance.argmin()]
+        if not distance.min() <= _SAME_POINT * nearest:
+            raise EstimationError(
+                f"There is no point at {frequency:g} Hz to leave out. The nearest is {nearest:.4g} Hz."
+            )
+        declined |= spectrum.frequency == nearest
+    return replace(spectrum, value=np.where(declined, np.nan, spectrum.value))
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """The matrices of one spectrum are too small for threads to pay."""
+    return _libraries().limit(limits=1)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Finding them takes longer than a fit."""
+    return ThreadpoolController()
+
+
+def list_numbers(numbers: np.ndarray, chosen: Sequence[int]) -> str:
+    """The numbers at some rising places, with neighbours joined, as in "3, 8 to 11"."""
+    runs = np.split(np.asarray(chosen), np.flatnonzero(np.diff(chosen) > 1) + 1)
+    texts = [" to ".join(f"{numbers[n]:.6g}" for n in np.unique(run[[0, -1]])) for run in runs]
+    return ", ".join(texts[:_MOST_LISTED]) + (" and more" if len(texts) > _MOST_LISTED else "")

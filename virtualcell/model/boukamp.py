@@ -24,7 +24,7 @@ _OTHER_PARAMETERS = {
 
 def is_boukamp(text: str) -> bool:
     """Our own strings never have a bracket without a comma."""
-    return bool(re.search(r"[(\[]", text)) and not re.search(r"[-,]|^p\(", re.sub(r"\{.*\}", "", text))
+    return bool(re.search(r"[(\[]", text)) and not re.search(r"[-,]|^[pd]\(", re.sub(r"\{.*\}", "", text))
 
 
 def translate(code: str) -> tuple[str, list[str]]:

@@ -1,5 +1,6 @@
 """A circuit, and its impedance."""
 
+import itertools
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -10,6 +11,8 @@ from virtualcell.model import boukamp
 from virtualcell.model.lines import LINES
 from virtualcell.model.nodes import Node, Part, parts_of
 from virtualcell.model.parsing import parse
+from virtualcell.model.second_harmonic import Conditions, both_orders
+from virtualcell.model.symbols import ZERO_CELSIUS
 
 
 class Circuit:
@@ -23,19 +26,47 @@ class Circuit:
         self.text, self.remarks = boukamp.translate(text) if boukamp.is_boukamp(text) else (text, [])
         self.root = parse(self.text)
         self.parts = list(parts_of(self.root))
-        self.units = {name: unit for p in self.parts for name, unit in zip(p.parameters, p.element.units)}
-        self.parameters = list(self.units)
         names = [part.name for part in self.parts]
-        if repeated := next((name for name in names if names.count(name) > 1), None):
-            raise CellError(f"{repeated} appears twice in the circuit: give each element its own number.")
+        if repeated := next((part for part in self.parts if names.count(part.name) > 1), None):
+            name = repeated.electrode or repeated.name
+            raise CellError(f"{name} appears twice in the circuit: give each element its own number.")
+        self.units = _units_in_order(self.parts)
+        self.parameters = list(self.units)
+        # Where the elements' parameters stand in that list. Only electrodes bring it out of the tree's order.
+        self._places = [self.parameters.index(name) for part in self.parts for name in part.parameters]
+        self._is_in_order = self._places == list(range(len(self.parameters)))
 
     def impedance(self, frequency: np.ndarray, parameters: Mapping[str, float]) -> np.ndarray:
         """Z at frequencies in hertz."""
         values = np.array([parameters[name] for name in self.parameters], dtype=float)
         return self.with_derivatives(2j * np.pi * np.asarray(frequency), values)[0]
 
+    def second_harmonic(
+        self,
+        frequency: np.ndarray,
+        parameters: Mapping[str, float],
+        *,
+        temperature_c: float = 25.0,
+        current: float = 0.0,
+    ) -> np.ndarray:
+        """Z_22 = V_2 / I_1^2 in ohm/A, of peak phasors, at frequencies in hertz.
+
+        A direct `current` in amperes acts on each `BV` that has only capacitors beside it.
+        """
+        s = 2j * np.pi * np.atleast_1d(frequency)
+        values = {name: np.array([parameters[name]], dtype=float) for name in self.parameters}
+        conditions = Conditions(temperature_c + ZERO_CELSIUS, current)
+        return both_orders(self.root, values, s[:0], s, conditions)[1].value + np.zeros(s.shape, complex)
+
     def with_derivatives(self, s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Z[..., frequency] and dZ / d(ln parameter)[..., parameter, frequency] for values[..., parameter]."""
+        if self._is_in_order:
+            return self._in_tree_order(s, values)
+        slopes = np.zeros((*values.shape, s.size), dtype=complex)
+        impedance, slopes[..., self._places, :] = self._in_tree_order(s, values[..., self._places])
+        return impedance, slopes
+
+    def _in_tree_order(self, s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         slopes = np.empty((*values.shape, s.size), dtype=complex)
 
         def walk(node: Node, first: int) -> tuple[np.ndarray, int]:
@@ -58,6 +89,15 @@ class Circuit:
             return total, edges[-1]
 
         return walk(self.root, 0)[0] + np.zeros(s.shape, complex), slopes
+
+
+def _units_in_order(parts: list[Part]) -> dict[str, str]:
+    """As they are written, with the parameters of an electrode in the order of their numbers."""
+    units: dict[str, str] = {}
+    for electrode, members in itertools.groupby(parts, lambda part: part.electrode):
+        pairs = [pair for part in members for pair in part.units.items()]
+        units.update(sorted(pairs, key=lambda pair: int(pair[0].rpartition("_")[2])) if electrode else pairs)
+    return units
 
 
 def signed_parameters(circuit: Circuit, names: Iterable[str]) -> set[str]:

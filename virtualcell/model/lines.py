@@ -53,12 +53,21 @@ def _two_rails(rail: Any, wall: Any, other_rail: Any) -> sympy.Expr:
     return rail * other_rail / both + (_open(both / 2, 2 * wall) + imbalance**2 * _shorted(both / 2, 2 * wall)) / 2
 
 
+def _ladder(rail: Any, wall: Any, rungs: Any) -> sympy.Expr:
+    """Each of N rungs is N times the wall, with 1/N of the rail between neighbours and none before the first."""
+    half = sympy.sqrt(rail / wall) / (2 * rungs)
+    return 2 * rungs * wall * half * (sympy.sqrt(1 + half**2) / sympy.tanh(2 * rungs * sympy.asinh(half)) - half)
+
+
 LINES = {
     "tlo": Line(("rail", "wall"), _open),
     "tls": Line(("rail", "wall"), _shorted),
     "tlz": Line(("rail", "wall", "load"), _loaded),
     "tlr": Line(("rail", "wall", "other rail"), _two_rails),
+    "ladder": Line(("rail", "wall", "rungs"), _ladder),
 }
+WRITTEN_LINES = ("tlo", "tls", "tlz", "tlr")
+"""Those that a circuit string may hold. The ladder only serves the electrodes."""
 
 
 @cache

@@ -19,6 +19,11 @@ from virtualcell.model.symbols import CURRENT, FARADAY, GAS_CONSTANT, LAPLACE
 
 def circuit_voltage(circuit: Circuit, equations: Equations, negative: Collection[str] = ()) -> sympy.Expr:
     """Add the circuit's unknowns to `equations`, which name its parameters, and return its voltage."""
+    if bent := next((part for part in circuit.parts if part.bend or (part.is_mirrored and part.is_nonlinear)), None):
+        raise CellError(
+            f"{bent.electrode or 'd(a,b)'} describes a second harmonic for a fit, and cannot be simulated. "
+            "Build the cell from BV elements in series."
+        )
     signed = signed_parameters(circuit, negative)
     for name, unit in circuit.units.items():
         allowed = (-math.inf, math.inf) if name in signed else POSITIVE if unit else EXPONENT
@@ -98,6 +103,8 @@ class _Network:
             with suppress(CellError):
                 response = of_any_formula(formula_of(line, symbols), LAPLACE, values)
                 return self.equations.remember(f"{self._name(parts[0])}.{line.kind}", current, response)
+        if line.kind == "ladder":
+            raise CellError(f"{parts[0].electrode} can be simulated only with constant parameters: use a line, tlo.")
         return self._sectioned_voltage(line, current)
 
     def _sectioned_voltage(self, line: Group, current: sympy.Expr) -> sympy.Expr:

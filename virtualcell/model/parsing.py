@@ -3,16 +3,17 @@
 import re
 
 from virtualcell.errors import CellError, unknown_name
+from virtualcell.model.electrodes import ELECTRODES, electrode
 from virtualcell.model.elements import ELEMENTS
-from virtualcell.model.lines import LINES
-from virtualcell.model.nodes import Group, Node, Part
+from virtualcell.model.lines import LINES, WRITTEN_LINES
+from virtualcell.model.nodes import Group, Node, Part, mirrored
 
 MAX_ELEMENTS = 100
 MAX_NESTING = 20
 
 _NAME = re.compile(r"[A-Za-z]+[a-z0-9]*(_[A-Za-z0-9]*)?")
 _LABEL = re.compile(r"[a-z0-9]*(_[A-Za-z0-9]*)?")  # a capital would more likely be a slip, or a missing dash
-_OPENING = re.compile(rf"(p|{'|'.join(LINES)})\(")
+_OPENING = re.compile(rf"(p|d|{'|'.join(WRITTEN_LINES)})\(")
 
 
 def parse(text: str) -> Node:
@@ -23,7 +24,7 @@ def parse(text: str) -> Node:
 
 def kind_of(name: str) -> str:
     """The longest kind that a name starts with: Rct is an R, and CPEdl a CPE."""
-    kind = max((kind for kind in ELEMENTS if name.startswith(kind)), key=len, default="")
+    kind = max((kind for kind in (*ELEMENTS, *ELECTRODES) if name.startswith(kind)), key=len, default="")
     misspelt = max((kind for kind in ELEMENTS if name.lower().startswith(kind.lower())), key=len, default="")
     if name.lower().startswith("tlm") and kind in ("", "T"):
         raise CellError(f"There is no element '{name[:80]}'. Use TLMQ, or a line such as tlo(R1,p(R2,CPE2)).")
@@ -31,8 +32,8 @@ def kind_of(name: str) -> str:
     if not kind or is_misspelt or not _LABEL.fullmatch(name, len(kind)):
         letters = misspelt.lower() if is_misspelt else re.split(r"[^A-Za-z]", name)[0]
         raise CellError(
-            f"{unknown_name('element', name[: len(letters)], ELEMENTS)} A name is a kind with a number or a label in "
-            "small letters, as in R0, Rct or CPEdl."
+            f"{unknown_name('element', name[: len(letters)], [*ELEMENTS, *ELECTRODES])} "
+            "A name is a kind with a number or a label in small letters, as in R0, Rct or CPEdl."
         )
     return kind
 
@@ -62,7 +63,8 @@ class _Parser:
         if not (found := _NAME.match(self.text, self.position)):
             raise self._expected("an element such as R0, or p(")
         self.position = found.end()
-        return Part(found[0], kind_of(found[0]))
+        kind = kind_of(found[0])
+        return Part(found[0], kind) if kind in ELEMENTS else electrode(found[0], kind)
 
     def _group(self, word: str, depth: int) -> Group:
         branches = [self._series(depth + 1)]
@@ -72,6 +74,10 @@ class _Parser:
             raise CellError(f"The line {word} is written {word}({', '.join(LINES[word].branches)}).")
         if len(branches) < 2 or not self._take(")"):
             raise self._expected("',' and a second branch" if len(branches) < 2 else "')'")
+        if word == "d":
+            if len(branches) != 2:
+                raise CellError("A pair of electrodes is written d(positive, negative).")
+            return Group("series", (branches[0], mirrored(branches[1])))
         return Group("parallel" if word == "p" else word, tuple(branches))
 
     def _take(self, token: str) -> bool:

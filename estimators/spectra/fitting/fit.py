@@ -1,0 +1,246 @@
+"""Fits a circuit to a spectrum or a series, without starting values."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance
+from estimators.spectra.fitting import doubts
+from estimators.spectra.fitting.constraints import parse_constraints
+from estimators.spectra.fitting.derived import Derived, derive
+from estimators.spectra.fitting.ordering import fast_arcs_first
+from estimators.spectra.fitting.problem import Problem
+from estimators.spectra.fitting.result import CircuitFit
+from estimators.spectra.fitting.search import search, track
+from estimators.spectra.fitting.settings import Settings, completed
+from estimators.spectra.fitting.uncertainty import errors_of
+from estimators.spectra.fitting.unknowns import choices_of
+from estimators.spectra.fitting.warm_start import Memory
+from estimators.spectra.points import Points, Weighting, leave_out, one_thread, usable_points, with_second_harmonic
+from estimators.spectra.validity.kramers_kronig import kramers_kronig, without_outliers
+from virtualcell.model.circuit import Circuit
+from virtualcell.model.second_harmonic import Conditions
+from virtualcell.model.symbols import ZERO_CELSIUS
+
+_EQUAL_COSTS = 1e-6  # the share by which minima may differ and be one fit under other names
+
+
+def fit_circuit(
+    spectrum: Impedance,
+    circuit: str,
+    *,
+    band: tuple[float, float] | None = None,
+    weighting: Weighting = "auto",
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    initial: Mapping[str, float] | None = None,
+    negative: Collection[str] = (),
+    constraints: Collection[str] = (),
+    exclude: Collection[float] = (),
+    robust: bool = False,
+    admittance: bool = False,
+    area: float | None = None,
+    second_band: tuple[float, float] | None = None,
+    temperature_c: float = 25.0,
+    current: float | None = None,
+) -> CircuitFit:
+    """Fit a circuit to a spectrum, or to each of a series, within a `band` in hertz.
+
+    Points are weighted by their variances if they have them, and else by modulus. `exclude` names frequencies to leave
+    out, and a `robust` fit also leaves out the outliers of the Kramers-Kronig test. With `admittance`, the residuals
+    are those of 1/Z. With an `area` in cm^2, all values are those of one square centimetre.
+
+    `initial` only adds to the search, and chooses among equal fits. `constraints` are texts such as "R2 = 2*R1" or
+    "C1 < C2". Parameters are positive, but those named in `negative` may take either sign, as may one with a negative
+    bound or value. A series keeps one sign throughout.
+
+    A nonlinear circuit is fitted to Z and to `spectrum.harmonics[2]` together, the latter within `second_band`. It is
+    at `temperature_c` and carries a direct `current` in amperes, which is by default the series' slow current, or 0.
+    """
+    settings = Settings(
+        band=band,
+        weighting=weighting,
+        fixed=fixed or {},
+        bounds=bounds or {},
+        initial=initial or {},
+        negative=negative,
+        constraints=[constraints] if isinstance(constraints, str) else constraints,
+        admittance=admittance,
+        area=area,
+        second_band=second_band,
+        temperature_c=temperature_c,
+        current=current,
+    )
+    spectrum = leave_out(spectrum, exclude)
+    if robust:
+        spectrum = without_outliers(spectrum, kramers_kronig(spectrum, band=band))
+    return Fitter(circuit, settings).fit(spectrum)
+
+
+class Fitter:
+    """Fits one circuit to one spectrum after another, each of which first tries what suited those before it."""
+
+    def __init__(self, circuit: str, settings: Settings) -> None:
+        self.circuit = Circuit(circuit)
+        names = self.circuit.parameters
+        tied = [names[tie.place] for tie in parse_constraints(settings.constraints, names) if tie.side == 0]
+        self.settings, self._remarks = completed(settings, self.circuit, tied)
+        self._ties = parse_constraints(self.settings.constraints, names)
+        self._memory = Memory()
+
+    def fit(self, spectrum: Impedance, start: Mapping[str, float] | None = None) -> CircuitFit:
+        """With a `start` that is known to be the best fit of the middle spectrum, there is no search."""
+        points = self.points(spectrum)
+        with one_thread():
+            problem, minima = self._solve(points, start)
+            logs = track(problem, minima[0]) if len(points.value) > 1 else minima[:1]
+            return self._result(problem, points, logs, minima)
+
+    def points(self, spectrum: Impedance) -> Points:
+        settings, second = self.settings, self._second_harmonic(spectrum)
+        least = (len(self.circuit.parameters) - len(settings.fixed)) // 2 + 1
+        if second is None:
+            points = usable_points(spectrum, settings.band, settings.weighting, least)
+        else:
+            has_bars = all(np.all(one.std[np.isfinite(one.value)] > 0) for one in (spectrum, second))
+            weighting = "modulus" if settings.weighting == "auto" and not has_bars else settings.weighting
+            points = usable_points(spectrum, settings.band, weighting, least)
+            # Z_22 falls into its noise at high frequencies, where its own modulus would be a wild weight.
+            of_second = "max" if points.weighting == "modulus" else points.weighting
+            points = with_second_harmonic(
+                points, usable_points(second, settings.second_band or settings.band, of_second, 1)
+            )
+        per_area = (settings.area or 1.0) ** points.order
+        return replace(points, value=points.value * per_area, weight=points.weight / per_area)
+
+    def problems(self, points: Points) -> list[Problem]:
+        """One for each choice of signs."""
+        settings = self.settings
+        bounds = {**settings.bounds, **{name: (value, value) for name, value in settings.fixed.items()}}
+        negative = [*settings.negative, *(name for name, value in settings.initial.items() if value < 0)]
+        current = points.slow.get("slow_current_a", 0.0) if settings.current is None else settings.current
+        current = np.nan_to_num(current) * np.ones(len(points.value)) / (settings.area or 1.0)
+        conditions = Conditions(settings.temperature_c + ZERO_CELSIUS, current)
+        data = _as_admittance(points) if settings.admittance else points
+        shared = (2j * np.pi * points.frequency, points.order, data.value, data.weight, conditions, settings.admittance)
+        choices = choices_of(self.circuit, points, bounds, negative, self._ties)
+        return [Problem(self.circuit, unknowns, *shared) for unknowns in choices]
+
+    def _second_harmonic(self, spectrum: Impedance) -> Impedance | None:
+        if not (nonlinear := next((part for part in self.circuit.parts if part.is_nonlinear), None)):
+            return None
+        if (second := spectrum.harmonics.get(2)) is None:
+            linear = "use an R" if nonlinear.kind == "BV" else "drop its n"
+            raise EstimationError(
+                f"{nonlinear.electrode or nonlinear.name} is not linear, and a spectrum alone cannot show that: "
+                f"{linear}, or give Z_22 with --harmonics."
+            )
+        if second.potentiostatic:
+            raise EstimationError("These harmonics are of the current, under voltage control. A fit needs Z_22.")
+        return second
+
+    def _solve(self, points: Points, start: Mapping[str, float] | None) -> tuple[Problem, np.ndarray]:
+        """The problem with the best signs, and the minima of its middle spectrum, the best first."""
+        problems, middle = self.problems(points), slice(len(points.value) // 2, len(points.value) // 2 + 1)
+        singles = [problem.rows(middle) for problem in problems]
+        given = np.array([(start or self.settings.initial).get(name, np.nan) for name in self.circuit.parameters])
+        guess = problems[0].unknowns.of(given) if start or self.settings.initial else None
+        if start and guess is not None:
+            choice, minima = 0, np.clip(guess, problems[0].unknowns.lower, problems[0].unknowns.upper)[None]
+        elif recalled := self._memory.recall(singles):
+            choice, minima = recalled
+        else:
+            found = [search(single, guess) for single in singles]
+            choice = int(np.argmin([single.linearise(one[:1])[0][0] for single, one in zip(singles, found)]))
+            minima = found[choice]
+            self._memory.learn(choice, singles[choice], minima)
+        cost = singles[choice].linearise(minima)[0]
+        if not np.isfinite(cost[0]):
+            raise EstimationError("No values were found that meet the constraints and the bounds: check them.")
+        if guess is not None:
+            distance = np.nansum((minima - guess) ** 2, axis=1)
+            minima = minima[np.argsort(np.where(cost <= cost[0] * (1 + _EQUAL_COSTS), distance, np.inf), kind="stable")]
+        return problems[choice], fast_arcs_first(singles[choice], minima, self._named())
+
+    def _named(self) -> set[str]:
+        """The parameters of which the user has said something."""
+        settings, names = self.settings, self.circuit.parameters
+        tied = [names[n] for tie in self._ties for n in (tie.place, *tie.sources)]
+        signed = [name for name in names if name.rpartition("_")[0] in settings.negative]
+        return {*settings.fixed, *settings.bounds, *settings.initial, *settings.negative, *signed, *tied}
+
+    def _result(self, problem: Problem, points: Points, logs: np.ndarray, minima: np.ndarray) -> CircuitFit:
+        settings, names = self.settings, self.circuit.parameters
+        held = np.array([settings.fixed.get(name, np.nan) for name in names])
+        values = np.where(np.isnan(held), problem.unknowns.values(logs)[0], held)
+        errors, model = errors_of(problem, points, logs), problem.model(logs)[0]
+        relative = doubts.relative_errors(problem, values, errors.std)
+        warnings = (
+            *self.circuit.remarks,
+            *doubts.of_parameters(problem, logs, relative),
+            *doubts.of_misfit(problem, model),
+            *doubts.of_rivals(minima, relative[len(relative) // 2]),
+            *doubts.of_direct_current(problem),
+            *self._remarks,
+        )
+        row, first = 0 if points.time is None else slice(None), points.order == 1
+        residuals = points.relative(1 / model if settings.admittance else model)[:, first]
+        derived = derive(self.circuit, values, errors.spread, problem.conditions)
+        return CircuitFit(
+            self.circuit.text,
+            dict(zip(names, values[row].T)),
+            dict(zip(names, errors.std[row].T)),
+            {name: settings.unit(unit) for name, unit in self.circuit.units.items()},
+            points.frequency[first],
+            residuals[row],
+            points.weighting,
+            points.time,
+            warnings,
+            points.slow,
+            derived={name: Derived(x.value[row], x.std[row], settings.unit(x.unit)) for name, x in derived.items()},
+            correlation=errors.correlation[row],
+            quality={name: figure[row] for name, figure in quality_of(problem, points, logs).items()},
+            second=_second_of(points, settings.area or 1.0),
+            area=settings.area,
+            _conditions=problem.conditions,
+        )
+
+
+def quality_of(problem: Problem, points: Points, logs: np.ndarray) -> dict[str, np.ndarray]:
+    """With n real numbers and k unknowns, AIC = n ln(chi^2 / n) + 2 k, and BIC has k ln n for 2 k.
+
+    An error bar is that of the complex value, so each part has half its variance.
+    """
+    squares = problem.linearise(logs)[0] * (2 if points.weighting == "variance" else 1)
+    count, unknowns = 2 * points.used.sum(axis=1), int(problem.unknowns.free.sum())
+    misfit = count * np.log(squares / count + 1e-300)
+    return {
+        "chi_squared": squares,
+        "reduced_chi_squared": squares / np.maximum(count - unknowns, 1),
+        "aic": misfit + 2 * unknowns,
+        "bic": misfit + unknowns * np.log(count),
+    }
+
+
+def _as_admittance(points: Points) -> Points:
+    first, modulus = points.order == 1, np.abs(points.value)
+    weight = {
+        "none": 1.0 * points.used,
+        "max": points.used * np.min(modulus, axis=1, keepdims=True, where=points.used & first, initial=np.inf),
+    }.get(points.weighting, points.weight * modulus**2)
+    return replace(
+        points, value=np.where(first, 1 / points.value, points.value), weight=np.where(first, weight, points.weight)
+    )
+
+
+def _second_of(points: Points, area: float) -> Impedance | None:
+    if not (second := points.order == 2).any():
+        return None
+    value = np.where(points.used, points.value / area**2, np.nan)[:, second]
+    std = np.full(value.shape, np.nan)
+    if points.weighting == "variance":
+        np.divide(area**-2, points.weight[:, second], out=std, where=points.used[:, second])
+    row = 0 if points.time is None else slice(None)
+    return Impedance(points.frequency[second], value[row], std[row], points.time)

@@ -1,0 +1,161 @@
+"""The linear Kramers-Kronig test: how well a causal spectrum can follow the data, sweep by sweep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.linalg import lstsq
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance
+from estimators.spectra.points import Points, list_numbers, one_thread, usable_points
+from estimators.spectra.validity.causal import mu_of, terms_of
+from estimators.spectra.validity.screening import FEWEST_POINTS, screen
+from estimators.spectra.validity.verdict import Verdict, judge
+
+_BUILT_TO_PASS = (
+    " But this spectrum was built to pass: the adaptive method makes it from relaxations, so the test is no "
+    "independent evidence. Test a result of operando or dmfa instead."
+)
+_HIGHEST_ORDER = 500
+_HIGHEST_ORDER_FOR_MU = 200
+_CLEARLY_BETTER = 0.5  # of the impedance's residuals, for the admittance to overrule its verdict
+_SERIES_TERMS = 3  # R, L and C
+
+
+@dataclass(frozen=True, eq=False)
+class KramersKronig:
+    """A series has `passed` if every one of its spectra has. `verdicts` holds theirs, one for each `time`.
+
+    `residuals` are relative to the modulus, by frequency or by [time, frequency]. `order`, `mu` and `admittance` are
+    those of the middle spectrum: `mu` is 1 less the ratio of the negative resistances to the positive ones.
+    `independent` is false if the spectrum was built to pass.
+    """
+
+    passed: bool
+    reason: str
+    order: int
+    mu: float
+    admittance: bool
+    frequency: np.ndarray
+    residuals: np.ndarray
+    independent: bool = True
+    verdicts: Sequence[Verdict] = field(default=(), kw_only=True)
+    time: np.ndarray | None = field(default=None, kw_only=True)
+
+    @property
+    def rms_residual(self) -> float:
+        return float(np.sqrt(np.nanmean(np.abs(self.residuals) ** 2)))
+
+    @property
+    def max_residual(self) -> float:
+        return float(np.nanmax(np.abs([self.residuals.real, self.residuals.imag])))
+
+
+@dataclass(frozen=True)
+class _Tested:
+    verdict: Verdict
+    residuals: np.ndarray
+    order: int
+    mu: float
+    admittance: bool
+
+
+def kramers_kronig(
+    spectrum: Impedance, *, band: tuple[float, float] | None = None, order: int | None = None, mu: float | None = None
+) -> KramersKronig:
+    """Test a spectrum, or each of a series by itself, within a `band` in hertz.
+
+    A spectrum fails if it has an outlier or a drift, or if its residuals pass its error bars. Without error bars, it is
+    judged against its own scatter. `order` or `mu` give the residuals of lin-KK instead: with so many RC terms, or with
+    the first number of them at which mu falls to that value.
+    """
+    points = usable_points(spectrum, band, "auto", FEWEST_POINTS)
+    middle, count = len(points.value) // 2, int(points.used.sum(axis=1).min())
+    highest = min(2 * count - _SERIES_TERMS - 1, _HIGHEST_ORDER)
+    if order is not None and not 1 <= order <= highest:
+        raise EstimationError(f"With {count} points, the order may be 1 to {highest}.")
+    with one_thread():
+        if order is None and mu is not None:
+            order = _order_at(mu, points, middle, min(count, _HIGHEST_ORDER_FOR_MU))
+        tested = [_test(points, row, order) for row in range(len(points.value))]
+
+    residuals = np.full(points.value.shape, np.nan, dtype=complex)
+    residuals[points.used] = np.concatenate([one.residuals for one in tested])
+    verdicts = tuple(one.verdict for one in tested)
+    reason = verdicts[0].reason if points.time is None else _of_series(verdicts, points.time, residuals)
+    rows = 0 if points.time is None else slice(None)
+    return KramersKronig(
+        all(verdict.passed for verdict in verdicts),
+        reason + _BUILT_TO_PASS if spectrum.built_to_pass else reason,
+        tested[middle].order,
+        tested[middle].mu,
+        tested[middle].admittance,
+        points.frequency,
+        residuals[rows],
+        independent=not spectrum.built_to_pass,
+        verdicts=verdicts,
+        time=points.time,
+    )
+
+
+def _test(points: Points, row: int, order: int | None) -> _Tested:
+    """A cell that is stable only under voltage control is causal as an admittance, and not as an impedance."""
+    impedance = _test_as(points, row, order, admittance=False)
+    is_rough = np.vdot(impedance.residuals[:-1], impedance.residuals[1:]).real <= 0
+    if order or (impedance.verdict.passed and is_rough):
+        return impedance
+    admittance = _test_as(points, row, order, admittance=True)
+    ratio = np.linalg.norm(admittance.residuals) / (np.linalg.norm(impedance.residuals) + 1e-300)
+    do_both_pass = impedance.verdict.passed and admittance.verdict.passed
+    return admittance if ratio < (1 if do_both_pass else _CLEARLY_BETTER) else impedance
+
+
+def _test_as(points: Points, row: int, order: int | None, *, admittance: bool) -> _Tested:
+    used, power = points.used[row], -1 if admittance else 1
+    frequency, value = points.frequency[used], points.value[row, used]
+    bars = 1 / np.abs(value * points.weight[row, used]) if points.weighting == "variance" else None
+    screened = screen(frequency, value**power, None if bars is None else bars * np.abs(value) ** power)
+    if order:
+        model, sizes = _lin_kk(points, row, order)
+        free = max(2.0 * screened.kept.sum() - sizes.size, 1.0)
+    else:
+        model, sizes, free = screened.fit.model_at(frequency) ** power, screened.fit.sizes, screened.fit.free
+    residuals = (value - model) / np.abs(value)
+    verdict = judge(frequency, residuals, bars, free, screened)
+    return _Tested(verdict, residuals, sizes.size - _SERIES_TERMS, mu_of(sizes[_SERIES_TERMS:]), admittance)
+
+
+def _lin_kk(points: Points, row: int, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares with time constants that span the band: the model at the used points, and its terms' sizes."""
+    used = points.used[row]
+    slowest, fastest = 1 / (2 * np.pi * points.frequency[[0, -1]])
+    terms = terms_of(points.frequency[used], np.geomspace(slowest, fastest, order))
+    design, target = terms * points.weight[row, used, None], (points.value * points.weight)[row, used]
+    scale = np.linalg.norm(design, axis=0)
+    stacked = np.vstack([design.real, design.imag]) / scale
+    sizes = lstsq(stacked, np.append(target.real, target.imag), 1e-13, lapack_driver="gelsy")[0] / scale
+    return terms @ sizes, sizes
+
+
+def _order_at(mu: float, points: Points, row: int, highest: int) -> int:
+    reached = (order for order in range(1, highest) if mu_of(_lin_kk(points, row, order)[1][_SERIES_TERMS:]) <= mu)
+    return next(reached, highest)
+
+
+def _of_series(verdicts: Sequence[Verdict], time: np.ndarray, residuals: np.ndarray) -> str:
+    failed = [n for n, verdict in enumerate(verdicts) if not verdict.passed]
+    if not failed:
+        rms = np.sqrt(np.nanmean(np.abs(residuals) ** 2))
+        return f"Each of the {len(verdicts)} spectra passes, and the residuals are {rms:.3%} rms."
+    verb = "fails" if len(failed) == 1 else "fail"
+    return f"Of the {len(verdicts)} spectra, {len(failed)} {verb}, at the times {list_numbers(time, failed)}."
+
+
+def without_outliers(spectrum: Impedance, test: KramersKronig) -> Impedance:
+    """With the outliers that a test of it has found declined."""
+    value = np.atleast_2d(spectrum.value).copy()
+    rows = np.flatnonzero([True] if spectrum.time is None or test.time is None else np.isin(spectrum.time, test.time))
+    for row, verdict in zip(rows, test.verdicts):
+        value[row, np.isin(spectrum.frequency, verdict.outliers)] = np.nan
+    return replace(spectrum, value=value.reshape(spectrum.value.shape))

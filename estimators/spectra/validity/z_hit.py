@@ -1,0 +1,72 @@
+"""Z-HIT, which rebuilds the modulus from the phase. A drift changes the modulus more than the phase, and so shows.
+
+With x = ln w, it is ln|Z| = constant + (2/pi) * integral of phase dx - (pi/6) * d(phase)/dx, after Ehm et al. (2000).
+That is the start of a series, so it errs by itself where the phase turns sharply.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimators.result import Impedance
+from estimators.spectra.points import one_thread, usable_points
+from estimators.spectra.validity.screening import FEWEST_POINTS, screen
+
+_KNOTS_PER_DECADE = 2.5  # of the spline through the phase; more would follow the noise, which the slope magnifies
+_POINTS_PER_KNOT = 2
+_DEGREE = 3
+_TRUSTED = (1.0, 1000.0)  # hertz, where the constant is found: too fast for drift, and too slow for the cables
+_FEWEST_TRUSTED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class ZHit:
+    """`modulus` is the rebuilt one in ohms, and `residuals` are that over the measured one, less 1.
+
+    `own_error` is the same for a causal spectrum of this shape. Residuals no larger than that say nothing of the cell.
+    All are by frequency, or by [time, frequency].
+    """
+
+    frequency: np.ndarray
+    modulus: np.ndarray
+    residuals: np.ndarray
+    own_error: np.ndarray
+
+    @property
+    def max_residual(self) -> float:
+        return float(np.nanmax(np.abs(self.residuals)))
+
+    @property
+    def limit(self) -> float:
+        """The largest error of the formula itself, as a share of the modulus."""
+        return float(np.nanmax(np.abs(self.own_error)))
+
+
+def z_hit(spectrum: Impedance, *, band: tuple[float, float] | None = None) -> ZHit:
+    """Rebuild the modulus of a spectrum, or of each of a series, from its phase within a `band` in hertz."""
+    points = usable_points(spectrum, band, "modulus", FEWEST_POINTS)
+    modulus, own_error = np.full((2, *points.value.shape), np.nan)
+    with one_thread():
+        for row, used in enumerate(points.used):
+            frequency, value = points.frequency[used], points.value[row, used]
+            found = screen(frequency, value, None)
+            causal = found.fit.model_at(frequency, found.drift.sizes)
+            modulus[row, used], of_causal = _moduli(frequency, np.array([value, causal]), found.kept)
+            own_error[row, used] = of_causal / np.abs(causal) - 1
+    rows = 0 if points.time is None else slice(None)
+    return ZHit(points.frequency, modulus[rows], (modulus / np.abs(points.value) - 1)[rows], own_error[rows])
+
+
+def _moduli(frequency: np.ndarray, values: np.ndarray, sound: np.ndarray) -> np.ndarray:
+    """[spectrum, frequency], from the points that are `sound`: no outliers."""
+    from scipy.interpolate import BSpline
+
+    x = np.log(frequency)
+    pieces = int(min(_KNOTS_PER_DECADE * np.ptp(x) / np.log(10), (sound.sum() - _DEGREE) / _POINTS_PER_KNOT))
+    knots = np.pad(np.quantile(np.unique(x), np.linspace(0, 1, max(pieces, 1) + 1)), _DEGREE, mode="edge")
+    design = BSpline.design_matrix(x[sound], knots, _DEGREE).toarray()
+    phase = BSpline(knots, np.linalg.lstsq(design, np.unwrap(np.angle(values[:, sound])).T, rcond=None)[0], _DEGREE)
+    logs = (2 / np.pi * phase.antiderivative()(x) - np.pi / 6 * phase(x, 1)).T
+    trusted = sound & (frequency >= _TRUSTED[0]) & (frequency <= _TRUSTED[1])
+    trusted = trusted if trusted.sum() >= _FEWEST_TRUSTED else sound
+    return np.exp(logs + np.mean((np.log(np.abs(values)) - logs)[:, trusted], axis=1, keepdims=True))
