@@ -49,7 +49,8 @@ class Impedance:
 
     `slow` holds the slow voltage, the slow current and the charge passed at each time, under their columns' names.
     `changes` are the abrupt ones, or None if the method does not look for any. `built_to_pass` says that the method
-    ties the frequencies together, so that a Kramers-Kronig test of the result is no evidence.
+    ties the frequencies together, so that a Kramers-Kronig test of the result is no evidence. `labels` are what a file
+    says beside a sweep, such as its temperature.
     """
 
     frequency: np.ndarray
@@ -70,6 +71,7 @@ class Impedance:
     slow: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
     changes: Sequence[Change] | None = field(default=None, kw_only=True)
     built_to_pass: bool = field(default=False, kw_only=True)
+    labels: Mapping[str, float | str] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         for name, kind in {"frequency": float, "value": complex, "std": float, "time": float}.items():

@@ -1,9 +1,6 @@
 """The files that commands write. Their names and columns are a contract."""
 
-import json
-import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, is_dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,12 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estimators import CircuitFit, Diagnosis, Excitation, Impedance, KramersKronig, write_spectrum
+from estimators import Diagnosis, Excitation, Impedance, write_spectrum
 from scenarios.checking import judge
 from scenarios.ranging import range_use
 from scenarios.report.pages import cases_page, run_page
 from scenarios.running import Run
-from scenarios.scoring import ParameterScore, rms
+from scenarios.spectra.distributions import write_distributions
+from scenarios.spectra.fit_files import parameter_table, write_examination
+from scenarios.spectra.of_a_run import distribution_of, examination_of
+from scenarios.writing import write_json, write_table
 
 
 def save_run(run: Run, folder: str | Path) -> None:
@@ -32,8 +32,10 @@ def save_run(run: Run, folder: str | Path) -> None:
         frequency = np.unique(np.concatenate([one.frequency for one in series or run.results.values()]))
         times = run.truth.times_for(next(iter(run.results.values()))) if times is None else times
         write_table(run.truth.small_signal(frequency, times).to_pandas().iloc[:, :4], folder / "truth.csv")
-    if run.kramers_kronig or run.fit:
-        write_fit(run.fit, run.kramers_kronig, folder, run.fit_scores)
+    if examination := examination_of(run):
+        write_examination(examination, parameter_table(examination), folder, run.fit_scores)
+    if distributions := distribution_of(run):
+        write_distributions(distributions, folder, run.drt_score and run.drt_score.score)
     with run.timed("report"):
         run_page(run).save(folder)
     write_json(run_summary(run), folder / "summary.json")
@@ -160,69 +162,3 @@ def _write_harmonics(result: Impedance, folder: Path) -> None:
             table = table.assign(unit=unit, relative=np.ravel(result.levels[f"harmonic_{order}"]) if order > 1 else 1.0)
         tables.append(table)
     write_table(pd.concat(tables), folder / "harmonics.csv")
-
-
-def write_fit(
-    fit: CircuitFit | None,
-    test: KramersKronig | None,
-    folder: Path,
-    scores: Mapping[str, ParameterScore],
-    axis: str = "time_s",
-) -> None:
-    """fit.json, and for a series parameters.csv, whose first column is the `axis`."""
-    content: dict[str, Any] = {"parameters": {}}
-    if fit:
-        parameters = {
-            name: {"value": fit.values[name], "std": fit.std[name], "unit": fit.units[name]} for name in fit.values
-        }
-        for name, score in scores.items():
-            parameters[name] |= asdict(score)
-        content = {"circuit": fit.circuit, axis: fit.time, "parameters": parameters, "weighting": fit.weighting}
-        content |= {"residuals": _residuals(fit.frequency, fit.residuals), "warnings": fit.warnings}
-        if fit.time is not None:
-            columns = {
-                key: part[name] for name in fit.values for key, part in ((name, fit.values), (f"{name}_std", fit.std))
-            }
-            write_table(pd.DataFrame({axis: fit.time, **columns, **fit.slow}), folder / "parameters.csv")
-    content["kramers_kronig"] = test and {
-        **{name: getattr(test, name) for name in ("passed", "reason", "order", "mu", "admittance", "independent")},
-        "residuals": _residuals(test.frequency, test.residuals),
-    }
-    write_json(content, folder / "fit.json")
-
-
-def _residuals(frequency: np.ndarray, residuals: np.ndarray) -> dict[str, Any]:
-    sizes = {"mean": np.nanmean(np.abs(residuals)), "rms": rms(residuals), "max": np.nanmax(np.abs(residuals))}
-    return {
-        **sizes,
-        "frequency_hz": frequency,
-        "real": residuals.real,
-        "imag": np.where(np.isnan(residuals), np.nan, residuals.imag),
-    }
-
-
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would take for a formula gets an apostrophe in front."""
-
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
-
-    text = {name: column.map(inert) for name, column in table.items() if column.dtype.kind not in "fiub"}
-    table.assign(**text).rename(columns=inert).to_csv(path, index=False, lineterminator="\n")
-
-
-def write_json(content: Any, path: Path) -> None:
-    path.write_text(json.dumps(plain(content), indent=1, allow_nan=False) + "\n", encoding="utf-8")
-
-
-def plain(value: Any) -> Any:
-    """As JSON can hold it: what is not finite becomes null."""
-    if is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

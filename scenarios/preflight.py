@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from estimators.spectra.fitting.constraints import parse_constraints
 from instruments import Profile, Program, ProgramError
 from instruments.feasibility import array_shape, problems_of
 from scenarios.errors import ScenarioError
@@ -76,8 +77,9 @@ def _check_fit(scenario: Scenario, methods: Sequence[str]) -> None:
     if not (fit := scenario.fit):
         return
     names = parse_circuit(scenario, fit.circuit).parameters if fit.circuit else []
-    if unknown := {*fit.truth, *fit.fixed, *fit.bounds} - set(names):
+    if unknown := {*fit.truth, *fit.fixed, *fit.bounds, *fit.initial} - set(names):
         raise ScenarioError(f"In fit, '{min(unknown)}' is not among the circuit's parameters: {', '.join(names)}.")
+    parse_constraints(fit.constraints, names)
     if fit.method and fit.method not in methods:
         raise ScenarioError(f"In fit, the method '{fit.method}' must be one of those under [methods].")
 

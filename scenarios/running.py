@@ -15,10 +15,12 @@ from estimators import (
     EstimationError,
     Impedance,
     KramersKronig,
+    RelaxationTimes,
     diagnose,
     estimate,
     fit_circuit,
     kramers_kronig,
+    relaxation_times,
 )
 from estimators.analysis import analyze, with_diagnosis
 from estimators.registry import BUILT_IN
@@ -32,7 +34,10 @@ from scenarios.methods import Methods, failure_text, methods_of
 from scenarios.preflight import prepare
 from scenarios.ranging import with_narrower_ranges
 from scenarios.scoring import ParameterScore, Score, score_all, score_fit
+from scenarios.spectra.exact_distribution import Scored, score_distribution
 from scenarios.truth import Truth
+from virtualcell import Cell
+from virtualcell.describe import AnyCell
 
 _TOO_FEW_HELD = 0.75  # of the points; honest 95 % bounds on twenty tones hold fewer once in three thousand runs
 _RIPPLE_DECIDES = 1.5  # the factor between a stop's current and the mean at that moment, beyond which it is warned of
@@ -60,6 +65,8 @@ class Run:
     fit_scores: dict[str, ParameterScore] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
     timings: dict[str, float] = field(default_factory=dict)
+    drt: RelaxationTimes | None = None
+    drt_score: Scored | None = None
 
     @property
     def tripped(self) -> bool:
@@ -83,6 +90,7 @@ class Run:
             *(f"{name} failed: {cause}" for name, cause in self.failures.items()),
             *(f"{', '.join(names)}: {text}" for text, names in by_text.items()),
             *(f"fit: {text}" for text in (self.fit.warnings if self.fit else ())),
+            *(f"drt: {text}" for text in (self.drt.warnings if self.drt else ())),
         ]
 
     def _is_misled_by_the_staircase(self, name: str) -> bool:
@@ -133,7 +141,7 @@ def run(
             outcome.scores = score_all(outcome.results, outcome.truth)
     if scenario.fit and outcome.results:
         with outcome.timed("fit"):
-            _fit(outcome)
+            _fit(outcome, instrument.cell if isinstance(instrument, VirtualPotentiostat) else None)
     return outcome
 
 
@@ -190,17 +198,27 @@ def _estimate(outcome: Run, more: Methods) -> None:
         outcome.timings[name] = time.perf_counter() - start
 
 
-def _fit(outcome: Run) -> None:
+def fitted_result(outcome: Run) -> Impedance | None:
+    """The one to which the scenario's [fit] applies."""
     section = outcome.scenario.fit
-    assert section
-    if (result := outcome.results.get(section.method or next(iter(outcome.results)))) is None:
+    return outcome.results.get(section.method or next(iter(outcome.results), "")) if section else None
+
+
+def _fit(outcome: Run, cell: AnyCell | None) -> None:
+    section = outcome.scenario.fit
+    if not section or (result := fitted_result(outcome)) is None:
         return
     try:
         outcome.kramers_kronig = kramers_kronig(result, band=section.band)
         if section.circuit:
-            options = section.model_dump(include={"band", "weighting", "fixed", "bounds", "negative"})
-            outcome.fit = fit_circuit(result, section.circuit, **options)
+            options = section.model_dump(exclude={"circuit", "method", "truth", "drt"})
+            current = float(np.nanmean(outcome.record.current)) if result.time is None else None
+            outcome.fit = fit_circuit(result, section.circuit, current=current, **options)
+        if section.drt:
+            outcome.drt = relaxation_times(result, band=section.band)
     except EstimationError as error:
         outcome.failures["fit"] = str(error)
     if outcome.fit and outcome.truth:
         outcome.fit_scores = score_fit(outcome.fit, section.truth, outcome.truth)
+    if outcome.drt and outcome.truth and isinstance(cell, Cell) and cell.circuit:
+        outcome.drt_score = score_distribution(outcome.drt, cell.circuit, outcome.truth)

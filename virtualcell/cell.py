@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from virtualcell.errors import CellError
+from virtualcell.model.circuit import Circuit
 from virtualcell.model.equations import Equations
 from virtualcell.model.symbols import Mode
 from virtualcell.solver.simulator import Simulator
@@ -18,10 +19,11 @@ from virtualcell.truth.trajectory import Leg, Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Made by `builtin_cell`, `circuit_cell`, `equation_cell` or `volterra_cell`."""
+    """Made by `builtin_cell`, `circuit_cell`, `equation_cell` or `volterra_cell`. The first two give it a `circuit`."""
 
     equations: Equations
     linear: bool = False
+    circuit: Circuit | None = None
 
     needs_smooth_drive: ClassVar[bool] = False
 

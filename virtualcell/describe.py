@@ -80,7 +80,7 @@ def circuit_cell(
         equations.restrict("conductance", conductance, 0, math.inf)
         heat = CURRENT * overpotential - conductance * (TEMPERATURE - ambient)
         equations.add(Unknown(TEMPERATURE, heat / heat_capacity, True, ambient.subs(TIME, 0), slow=True))
-    return Cell(equations)
+    return Cell(equations, circuit=parsed)
 
 
 def equation_cell(

@@ -1,7 +1,6 @@
 """Spectra from any file, and spectra out to CSV."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +8,8 @@ import numpy as np
 
 from estimators.errors import EstimationError
 from estimators.result import BUILT_TO_PASS_COLUMN, SLOW_COLUMNS, Impedance
+from estimators.spectra.labels import label_columns, labels_of
+from estimators.spectra.own_tables import holds_harmonics, read_harmonics, series_of, with_stored_noise
 from instruments.errors import FileFormatError
 from instruments.formats.detect import open_file
 from instruments.formats.table import Reading, Table
@@ -39,13 +40,15 @@ def read_spectra(
         raise FileFormatError(
             "The file holds no spectrum. For samples use `eisbench analyze`; otherwise name the columns with --columns."
         )
-    return [_with_stored_noise(spectrum, Path(path)) for spectrum in spectra]
+    return [with_stored_noise(spectrum, Path(path)) for spectrum in spectra]
 
 
 def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
     """Empty if the table holds something else."""
     if isinstance(table, Record) or not table.holds_spectra(reading):
         return []
+    if holds_harmonics(table) and not reading.columns:
+        return [read_harmonics(table)]
     cartesian = table.has("real", reading) and table.has("imag", reading) and "modulus" not in reading.columns
     quantities = ["frequency", *(("real", "imag") if cartesian else ("modulus", "phase"))]
     is_ours = {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
@@ -86,18 +89,28 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
         np.isfinite(time[swept]).all()
         and np.unique(time[swept]).size * np.unique(frequency[swept]).size < 2 * swept.sum()
     ):
-        spectra = [_series(time[swept], frequency[swept], np.where(valid, value, np.nan)[swept], std[swept])]
-        first_rows = np.unique(time[swept], return_index=True)[1]
-        spectra[0] = replace(spectra[0], slow={name: values[name][swept][first_rows].astype(float) for name in slow})
+        value, states = np.where(valid, value, np.nan), {name: values[name][swept] for name in slow}
+        spectra = [series_of(time[swept], frequency[swept], value[swept], std[swept], states)]
     else:
         frequency, value, std = frequency[valid], value[valid], std[valid]
         sweeps = _sweeps(frequency, values[counter[0]][valid] if counter else np.empty(0), table.notes)
-        spectra = [Impedance(frequency[rows], value[rows], std[rows]) for rows in sweeps]
+        columns = {name: column[valid] for name, column in label_columns(table, valid.size).items()}
+        spectra = [
+            Impedance(frequency[rows], value[rows], std[rows], labels=labels_of(table, columns, rows))
+            for rows in sweeps
+        ]
     if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < 3:
         table.warnings.append("A sweep has fewer than three points: check the frequencies.")
     return [
         replace(spectrum, built_to_pass=built_to_pass).remarked(table.notes, table.warnings) for spectrum in spectra
     ]
+
+
+def share_frequencies(sweeps: Sequence[Impedance]) -> bool:
+    """Whether they can be one series without loss: each has most of the frequencies, and none of them twice."""
+    distinct = [np.unique(sweep.frequency) for sweep in sweeps]
+    repeats = any(own.size < sweep.frequency.size for own, sweep in zip(distinct, sweeps))
+    return not repeats and 2 * min(own.size for own in distinct) >= np.unique(np.concatenate(distinct)).size
 
 
 def as_series(sweeps: Sequence[Impedance]) -> Impedance:
@@ -110,7 +123,7 @@ def as_series(sweeps: Sequence[Impedance]) -> Impedance:
     )
     if len(sweeps) * np.unique(frequency).size > 20 * frequency.size:
         raise EstimationError("The sweeps have too few frequencies in common for a series: choose one with --sweep.")
-    return _series(number, frequency, value, std).remarked(sweeps[0].notes, sweeps[0].warnings)
+    return series_of(number, frequency, value, std, {}).remarked(sweeps[0].notes, sweeps[0].warnings)
 
 
 def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
@@ -130,23 +143,6 @@ def _phase_is_capacitive(table: Table, reading: Reading) -> bool:
     if "imag" in reading.columns or not table.has("phase", reading):
         return False
     return bool(np.mean(table.peek("phase", reading) < 0) > 0.5)
-
-
-def _with_stored_noise(spectrum: Impedance, path: Path) -> Impedance:
-    """Beside our own impedance.csv, levels.csv says how much of each error bar is noise. Fits need that."""
-    levels = path.with_name("levels.csv")
-    if path.name != "impedance.csv" or not levels.is_file():
-        return spectrum
-    import pandas as pd
-
-    with suppress(ValueError, KeyError):  # it is of another result
-        table = pd.read_csv(levels)
-        frequency, noise = (
-            table[name].to_numpy(float).reshape(spectrum.value.shape) for name in ("frequency_hz", "noise_std_ohm")
-        )
-        if np.allclose(frequency, spectrum.frequency):
-            return replace(spectrum, noise_std=noise)
-    return spectrum
 
 
 def _sweeps(frequency: np.ndarray, counter: np.ndarray, notes: list[str]) -> list[np.ndarray]:
@@ -184,13 +180,3 @@ def _restarts(level: np.ndarray) -> list[int]:
         return bool(repeats or abs(after[0] - before[-1]) > 0.5 * span)
 
     return [start for start, before, after in zip(starts, runs, runs[1:]) if is_new(before, after)]
-
-
-def _series(time: np.ndarray, frequency: np.ndarray, value: np.ndarray, std: np.ndarray) -> Impedance:
-    (times, rows), (frequencies, columns) = (np.unique(x, return_inverse=True) for x in (time, frequency))
-    values, stds = (
-        np.full((times.size, frequencies.size), np.nan, dtype=complex),
-        np.full((times.size, frequencies.size), np.nan),
-    )
-    values[rows, columns], stds[rows, columns] = value, std
-    return Impedance(frequencies, values, stds, times)

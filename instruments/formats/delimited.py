@@ -18,6 +18,7 @@ from instruments.formats.table import Table
 
 MAX_COLUMNS = 2000
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
+_STARTED = re.compile(r"(?:Acquisition|Technique) started on : (\d[\d/.-]+ [\d:.]+)")  # EC-Lab's
 _HEAD_LINES, _HEAD_BYTES, _SAMPLE_LINES = 2000, 1 << 20, 60
 
 
@@ -74,7 +75,8 @@ def read_delimited(data: Content, name: str = "", path: Path | None = None) -> T
         warnings.extend(remark for remark in remarks if remark not in warnings)
         return loaded
 
-    return Table(name, columns, load, notes, warnings)
+    started = [found[1] for line in lines[:first] if (found := _STARTED.match(line))]
+    return Table(name, columns, load, notes, warnings, extras={"started": started[-1]} if started else {})
 
 
 def _is_row(fields: list[str], width: int, is_numeric: bool, has_heading: bool) -> bool:

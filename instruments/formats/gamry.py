@@ -38,11 +38,14 @@ def read_gamry(data: Content) -> list[Table]:
     if not tables:
         raise FileFormatError("The Gamry file has a header and no data: the run was aborted before it began.")
     interval, rate, convention = (_setting(header, key) for key in (b"SAMPLETIME", b"FREQ", b"CONVENTION"))
+    date, clock = (re.search(rb"(?m)^" + key + rb"\WLABEL\W([\d/.:-]+)", header) for key in (b"DATE", b"TIME"))
     tables = _join_numbered(tables)
     for table in tables:
         table.notes.insert(0, f"A Gamry file; table {table.name}.")
         table.sample_rate = 1 / interval if interval else rate
         table.sign_stated, table.extras["maker"] = True, "Gamry"
+        if date and clock:
+            table.extras["started"] = f"{decode(date[1])} {decode(clock[1])}"
         if convention == 0:
             table.current_sign = -1
             table.notes.append("The file counts cathodic current as positive.")

@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from scenarios.cli import benchmark, catalogue, files, measuring, studies
+from scenarios.cli import benchmark, catalogue, files, measuring, spectra, studies
 
 BAD_INPUT, INSTRUMENT_FAULT = 2, 3
 
@@ -23,7 +23,8 @@ for command in (
     catalogue.new,
     measuring.run,
     files.analyze,
-    files.fit,
+    spectra.fit,
+    spectra.drt,
     files.info,
     files.convert,
     studies.design,

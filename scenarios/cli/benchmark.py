@@ -35,8 +35,8 @@ def bench(
         _export(export, cases or [], quick)
         return
     from scenarios.benchmark import league, standings
-    from scenarios.outputs import write_table
     from scenarios.report.league import league_page, method_rows, winner_rows
+    from scenarios.writing import write_table
 
     folder = output_folder(out or Path("results", "bench"), "")
     before = standings.read_baseline(baseline) if baseline else None  # now, since this run may replace that file

@@ -1,10 +1,9 @@
-"""`info`, `analyze`, `fit` and `convert`: the commands that read a file."""
+"""`info`, `analyze` and `convert`: the commands that read one file."""
 
 import json
 import math
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -12,12 +11,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scenarios.cli.terminal import Out, output_folder, say, show, warn
+from scenarios.cli.reading import Columns, Rate, TableName, Units, folder_for, parse_numbers, reading_of
+from scenarios.cli.terminal import Out, say, show, warn
 from scenarios.errors import ScenarioError
 
 if TYPE_CHECKING:
     from estimators import Impedance
     from instruments import Record
+
+_OF_ANALYSIS = ("impedance.csv", "impedance-raw.csv", "spectrum.csv", "levels.csv", "harmonics.csv")
 
 
 class Control(StrEnum):
@@ -26,17 +28,6 @@ class Control(StrEnum):
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE")]
-Columns = Annotated[
-    str | None,
-    typer.Option(
-        metavar="LIST",
-        help="As time,current,voltage in the file's order, or current=NAME,voltage=3. A minus reverses a sign, "
-        "and a plus keeps it.",
-    ),
-]
-Units = Annotated[str | None, typer.Option(metavar="LIST", help="As current=mA,time=ms.")]
-Rate = Annotated[float | None, typer.Option("--sample-rate", metavar="HZ", help="In place of a time column.")]
-TableName = Annotated[str | None, typer.Option("--table", metavar="NAME", help="Which table or sheet.")]
 
 
 def info(
@@ -121,15 +112,19 @@ def analyze(
     import estimators
     from instruments import Timing, load_profile, read_record
     from scenarios.files.loading import parse_assignments
-    from scenarios.outputs import excitation_summary, summary_of, write_json, write_result
+    from scenarios.outputs import excitation_summary, summary_of, write_result
     from scenarios.report.pages import analysis_page
     from scenarios.report.sections import changes_text, verdict_text
     from scenarios.report.tables import change_rows, impedance_rows
+    from scenarios.writing import write_json
 
-    folder, began = _folder_for(file, out, "analysis"), time.perf_counter()
-    listed = _numbers(tones, tones.count(",") + 1, "--tones 1,3,10") if tones is not None else None
+    folder, began = (
+        folder_for([file], out, f"{file.name.partition('.')[0]}-analysis", _OF_ANALYSIS),
+        time.perf_counter(),
+    )
+    listed = parse_numbers(tones, tones.count(",") + 1, "--tones 1,3,10") if tones is not None else None
     given = {"period": period, "tones": listed, "start": start, "stop": stop, "lag": lag or None}
-    record = read_record(file, **_reading(columns, units, table), sample_rate=sample_rate)
+    record = read_record(file, **reading_of(columns, units, table), sample_rate=sample_rate)
     timing = load_profile(profile).timing if profile else record.timing
     if read_fraction is not None:
         timing = replace(timing or Timing(), read_fraction=read_fraction, staircase=True)
@@ -160,67 +155,6 @@ def analyze(
         say(changes_text(result.changes))
         show(change_rows(result.changes))
     warn(result.warnings)
-    say(f"Report: {folder / 'report.html'}")
-
-
-def fit(
-    file: File,
-    circuit: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="As R0-p(R1,C1). Without it, only the test is run.")
-    ] = None,
-    band: Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="The frequencies to use, in hertz.")] = None,
-    weighting: Annotated[str, typer.Option(metavar="KIND", help="auto, variance, modulus or none.")] = "auto",
-    fix: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter.")] = None,
-    bound: Annotated[list[str] | None, typer.Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")] = None,
-    negative: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Let an element be negative.")] = None,
-    sweep: Annotated[int | None, typer.Option(metavar="N", min=1, help="Only this sweep of the file, from 1.")] = None,
-    columns: Columns = None,
-    units: Units = None,
-    table: TableName = None,
-    out: Out = None,
-) -> None:
-    """Run the Kramers-Kronig test on one spectrum or a series, and fit a circuit."""
-    from estimators import EstimationError, fit_circuit, kramers_kronig, read_spectra
-    from estimators.spectra.files import as_series
-    from scenarios.outputs import write_fit
-    from scenarios.report.pages import fit_page
-    from scenarios.report.sections import kramers_kronig_text
-    from scenarios.report.tables import fit_rows, percent
-
-    folder, spectra = _folder_for(file, out, "fit"), read_spectra(file, **_reading(columns, units, table))
-    if sweep and sweep > len(spectra):
-        raise ScenarioError(f"The file has {len(spectra)} sweeps: give --sweep a number up to that.")
-    spectra = [spectra[sweep - 1]] if sweep else spectra
-    spectrum, limits = as_series(spectra), _numbers(band, 2, "--band LOW,HIGH") if band else None
-    say(*spectrum.notes)
-    choices: dict[str, Any] = {
-        "fixed": {
-            name: _numbers(text, 1, "--fix NAME=VALUE")[0]
-            for name, _, text in (one.partition("=") for one in fix or ())
-        },
-        "bounds": {
-            name: _numbers(text, 2, "--bound NAME=LOW,HIGH")
-            for name, _, text in (one.partition("=") for one in bound or ())
-        },
-        "weighting": weighting,
-        "negative": [name.strip() for names in negative or () for name in names.split(",")],
-    }
-    fitted, test = fit_circuit(spectrum, circuit, band=limits, **choices) if circuit else None, None
-    with suppress(*[EstimationError] * bool(fitted)):  # a few points may serve a small circuit, but not the test
-        test = kramers_kronig(spectrum, band=limits)
-    warnings = [*spectrum.warnings, *(fitted.warnings if fitted else ())]
-    folder.mkdir(parents=True, exist_ok=True)
-    write_fit(fitted, test, folder, {}, "sweep" if len(spectra) > 1 else "time_s")
-    fit_page(file.name, spectrum, fitted, test, warnings, "Sweep" if len(spectra) > 1 else "").save(folder)
-    say(kramers_kronig_text(test) if test else "There are too few points for the Kramers-Kronig test.")
-    say(f"That is over all {len(spectra)} sweeps; --sweep picks one." if len(spectra) > 1 else "")
-    if fitted:
-        say(
-            f"{fitted.circuit}, weighted by {fitted.weighting}, "
-            f"leaves a mean residual of {percent(fitted.mean_residual)}."
-        )
-        show(fit_rows(fitted, {}))
-    warn(warnings)
     say(f"Report: {folder / 'report.html'}")
 
 
@@ -258,34 +192,6 @@ def _read_either(
     from instruments.formats.records import as_record
     from instruments.formats.table import Reading
 
-    reading = Reading(**_reading(columns, units, table), sample_rate=rate)
+    reading = Reading(**reading_of(columns, units, table), sample_rate=rate)
     opened = open_file(file, reading)
     return as_spectra(opened, reading) or as_record(opened, reading)
-
-
-def _reading(columns: str | None, units: str | None, table: str | None) -> dict[str, Any]:
-    named = {}
-    for place, item in enumerate(map(str.strip, columns.split(",") if columns else []), 1):
-        quantity, equals, column = item.partition("=")
-        if quantity.strip("+-_"):  # an empty place skips a column
-            sign = quantity[0] if quantity[0] in "+-" else ""
-            named[quantity.strip("+- ").lower()] = column if equals else f"{sign}{place}"
-    pairs = (item.partition("=") for item in (units.split(",") if units else []))
-    return {"columns": named, "units": {quantity.strip().lower(): unit for quantity, _, unit in pairs}, "table": table}
-
-
-def _numbers(text: str, count: int, form: str) -> Any:
-    with suppress(ValueError):
-        if len(numbers := tuple(map(float, text.split(",")))) == count:
-            return numbers
-    raise ScenarioError(f"'{text}' does not have the form of {form}.")
-
-
-def _folder_for(file: Path, out: Path | None, kind: str) -> Path:
-    folder = output_folder(out, f"{file.name.partition('.')[0]}-{kind}")
-    written = {"analysis": ("impedance", "impedance-raw", "spectrum", "levels", "harmonics"), "fit": ("parameters",)}[
-        kind
-    ]
-    if file.resolve() in [(folder / f"{name}.csv").resolve() for name in written]:
-        raise FileExistsError(f"The results would overwrite {file}: choose another --out.")
-    return folder

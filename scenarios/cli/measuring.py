@@ -118,16 +118,17 @@ def _run_case(
     from scenarios import running
     from scenarios.live.view import NAME, LiveView, Subject
     from scenarios.outputs import save_run
-    from scenarios.report.sections import changes_text, kramers_kronig_text, verdict_text
+    from scenarios.report.distribution_page import peak_rows, score_text
+    from scenarios.report.fit_tables import fit_rows, fit_text, kramers_kronig_text
+    from scenarios.report.sections import changes_text, verdict_text
     from scenarios.report.tables import (
         change_rows,
         decade_rows,
-        fit_rows,
         impedance_rows,
-        percent,
         score_rows,
         truth_note,
     )
+    from scenarios.spectra.of_a_run import distribution_of
 
     instrument.check(program)
     _say_how_long(instrument, program)
@@ -166,8 +167,11 @@ def _run_case(
             show(change_rows(result.changes))
     say(kramers_kronig_text(done.kramers_kronig) if done.kramers_kronig else "")
     if done.fit:
-        say(f"{done.fit.circuit} leaves a mean residual of {percent(done.fit.mean_residual)}.")
+        say(fit_text(done.fit))
         show(fit_rows(done.fit, done.fit_scores))
+    if (distributions := distribution_of(done)) and len(distributions.peaks):
+        show(peak_rows(distributions))
+    say(score_text(done.drt_score.score) if done.drt_score else "")
     warn(done.warnings)
     return done
 

@@ -27,10 +27,11 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
     import pandas as pd
 
     from scenarios.designing import designer
-    from scenarios.outputs import summary_of, write_json, write_table
+    from scenarios.outputs import summary_of
     from scenarios.report.pages import design_page
     from scenarios.report.tables import design_rows
     from scenarios.scoring import rms
+    from scenarios.writing import write_json, write_table
 
     loaded = scenario_from(scenario, assignments)
     folder = output_folder(out, f"{loaded.name}-design")
@@ -88,9 +89,10 @@ def sweep(
     """Repeat a scenario over seeds and a grid of settings."""
     from scenarios import sweeping
     from scenarios.files.loading import parse_grid
-    from scenarios.outputs import summary_of, write_json, write_table
+    from scenarios.outputs import summary_of
     from scenarios.report.pages import sweep_page
     from scenarios.report.tables import sweep_rows
+    from scenarios.writing import write_json, write_table
 
     loaded = scenario_from(scenario, assignments)
     loaded = loaded.changed(

@@ -213,11 +213,18 @@ class FitSection(Section):
     circuit: str | None = None
     method: str | None = None
     band: Band | None = None
-    weighting: Literal["auto", "variance", "modulus", "none"] = "auto"
+    weighting: Literal["auto", "variance", "modulus", "max", "none"] = "auto"
     fixed: dict[str, float] = {}
     negative: list[str] = []
     bounds: dict[str, tuple[float, float]] = {}
     truth: dict[str, str] = {}
+    initial: dict[str, float] = {}
+    constraints: list[str] = []
+    robust: bool = False
+    admittance: bool = False
+    second_band: Band | None = None
+    temperature_c: float = 25.0
+    drt: bool = False
 
 
 class ScoreLimits(Section):

@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators import Analysis, CircuitFit, Impedance, KramersKronig
+from estimators import Analysis, Impedance
 from instruments import Record
 from scenarios.ranging import range_use
 from scenarios.report import sections
+from scenarios.report.distribution_page import add_distributions
+from scenarios.report.fit_tables import kramers_kronig_text
 from scenarios.report.page import Page
 from scenarios.report.study_plots import Track, plot_budget, plot_by_method, plot_waveform
 from scenarios.report.style import COLOURS, logarithmic
@@ -23,6 +25,7 @@ from scenarios.report.tables import (
     truth_note,
 )
 from scenarios.running import Run
+from scenarios.spectra.of_a_run import distribution_of
 from virtualcell import CellError
 
 if TYPE_CHECKING:
@@ -64,6 +67,9 @@ def run_page(run: Run) -> Page:
         sections.add_errors(page, scored)
     if run.kramers_kronig or run.fit:
         sections.add_fit(page, run.fit, run.kramers_kronig, run.fit_scores)
+    if distributions := distribution_of(run):
+        page.heading("Relaxation times")
+        add_distributions(page, distributions, scored=run.drt_score)
     page.heading("Settings")
     page.remarks([f"Step: {step}." for step in (run.record.program.steps if run.record.program else ())][:8])
     page.remarks([_settings(name, result) for name, result in run.results.items()])
@@ -100,7 +106,7 @@ def cases_page(name: str, description: str, runs: Sequence[Run]) -> Page:
     for run in runs:
         texts = [
             sections.verdict_text(run.diagnosis) if run.diagnosis else "",
-            sections.kramers_kronig_text(run.kramers_kronig) if run.kramers_kronig else "",
+            kramers_kronig_text(run.kramers_kronig) if run.kramers_kronig else "",
         ]
         texts.append(f"The fit's mean residual is {run.fit.mean_residual:.3%}." if run.fit else "")
         page.remarks([f"{run.scenario.name}. {' '.join(filter(None, texts))}"] * any(texts))
@@ -119,30 +125,6 @@ def analysis_page(name: str, record: Record, analysis: Analysis, warnings: Seque
     if result.time is None:
         page.text("impedance.csv has every frequency; these are some." * (result.frequency.size > 200))
         page.table(impedance_rows(result, 200))
-    return page
-
-
-def fit_page(
-    name: str,
-    spectrum: Impedance,
-    fit: CircuitFit | None,
-    test: KramersKronig | None,
-    warnings: Sequence[str],
-    axis: str,
-) -> Page:
-    page = Page(name, fit.circuit if fit else "")
-    page.remarks(warnings, warning=True)
-    page.remarks(spectrum.notes)
-    model = None
-    if fit:
-        value = fit.impedance(fit.frequency)
-        model = Impedance(fit.frequency, value, np.zeros(value.shape), fit.time, method="fit")
-    if axis:
-        spectrum, model = spectrum.at(1), model and model.at(1)
-    sections.add_spectrum(
-        page, f"Dots are the data{' of the first sweep' * bool(axis)}, and any line the fit.", spectrum, model
-    )
-    sections.add_fit(page, fit, test, {}, axis)
     return page
 
 

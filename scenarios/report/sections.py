@@ -1,6 +1,5 @@
 """The parts that reports are made of."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from estimators import Change, CircuitFit, Diagnosis, Impedance, KramersKronig
 from instruments import Record
 from scenarios.report.course_plots import plot_against, slow_axes
+from scenarios.report.fit_tables import fit_rows, fit_text, kramers_kronig_text
 from scenarios.report.impedance_plots import (
     plot_bode,
     plot_course,
@@ -21,7 +21,8 @@ from scenarios.report.page import Page
 from scenarios.report.record_plots import plot_levels, plot_signals, plot_skirt, plot_spectrum
 from scenarios.report.study_plots import Track, plot_parameter, plot_residuals
 from scenarios.report.style import BLUE, time_unit
-from scenarios.report.tables import MOST_CHANGES, change_rows, fit_rows, percent
+from scenarios.report.tables import MOST_CHANGES, change_rows
+from scenarios.report.trends import mosaic
 from scenarios.scoring import ParameterScore
 
 Pairs = Mapping[str, tuple[Impedance, Impedance | None]]
@@ -39,10 +40,6 @@ def verdict_text(diagnosis: Diagnosis) -> str:
         if diagnosis.verdict
         else f"No verdict. {' '.join(diagnosis.caveats)}"
     )
-
-
-def kramers_kronig_text(test: KramersKronig) -> str:
-    return f"Kramers-Kronig test {'passed' if test.passed else 'FAILED'}, with {test.order} RC terms. {test.reason}"
 
 
 def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
@@ -180,9 +177,8 @@ def add_errors(page: Page, pairs: Mapping[str, tuple[Impedance, Impedance]]) -> 
 
 
 def add_fit(
-    page: Page, fit: CircuitFit | None, test: KramersKronig | None, scores: Mapping[str, ParameterScore], axis: str = ""
+    page: Page, fit: CircuitFit | None, test: KramersKronig | None, scores: Mapping[str, ParameterScore]
 ) -> None:
-    """`axis` names what a series runs over, if not time."""
     page.heading("Kramers-Kronig test and circuit fit" if fit else "Kramers-Kronig test")
     page.text(kramers_kronig_text(test) if test else "")
     parts = {name: part for name, part in (("Kramers-Kronig", test), ("Circuit", fit)) if part}
@@ -191,18 +187,16 @@ def add_fit(
             plot_residuals(part.frequency, part.residuals, axes[name])
             axes[name].set_title(name)
     if fit:
-        page.text(
-            f"{fit.circuit}, weighted by {fit.weighting}, leaves a mean residual of {percent(fit.mean_residual)}."
-        )
+        page.text(fit_text(fit))
         page.table(fit_rows(fit, scores))
     if fit and fit.time is not None:
-        per_unit, unit = (1.0, "") if axis else time_unit(fit.time[-1])
+        per_unit, unit = time_unit(fit.time[-1])
         track = (fit, fit.time / per_unit, {name: score.truth for name, score in scores.items()}, BLUE)
         add_parameters(
             page,
             "Parameters with 95 % bounds. Dashes are the cell's true values, where known.",
             [track],
-            axis or f"Time ({unit})",
+            f"Time ({unit})",
             {},
         )
         for label, where in slow_axes(fit.slow).items():
@@ -211,10 +205,8 @@ def add_fit(
 
 def add_parameters(page: Page, caption: str, tracks: Sequence[Track], axis: str, legend: Mapping[str, str]) -> None:
     names = [name for name, std in tracks[0][0].std.items() if np.any(std)][:16] or list(tracks[0][0].values)[:1]
-    columns = min(len(names), 4)
-    rows = math.ceil(len(names) / columns)
-    layout = np.reshape([*names, *"." * (rows * columns - len(names))], (rows, columns)).tolist()
-    with page.figure(caption, layout, 2.9 * rows + 0.4, hspace=0.45, wspace=0.3, left=0.06) as axes:
+    layout = mosaic(names)
+    with page.figure(caption, layout, 2.9 * len(layout) + 0.4, hspace=0.45, wspace=0.3, left=0.06) as axes:
         for name in names:
             plot_parameter(name, tracks, axes[name])
             axes[name].set_xlabel(axis)

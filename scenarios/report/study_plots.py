@@ -35,11 +35,14 @@ def plot_parameter(name: str, tracks: Sequence[Track], axes: Axes) -> None:
     """A series is a line with its 95 % band, one spectrum a dot, and the truth dashed or a cross."""
     unit = tracks[0][0].units[name].replace("ohm", "Ω")
     everything, stds = np.hstack([np.vstack([fit.values[name], fit.std[name]]) for fit, *_ in tracks])
-    if (is_known := stds < everything / 2).any():  # the rest must not set the scale
+    if (is_known := stds < np.abs(everything) / 2).any():  # the rest must not set the scale
         everything, stds = everything[is_known], stds[is_known]
     scale, unit = prefixed(np.median(everything), unit) if unit in ("Ω", "F", "H", "s") else (1.0, unit)
     for fit, where, truth, colour in tracks:
-        value, bound = (fit.values[name] / scale, 1.96 * np.minimum(fit.std[name], 10 * fit.values[name]) / scale)
+        value, bound = (
+            fit.values[name] / scale,
+            1.96 * np.minimum(fit.std[name], 10 * np.abs(fit.values[name])) / scale,
+        )
         if fit.time is None:
             axes.errorbar(where, value, bound, fmt="o", color=colour)
         else:
@@ -52,9 +55,9 @@ def plot_parameter(name: str, tracks: Sequence[Track], axes: Axes) -> None:
     ends = np.percentile(everything, [1, 99] if everything.size > 20 else [0, 100])
     shown = np.append(ends, [np.median(truth[name]) for *_, truth, _ in tracks if name in truth]) / scale
     low, high = shown.min(), shown.max()
-    typical = np.median(stds) / scale
-    margin = 0.25 * (high - low) + 0.002 * high + min(3 * typical, high)
-    axes.set_ylim(max(low - margin, 0), high + margin)
+    typical, size = np.median(stds) / scale, np.abs(shown).max()
+    margin = 0.25 * (high - low) + 0.002 * size + min(3 * typical, size)
+    axes.set_ylim(max(low - margin, 0) if low > 0 else low - margin, high + margin)
     axes.yaxis.set_major_formatter("{x:.5g}")
     axes.set_title(f"{name} ({unit})" if unit else name)
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators import Change, CircuitFit, Impedance
+from estimators import Change, Impedance
 from scenarios.ranging import UNITS, RangeUse
-from scenarios.scoring import ParameterScore, Score, rms
+from scenarios.scoring import Score, rms
 
 if TYPE_CHECKING:
     from scenarios.designing.designer import Design
@@ -89,17 +89,6 @@ def impedance_rows(result: Impedance, most: int = 12) -> Rows:
         for n, z in zip(shown, spectrum.value[shown])
     ]
     return [["Frequency (Hz)", "Re Z (ohm)", "Im Z (ohm)", "Std (ohm)"], *rows]
-
-
-def fit_rows(fit: CircuitFit, scores: Mapping[str, ParameterScore]) -> Rows:
-    rows = [["Parameter", "Unit", *(["Value", "Std"] if fit.time is None else ["First", "Last", "Median std"])]]
-    rows[0] += ["Error", "In bounds"] * bool(scores)
-    for name, values in fit.values.items():
-        shown = [values] if fit.time is None else values[[0, -1]]
-        rows.append([name, fit.units[name], *(f"{value:.5g}" for value in shown), f"{np.median(fit.std[name]):.2g}"])
-        if scores:
-            rows[-1] += [percent(scores[name].error), percent(scores[name].coverage)] if name in scores else ["-", "-"]
-    return rows
 
 
 def design_rows(design: "Design", unit: str) -> Rows:

@@ -7,9 +7,10 @@ import pytest
 
 from estimators import Impedance, estimate
 from scenarios import check, load_scenario, run, sweep
-from scenarios.outputs import plain, run_summary
+from scenarios.outputs import run_summary
 from scenarios.report.tables import score_rows, sweep_rows
 from scenarios.scoring import worst_coverages
+from scenarios.writing import plain
 
 SMALL = """
 format_version = 1

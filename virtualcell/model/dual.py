@@ -65,6 +65,9 @@ class Dual:
     def sinh(self) -> "Dual":
         return chained(np.sinh(self.value), [(np.cosh(self.value), self)])
 
+    def coth(self) -> "Dual":
+        return chained(ratio := 1 / np.tanh(self.value), [(1 - ratio**2, self)])
+
     def asinh(self) -> "Dual":
         return chained(np.arcsinh(self.value), [(1 / np.sqrt(1 + self.value**2), self)])
 

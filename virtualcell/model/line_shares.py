@@ -30,6 +30,8 @@ class _Wave(NamedTuple):
 
 def line_weight(kind: str, branch: int, once: Sequence[Dual], twice: Sequence[Dual]) -> Dual:
     """For the branch of this number, from the impedances of all the branches at w and at 2w."""
+    if (kind, branch) == ("tlo", _WALL):
+        return in_one_step(_of_a_pores_wall, _shape(kind, *once)[0], _shape(kind, *twice)[0])
     return in_one_step(partial(_weight, kind, branch), *_shape(kind, *once), *_shape(kind, *twice))
 
 
@@ -43,6 +45,14 @@ def _shape(kind: str, rail: Dual, wall: Dual, third: Dual | None = None) -> tupl
     if kind == "ladder":
         return 2 * third * (b / (2 * third)).asinh(), third
     return b, (third - wall * b) / (third + wall * b)
+
+
+def _of_a_pores_wall(b: Dual, doubled_b: Dual) -> Dual:
+    """The commonest case has a closed form, which halves the time of a fit."""
+    c, doubled_c = b.coth(), doubled_b.coth()
+    c_squared, ratio = c.squared(), b / doubled_b
+    mixed = (c_squared + 1 - 4 * c * doubled_c * ratio) / (1 - 4 * ratio.squared())
+    return b.squared() * (c_squared - 1 + mixed) / 2
 
 
 def _weight(kind: str, branch: int, b: Dual, other: Dual, doubled_b: Dual, doubled_other: Dual) -> Dual:

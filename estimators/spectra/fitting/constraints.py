@@ -44,16 +44,26 @@ def parse_constraints(texts: Collection[str], parameters: list[str]) -> list[Tie
     return [ties[place] for place in order if place in ties]
 
 
-def _parse(text: str, parameters: list[str]) -> Tie:
+def names_in(text: str) -> list[str]:
+    """The parameters of a constraint, the constrained one first."""
+    name, _, formula = _split(text)
+    return [name, *sorted(map(str, formula.free_symbols))]
+
+
+def _split(text: str) -> tuple[str, int, sympy.Expr]:
     if not (found := _FORM.fullmatch(text)):
         raise EstimationError(
             f"'{text[:80]}' is no constraint. Write one parameter, then =, < or >, then a formula: R2 = 2*R1."
         )
-    formula = to_expression(found[3])
-    symbols = sorted(formula.free_symbols, key=str)
-    for name in (found[1], *map(str, symbols)):
+    return found[1], _SIDES[found[2][0]], to_expression(found[3])
+
+
+def _parse(text: str, parameters: list[str]) -> Tie:
+    for name in names_in(text):
         if name not in parameters:
             raise EstimationError(unknown_name("parameter", name, parameters))
+    name, side, formula = _split(text)
+    symbols = sorted(formula.free_symbols, key=str)
     function = sympy.lambdify(symbols, [formula, *map(formula.diff, symbols)], "numpy", dummify=True)
     sources = tuple(parameters.index(str(symbol)) for symbol in symbols)
-    return Tie(parameters.index(found[1]), _SIDES[found[2][0]], sources, function)
+    return Tie(parameters.index(name), side, sources, function)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.spectra.fitting.problem import Problem
+from virtualcell.model.circuit import Circuit
 from virtualcell.model.second_harmonic import under_direct_current
 
 _UNDETERMINED = 0.5  # the standard error over the value, or for a bend over its scale where that is larger
@@ -68,6 +69,12 @@ def of_direct_current(problem: Problem) -> list[str]:
         f"A direct current flows, but {', '.join(dict.fromkeys(at_rest))} is taken to be at rest, so its asymmetry is "
         "only an apparent one. A BV that has only capacitors beside it allows for the current."
     ]
+
+
+def of_unknown_current(circuit: Circuit, *, is_known: bool) -> list[str]:
+    if is_known or all(part.kind != "BV" for part in circuit.parts):
+        return []
+    return ["The cell is taken to be at rest. If a direct current flowed, give it with --current."]
 
 
 def _noticed_current(problem: Problem) -> float:

@@ -11,7 +11,8 @@ from estimators.spectra.fitting import doubts
 from estimators.spectra.fitting.constraints import parse_constraints
 from estimators.spectra.fitting.derived import Derived, derive
 from estimators.spectra.fitting.ordering import fast_arcs_first
-from estimators.spectra.fitting.problem import Problem
+from estimators.spectra.fitting.problem import Problem, descend
+from estimators.spectra.fitting.ranking import quality_of
 from estimators.spectra.fitting.result import CircuitFit
 from estimators.spectra.fitting.search import search, track
 from estimators.spectra.fitting.settings import Settings, completed
@@ -24,6 +25,8 @@ from virtualcell.model.circuit import Circuit
 from virtualcell.model.second_harmonic import Conditions
 from virtualcell.model.symbols import ZERO_CELSIUS
 
+_POLISHING_STEPS = 150
+_SLOW_CURRENT = "slow_current_a"
 _EQUAL_COSTS = 1e-6  # the share by which minima may differ and be one fit under other names
 
 
@@ -66,35 +69,41 @@ def fit_circuit(
         bounds=bounds or {},
         initial=initial or {},
         negative=negative,
-        constraints=[constraints] if isinstance(constraints, str) else constraints,
+        constraints=constraints,
         admittance=admittance,
         area=area,
         second_band=second_band,
         temperature_c=temperature_c,
         current=current,
     )
+    return Fitter(Circuit(circuit), settings).fit(screened(spectrum, exclude, robust, band))
+
+
+def screened(
+    spectrum: Impedance, exclude: Collection[float], robust: bool, band: tuple[float, float] | None
+) -> Impedance:
     spectrum = leave_out(spectrum, exclude)
-    if robust:
-        spectrum = without_outliers(spectrum, kramers_kronig(spectrum, band=band))
-    return Fitter(circuit, settings).fit(spectrum)
+    return without_outliers(spectrum, kramers_kronig(spectrum, band=band)) if robust else spectrum
 
 
 class Fitter:
-    """Fits one circuit to one spectrum after another, each of which first tries what suited those before it."""
+    """Fits one circuit to one spectrum after another, each of which first tries what suited those before it.
 
-    def __init__(self, circuit: str, settings: Settings) -> None:
-        self.circuit = Circuit(circuit)
+    A `start` is the best fit of the first spectrum, if that is known already.
+    """
+
+    def __init__(self, circuit: Circuit, settings: Settings, start: Mapping[str, float] | None = None) -> None:
+        self.circuit, self._start = circuit, start
         names = self.circuit.parameters
         tied = [names[tie.place] for tie in parse_constraints(settings.constraints, names) if tie.side == 0]
         self.settings, self._remarks = completed(settings, self.circuit, tied)
         self._ties = parse_constraints(self.settings.constraints, names)
         self._memory = Memory()
 
-    def fit(self, spectrum: Impedance, start: Mapping[str, float] | None = None) -> CircuitFit:
-        """With a `start` that is known to be the best fit of the middle spectrum, there is no search."""
+    def fit(self, spectrum: Impedance) -> CircuitFit:
         points = self.points(spectrum)
         with one_thread():
-            problem, minima = self._solve(points, start)
+            problem, minima = self._solve(points)
             logs = track(problem, minima[0]) if len(points.value) > 1 else minima[:1]
             return self._result(problem, points, logs, minima)
 
@@ -120,7 +129,7 @@ class Fitter:
         settings = self.settings
         bounds = {**settings.bounds, **{name: (value, value) for name, value in settings.fixed.items()}}
         negative = [*settings.negative, *(name for name, value in settings.initial.items() if value < 0)]
-        current = points.slow.get("slow_current_a", 0.0) if settings.current is None else settings.current
+        current = points.slow.get(_SLOW_CURRENT, 0.0) if settings.current is None else settings.current
         current = np.nan_to_num(current) * np.ones(len(points.value)) / (settings.area or 1.0)
         conditions = Conditions(settings.temperature_c + ZERO_CELSIUS, current)
         data = _as_admittance(points) if settings.admittance else points
@@ -141,14 +150,16 @@ class Fitter:
             raise EstimationError("These harmonics are of the current, under voltage control. A fit needs Z_22.")
         return second
 
-    def _solve(self, points: Points, start: Mapping[str, float] | None) -> tuple[Problem, np.ndarray]:
+    def _solve(self, points: Points) -> tuple[Problem, np.ndarray]:
         """The problem with the best signs, and the minima of its middle spectrum, the best first."""
         problems, middle = self.problems(points), slice(len(points.value) // 2, len(points.value) // 2 + 1)
         singles = [problem.rows(middle) for problem in problems]
+        start, self._start = self._start, None
         given = np.array([(start or self.settings.initial).get(name, np.nan) for name in self.circuit.parameters])
         guess = problems[0].unknowns.of(given) if start or self.settings.initial else None
         if start and guess is not None:
-            choice, minima = 0, np.clip(guess, problems[0].unknowns.lower, problems[0].unknowns.upper)[None]
+            choice, minima = 0, descend(singles[0], guess[None], _POLISHING_STEPS)[0]
+            self._memory.learn(choice, singles[choice], minima)
         elif recalled := self._memory.recall(singles):
             choice, minima = recalled
         else:
@@ -183,11 +194,15 @@ class Fitter:
             *doubts.of_misfit(problem, model),
             *doubts.of_rivals(minima, relative[len(relative) // 2]),
             *doubts.of_direct_current(problem),
+            *doubts.of_unknown_current(
+                self.circuit, is_known=settings.current is not None or _SLOW_CURRENT in points.slow
+            ),
             *self._remarks,
         )
         row, first = 0 if points.time is None else slice(None), points.order == 1
         residuals = points.relative(1 / model if settings.admittance else model)[:, first]
         derived = derive(self.circuit, values, errors.spread, problem.conditions)
+        quality = quality_of(problem, logs, has_bars=points.weighting == "variance")
         return CircuitFit(
             self.circuit.text,
             dict(zip(names, values[row].T)),
@@ -201,27 +216,11 @@ class Fitter:
             points.slow,
             derived={name: Derived(x.value[row], x.std[row], settings.unit(x.unit)) for name, x in derived.items()},
             correlation=errors.correlation[row],
-            quality={name: figure[row] for name, figure in quality_of(problem, points, logs).items()},
+            quality={name: figure[row] for name, figure in quality.items()},
             second=_second_of(points, settings.area or 1.0),
             area=settings.area,
             _conditions=problem.conditions,
         )
-
-
-def quality_of(problem: Problem, points: Points, logs: np.ndarray) -> dict[str, np.ndarray]:
-    """With n real numbers and k unknowns, AIC = n ln(chi^2 / n) + 2 k, and BIC has k ln n for 2 k.
-
-    An error bar is that of the complex value, so each part has half its variance.
-    """
-    squares = problem.linearise(logs)[0] * (2 if points.weighting == "variance" else 1)
-    count, unknowns = 2 * points.used.sum(axis=1), int(problem.unknowns.free.sum())
-    misfit = count * np.log(squares / count + 1e-300)
-    return {
-        "chi_squared": squares,
-        "reduced_chi_squared": squares / np.maximum(count - unknowns, 1),
-        "aic": misfit + 2 * unknowns,
-        "bic": misfit + unknowns * np.log(count),
-    }
 
 
 def _as_admittance(points: Points) -> Points:

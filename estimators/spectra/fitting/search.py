@@ -10,6 +10,9 @@ from estimators.spectra.fitting.unknowns import typical_values
 _STARTS_PER_SQUARE, _FEWEST_STARTS, _MOST_STARTS = 3, 24, 600  # by the square of the number of unknowns
 _FEWEST_COARSE = 20  # points
 _BEYOND_BAND = 0.05  # of its width, by which a start's frequency may pass an end
+_FAR_BEYOND_BAND = 0.3  # the same with Z_22, which shows diffusion that is far too slow to shape Z
+_JOINT_STARTS, _JOINT_SURVIVORS = 400, 24
+_SAME_COST = 0.04  # in its logarithm
 _SIZES = (-3.0, 0.5)  # the logarithm of a start's impedance over the data's
 _EXPONENTS = (0.45, 0.95)
 _GUESSED = 0.25  # of the starts, which take the values that the user gave
@@ -38,7 +41,7 @@ def search(problem: Problem, guess: np.ndarray | None = None) -> np.ndarray:
     logs, _ = descend(replace(linear, weight=1 / np.abs(linear.value)), logs, 14, _ROUGH)
     logs, cost = descend(linear, logs, 8, _ROUGH)
     if problem.order[-1] == 2:
-        logs, cost = _with_second_harmonic(problem, logs, cost)
+        logs, cost = _with_second_harmonic(problem, best_distinct(logs, cost, _JOINT_STARTS))
     logs, cost = descend(problem, best_distinct(logs, cost, int(_SURVIVING * starts)), 20, _FINE)
     logs, cost = descend(problem, np.vstack([best_distinct(logs, cost, _FINALISTS), first_guess]), 150)
     more, more_cost = descend(problem, _along_valleys(problem, logs[cost.argmin()]), 40, _FINE)
@@ -52,7 +55,8 @@ def random_starts(problem: Problem, count: int, rng: np.random.Generator) -> np.
     """Each part gets a frequency in the band, and a size that would show there."""
     used = (problem.order == 1) & (problem.weight[0] > 0)
     log_angular, log_modulus = np.log(np.abs(problem.s[used])), np.log(np.abs(problem.value[0, used]))
-    place = rng.uniform(-_BEYOND_BAND, 1 + _BEYOND_BAND, (count, len(problem.circuit.parts)))
+    beyond = _BEYOND_BAND if problem.order[-1] == 1 else _FAR_BEYOND_BAND
+    place = rng.uniform(-beyond, 1 + beyond, (count, len(problem.circuit.parts)))
     angular = log_angular[0] + place * np.ptp(log_angular)
     size = np.interp(angular, log_angular, -log_modulus if problem.is_admittance else log_modulus)
     size += rng.uniform(*_SIZES, size.shape)
@@ -85,13 +89,18 @@ def track(problem: Problem, start: np.ndarray) -> np.ndarray:
     return logs
 
 
-def _with_second_harmonic(problem: Problem, logs: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Many fits of Z are alike, and Z_22 tells them apart. It is linear in the bends, so those are found first."""
+def _with_second_harmonic(problem: Problem, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Many fits of Z are alike, and Z_22 tells them apart. It is linear in the bends, so two steps find those.
+
+    Its valleys are so long that one minimum is reached in many places. So only one fit of each cost is kept.
+    """
     coarse = problem.thinned(_FEWEST_COARSE)
-    logs = best_distinct(logs, cost, len(logs) // 2)
     if problem.unknowns.is_bend.any():
-        logs, _ = descend(coarse, logs, 3, _ROUGH, moving=problem.unknowns.is_bend)
-    return descend(coarse, logs, 15, _ROUGH)
+        logs, _ = descend(coarse, logs, 2, _ROUGH, moving=problem.unknowns.is_bend)
+    logs, cost = descend(coarse, logs, 14, _ROUGH)
+    order = np.argsort(cost)
+    kept = order[np.unique(np.log(cost[order] + 1e-300) // _SAME_COST, return_index=True)[1][:_JOINT_SURVIVORS]]
+    return logs[kept], cost[kept]
 
 
 def _along_valleys(problem: Problem, best: np.ndarray) -> np.ndarray:

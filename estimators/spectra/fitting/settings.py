@@ -33,6 +33,8 @@ class Settings:
     current: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.constraints, str):
+            object.__setattr__(self, "constraints", [self.constraints])
         if self.area is not None and not 0 < self.area < np.inf:
             raise EstimationError("The area must be a positive number of square centimetres.")
         if not -ZERO_CELSIUS < self.temperature_c < np.inf or not np.isfinite(self.current or 0.0):
@@ -69,8 +71,6 @@ def completed(settings: Settings, circuit: Circuit, tied: Collection[str]) -> tu
                 usual[electrons] = 1.0
             if not {anodic, cathodic} & stated:
                 sums.append(f"{cathodic} = 1 - {anodic}")
-                remarks.append(
-                    f"The transfer coefficients of {part.name} are taken to add up to 1, since the data tell only "
-                    "their difference."
-                )
+    if sums:
+        remarks.append("Transfer coefficients are taken to add up to 1, since the data tell only their difference.")
     return replace(settings, fixed={**usual, **settings.fixed}, constraints=[*settings.constraints, *sums]), remarks

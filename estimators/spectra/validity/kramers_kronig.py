@@ -122,7 +122,7 @@ def _test_as(points: Points, row: int, order: int | None, *, admittance: bool) -
     else:
         model, sizes, free = screened.fit.model_at(frequency) ** power, screened.fit.sizes, screened.fit.free
     residuals = (value - model) / np.abs(value)
-    verdict = judge(frequency, residuals, bars, free, screened)
+    verdict = judge(frequency, value, model, bars, free, screened)
     return _Tested(verdict, residuals, sizes.size - _SERIES_TERMS, mu_of(sizes[_SERIES_TERMS:]), admittance)
 
 
@@ -149,7 +149,11 @@ def _of_series(verdicts: Sequence[Verdict], time: np.ndarray, residuals: np.ndar
         rms = np.sqrt(np.nanmean(np.abs(residuals) ** 2))
         return f"Each of the {len(verdicts)} spectra passes, and the residuals are {rms:.3%} rms."
     verb = "fails" if len(failed) == 1 else "fail"
-    return f"Of the {len(verdicts)} spectra, {len(failed)} {verb}, at the times {list_numbers(time, failed)}."
+    bands = [verdict.band for verdict in verdicts if verdict.band]
+    return (
+        f"Of the {len(verdicts)} spectra, {len(failed)} {verb}, from {np.min(bands):.3g} to {np.max(bands):.3g} Hz: "
+        f"{list_numbers(time, failed)}. Of the first: {verdicts[failed[0]].reason}"
+    )
 
 
 def without_outliers(spectrum: Impedance, test: KramersKronig) -> Impedance:

@@ -33,11 +33,16 @@ class _Fault:
 
 
 def judge(
-    frequency: np.ndarray, residuals: np.ndarray, bars: np.ndarray | None, free: float, screened: Screened
+    frequency: np.ndarray,
+    value: np.ndarray,
+    model: np.ndarray,
+    bars: np.ndarray | None,
+    free: float,
+    screened: Screened,
 ) -> Verdict:
-    """`residuals` and the error `bars` are relative to the modulus. `free` counts the real numbers left by the fit."""
-    kept = screened.kept
-    outliers = _outliers(frequency[~kept], residuals[~kept])
+    """The error `bars` are relative to the modulus. `free` counts the real numbers left by the fit."""
+    kept, residuals = screened.kept, (value - model) / np.abs(value)
+    outliers = _outliers(frequency[~kept], (value / model - 1)[~kept])
     lone = tuple(frequency[~kept].tolist())
     frequency, residuals, bars = frequency[kept], residuals[kept], None if bars is None else bars[kept]
     misfit = _trend_or_size(frequency, residuals) if bars is None else _beyond_bars(frequency, residuals, bars, free)
@@ -71,15 +76,15 @@ def _drift(
     chance = chdtrc(1, max(drift.evidence, 0) * free / (2 * frequency.size)) * drift.shapes_tried
     if drift.size < smallest or chance > FALSE_ALARMS:
         return None
-    band = _bulk(frequency, drift.trace)
-    return _Fault(f"{_size(residuals)} are those of a drift of about {drift.size:.0%}, {_between(band)}.", band)
+    band = bulk_of(frequency, drift.trace)
+    return _Fault(f"{_size(residuals)} look like a drift of about {drift.size:.0%}, {_between(band)}.", band)
 
 
 def _beyond_bars(frequency: np.ndarray, residuals: np.ndarray, bars: np.ndarray, free: float) -> _Fault | None:
     squares = 2 * np.sum(np.abs(residuals / bars) ** 2)
     if _rms(residuals) <= _NEGLIGIBLE or squares <= _BEYOND_BARS * free or chdtrc(free, squares) > FALSE_ALARMS:
         return None
-    band, times = _bulk(frequency, residuals / bars), np.sqrt(squares / free)
+    band, times = bulk_of(frequency, residuals / bars), np.sqrt(squares / free)
     return _Fault(f"{_size(residuals)} are {times:.3g} times what the error bars allow, {_between(band)}.", band)
 
 
@@ -88,7 +93,7 @@ def _trend_or_size(frequency: np.ndarray, residuals: np.ndarray) -> _Fault | Non
     products = (residuals[1:] * residuals[:-1].conj()).real
     is_alike = products.sum() > _ALIKE * np.sum(np.abs(residuals) ** 2)
     by_chance = np.linalg.norm(np.abs(residuals[1:] * residuals[:-1])) / np.sqrt(2)
-    band = _bulk(frequency, residuals)
+    band = bulk_of(frequency, residuals)
     if _rms(residuals) > _SMALL and is_alike and products.sum() > -ndtri(FALSE_ALARMS) * by_chance:
         return _Fault(f"{_size(residuals)} follow a trend, {_between(band)}.", band)
     if _rms(residuals) > _TOO_LARGE:
@@ -96,7 +101,8 @@ def _trend_or_size(frequency: np.ndarray, residuals: np.ndarray) -> _Fault | Non
     return None
 
 
-def _bulk(frequency: np.ndarray, misfit: np.ndarray) -> tuple[float, float]:
+def bulk_of(frequency: np.ndarray, misfit: np.ndarray) -> tuple[float, float]:
+    """The band in which most of a misfit lies."""
     squares = np.cumsum(np.abs(misfit) ** 2)
     low, high = frequency[np.searchsorted(squares, squares[-1] * np.array(_BULK))]
     return float(low), float(high)

@@ -17,6 +17,7 @@ _POINTS_PER_KNOT = 2
 _DEGREE = 3
 _TRUSTED = (1.0, 1000.0)  # hertz, where the constant is found: too fast for drift, and too slow for the cables
 _FEWEST_TRUSTED = 5
+_NEGATIVE = 0.1  # of the modulus and of the points, by which a real part must be negative to count as such
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class ZHit:
     """`modulus` is the rebuilt one in ohms, and `residuals` are that over the measured one, less 1.
 
     `own_error` is the same for a causal spectrum of this shape. Residuals no larger than that say nothing of the cell.
-    All are by frequency, or by [time, frequency].
+    All are by frequency, or by [time, frequency]. They are NaN for a negative resistance, where the formula fails.
     """
 
     frequency: np.ndarray
@@ -34,12 +35,12 @@ class ZHit:
 
     @property
     def max_residual(self) -> float:
-        return float(np.nanmax(np.abs(self.residuals)))
+        return float(np.fmax.reduce(np.abs(self.residuals), axis=None))
 
     @property
     def limit(self) -> float:
         """The largest error of the formula itself, as a share of the modulus."""
-        return float(np.nanmax(np.abs(self.own_error)))
+        return float(np.fmax.reduce(np.abs(self.own_error), axis=None))
 
 
 def z_hit(spectrum: Impedance, *, band: tuple[float, float] | None = None) -> ZHit:
@@ -49,6 +50,8 @@ def z_hit(spectrum: Impedance, *, band: tuple[float, float] | None = None) -> ZH
     with one_thread():
         for row, used in enumerate(points.used):
             frequency, value = points.frequency[used], points.value[row, used]
+            if np.mean(value.real < -_NEGATIVE * np.abs(value)) > _NEGATIVE:
+                continue
             found = screen(frequency, value, None)
             causal = found.fit.model_at(frequency, found.drift.sizes)
             modulus[row, used], of_causal = _moduli(frequency, np.array([value, causal]), found.kept)

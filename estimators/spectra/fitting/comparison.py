@@ -1,0 +1,118 @@
+"""Several circuits on the same spectra, given or proposed."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance
+from estimators.spectra.fitting.constraints import names_in
+from estimators.spectra.fitting.fit import Fitter, screened
+from estimators.spectra.fitting.proposals import propose
+from estimators.spectra.fitting.ranking import UNDECIDED, handicaps, order_of_merit
+from estimators.spectra.fitting.result import CircuitFit
+from estimators.spectra.fitting.settings import Settings
+from virtualcell.errors import unknown_name
+from virtualcell.model.circuit import Circuit
+
+AUTO = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`fits` are in their order of merit, and `handicap` is by how much the BIC of each trails the best.
+
+    The data cannot tell the first `undecided` of them apart, and the simplest of those leads. `verdict` says so.
+    """
+
+    fits: Sequence[CircuitFit]
+    handicap: np.ndarray
+
+    @property
+    def undecided(self) -> int:
+        return int(np.count_nonzero(self.handicap < UNDECIDED))
+
+    @property
+    def verdict(self) -> str:
+        if self.undecided == 1:
+            return f"The data prefer {self.fits[0].circuit}."
+        return (
+            f"The data cannot tell the first {self.undecided} circuits apart, so the simplest comes first. "
+            "Choose by what you know of the cell, or widen the band."
+        )
+
+
+def compare_circuits(
+    spectrum: Impedance,
+    circuits: Sequence[str] | str = AUTO,
+    *,
+    exclude: Collection[float] = (),
+    robust: bool = False,
+    **options: Any,
+) -> Comparison:
+    """Fit several circuits to a spectrum or a series, and rank them. "auto" stands for a few that are proposed.
+
+    The options are those of `fit_circuit`. One that names a parameter applies to each given circuit that has it.
+    """
+    settings = Settings(**options)
+    spectrum = screened(spectrum, exclude, robust, settings.band)
+    fitters = fitters_for([circuits] if isinstance(circuits, str) else circuits, settings, spectrum)
+    return ranked([[fitter.fit(spectrum)] for fitter in fitters])[0]
+
+
+def fitters_for(circuits: Sequence[str], settings: Settings, spectrum: Impedance | None) -> list[Fitter]:
+    """The `spectrum` serves to propose circuits. Without it, only the given ones are checked and returned."""
+    given = given_among(circuits)
+    known = {name for circuit in given for name in _names(circuit)}
+    named = [*settings.fixed, *settings.bounds, *settings.initial, *settings.negative]
+    for name in (*named, *(name for text in settings.constraints for name in names_in(text))):
+        if name not in known:
+            advice = "Name a circuit for it: those of auto take no values or constraints."
+            raise EstimationError(unknown_name("parameter", name, known) if given else f"There is no {name}. {advice}")
+    kinds = {any(part.is_nonlinear for part in circuit.parts) for circuit in given}
+    if len(kinds | ({False} if len(given) < len(circuits) else set())) > 1:
+        raise EstimationError(
+            "A circuit that fits Z_22 too cannot be ranked against one that does not: fit them apart."
+        )
+
+    fitters = {circuit.text: Fitter(circuit, _applying_to(circuit, settings)) for circuit in given}
+    if spectrum is not None and len(given) < len(circuits):
+        plain = _applying_to(None, settings)
+        for text, values in propose(spectrum, plain):
+            fitters.setdefault(text, Fitter(Circuit(text), plain, start=values))
+    return list(fitters.values())
+
+
+def given_among(circuits: Sequence[str]) -> list[Circuit]:
+    return [Circuit(text) for text in circuits if text.strip().lower() != AUTO]
+
+
+def ranked(fits: Sequence[Sequence[CircuitFit]]) -> tuple[Comparison, list[int]]:
+    """From [circuit, spectrum or series]: the comparison, which holds the first fit of each, and the order."""
+    if not fits:
+        raise EstimationError("Name at least one circuit, or auto.")
+    handicap = handicaps(fits)
+    order = order_of_merit(handicap, [float(np.max(own[0].quality["unknowns"])) for own in fits])
+    return Comparison([fits[n][0] for n in order], handicap[order]), order
+
+
+def _names(circuit: Circuit) -> set[str]:
+    return {*circuit.parameters, *(part.name for part in circuit.parts)}
+
+
+def _applying_to(circuit: Circuit | None, settings: Settings) -> Settings:
+    names = _names(circuit) if circuit else set()
+
+    def own(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in values.items() if name in names}
+
+    return replace(
+        settings,
+        fixed=own(settings.fixed),
+        bounds=own(settings.bounds),
+        initial=own(settings.initial),
+        negative=[name for name in settings.negative if name in names],
+        constraints=[text for text in settings.constraints if names.issuperset(names_in(text))],
+    )

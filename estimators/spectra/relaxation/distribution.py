@@ -1,0 +1,173 @@
+"""The distribution of relaxation times of a spectrum or a series."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimators.result import Impedance
+from estimators.spectra.points import Points, list_numbers, one_thread, usable_points
+from estimators.spectra.relaxation.inversion import Inverted, grid_for, invert, least_misfit
+from estimators.spectra.relaxation.peaks import Peak, find_peaks, tracked
+from estimators.spectra.relaxation.pooling import pool as pool_over_time
+from estimators.spectra.smooth_errors import smooth_shapes
+from estimators.spectra.validity.screening import FEWEST_POINTS, screen
+from estimators.spectra.validity.verdict import bulk_of
+
+_NORMAL_95 = 1.96
+_MISFIT = 2.0  # times the noise, beyond which the model is said not to fit
+_SMALL_MISFIT = 3e-3  # rms, below which nothing is said
+_WIDER_BARS = 0.5  # the scatter's variance over that of the error bars, below which they hold something smooth
+_MOST_BULGE = 0.15  # in ln gamma; a cubic would overshoot at a peak that is narrower than the grid
+_IN_BAND = 1.5  # the factor by which a peak may lie outside the band, and be listed
+
+
+@dataclass(frozen=True, eq=False)
+class RelaxationTimes:
+    """`gamma` is in ohms for each unit of ln tau, by `tau` in seconds or by [time, tau], with its 95 % band.
+
+    `series` and `series_std` hold the "resistance", the "inductance" and the "elastance", which is 1/C and so is 0
+    where there is no capacitor. `residuals` are relative to the modulus, by `frequency`. Beyond 1/(2 pi frequency),
+    gamma is extrapolated.
+    """
+
+    tau: np.ndarray
+    gamma: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    time: np.ndarray | None
+    peaks: Sequence[Peak]
+    series: Mapping[str, np.ndarray]
+    series_std: Mapping[str, np.ndarray]
+    frequency: np.ndarray
+    residuals: np.ndarray
+    notes: Sequence[str] = field(default=())
+    warnings: Sequence[str] = field(default=())
+
+
+@dataclass(frozen=True)
+class _Data:
+    """[spectrum, frequency], NaN where a point is left out. `shared` is the share of a variance that is smooth."""
+
+    value: np.ndarray
+    std: np.ndarray
+    shared: np.ndarray
+
+
+def relaxation_times(
+    spectrum: Impedance, *, band: tuple[float, float] | None = None, pool: bool = True
+) -> RelaxationTimes:
+    """The gamma for which Z = R + jwL + 1/(jwC) + integral of gamma / (1 + jw tau) d(ln tau), within a `band` in hertz.
+
+    There is nothing to tune. The noise is that of the error bars, or else the spectrum's own scatter, and outliers are
+    left out. The spectra of a series first `pool` what they have in common.
+    """
+    points = usable_points(spectrum, band, "auto", FEWEST_POINTS)
+    tau, notes = grid_for(points.frequency), []
+    with one_thread():
+        data = _screened(points)
+        value, std, unpooled = data.value, data.std, np.empty((0, points.frequency.size))
+        if pool and points.time is not None and (pooled := pool_over_time(points.time, value, std)):
+            value, std, unpooled = pooled.value, pooled.std, pooled.unpooled
+            notes.append(
+                f"The {len(value)} spectra were pooled: their course in time has {pooled.shapes} independent shapes, "
+                f"which lowers the noise to {np.median((std / data.std)[np.isfinite(value)]):.0%}."
+            )
+        rows = [_invert(points.frequency, tau, *row, unpooled) for row in zip(value, std, data.shared)]
+
+    gamma, series = np.array([one.gamma for one, _ in rows]), np.array([one.series for one, _ in rows])
+    errors = np.sqrt(np.maximum([np.diag(covariance) for _, covariance in rows], 0))
+    model = np.full(value.shape, np.nan, dtype=complex)
+    model[np.isfinite(value)] = np.concatenate([one.model for one, _ in rows])
+    angular = 2 * np.pi * points.frequency
+    is_in_band = (tau * angular[-1] * _IN_BAND > 1) & (tau * angular[0] < _IN_BAND)
+    peaks = [find_peaks(tau, one.gamma, covariance[: tau.size, : tau.size], is_in_band) for one, covariance in rows]
+    gamma, half_width = np.exp(_with_midpoints(np.log(gamma))), _NORMAL_95 * _with_midpoints(errors[:, : tau.size], 0)
+    names = ("resistance", "inductance", "elastance")
+    row = 0 if points.time is None else slice(None)
+    return RelaxationTimes(
+        np.exp(_with_midpoints(np.log(tau))),
+        gamma[row],
+        (gamma * np.maximum(1 - half_width, 0))[row],
+        (gamma * (1 + half_width))[row],
+        points.time,
+        tracked(peaks, points.time),
+        dict(zip(names, series[row].T)),
+        dict(zip(names, errors[row, tau.size :].T)),
+        points.frequency,
+        points.relative(model)[row],
+        notes,
+        _warnings(points, data, model),
+    )
+
+
+def _with_midpoints(values: np.ndarray, most_bulge: float = _MOST_BULGE) -> np.ndarray:
+    """Along the last axis, from a cubic through four points. Straight lines between the grid's would clip each peak."""
+    bulge = np.zeros(values[..., 1:].shape)
+    bulge[..., 1:-1] = (values[..., 1:-2] + values[..., 2:-1] - values[..., :-3] - values[..., 3:]) / 16
+    middles = (values[..., 1:] + values[..., :-1]) / 2 + bulge.clip(-most_bulge, most_bulge)
+    return np.insert(values, np.arange(1, values.shape[-1]), middles, axis=-1)
+
+
+def _screened(points: Points) -> _Data:
+    value, std, shared = np.full(points.value.shape, np.nan, dtype=complex), *np.zeros((2, *points.value.shape))
+    has_bars = points.weighting == "variance"
+    for row, used in enumerate(points.used):
+        found = screen(
+            points.frequency[used], points.value[row, used], 1 / points.weight[row, used] if has_bars else None
+        )
+        scatter = found.fit.noise_variance
+        value[row, used] = np.where(found.kept, points.value[row, used], np.nan)
+        std[row, used] = np.sqrt(max(scatter, 1.0) if has_bars else scatter) / found.weight
+        shared[row] = 1 - scatter if has_bars and scatter < _WIDER_BARS else 0
+    return _Data(value, std, shared if points.shared is None else points.shared)
+
+
+def _invert(
+    frequency: np.ndarray, tau: np.ndarray, value: np.ndarray, std: np.ndarray, shared: np.ndarray, unpooled: np.ndarray
+) -> tuple[Inverted, np.ndarray]:
+    """With the covariance of all errors: those that are smooth do not average out, as the inversion takes them to."""
+    used = np.isfinite(value)
+    frequency, value, std = frequency[used], value[used], std[used]
+    found = invert(frequency, value, 1 / std, tau)
+    # What the model misses beyond the noise is smooth too.
+    smooth = np.sqrt(shared[used] + max(found.noise**2 - _MISFIT, 0)) * std * np.exp(1j * np.angle(value))
+    moves = (found.influence.conj() * smooth) @ smooth_shapes(frequency) / np.sqrt(2)
+    moves = np.hstack([moves.real, moves.imag, (found.influence.conj() @ unpooled[:, used].T).real])
+    return found, found.covariance + moves @ moves.T
+
+
+def _warnings(points: Points, data: _Data, model: np.ndarray) -> list[str]:
+    def where(rows: np.ndarray) -> str:
+        return (
+            ""
+            if points.time is None
+            else f" in {rows.size} of the spectra ({list_numbers(points.time, rows.tolist())})"
+        )
+
+    warnings, known = [], np.isfinite(data.value)
+    if (outliers := points.used & ~known).any():
+        listed = ", ".join(f"{one:.4g}" for one in points.frequency[outliers.any(axis=0)])
+        warnings.append(f"Left out the outliers at {listed} Hz{where(np.flatnonzero(outliers.any(axis=1)))}.")
+    missed = {}
+    for row, used in enumerate(known):
+        frequency, value, std = points.frequency[used], data.value[row, used], data.std[row, used]
+        allowed = max(_MISFIT * _rms(std / value), _SMALL_MISFIT)
+        # A line that is sharper than the grid leaves a misfit too, and is no fault of the data.
+        if (
+            _rms(model[row, used] / value - 1) > allowed
+            and _rms(least := least_misfit(frequency, value, 1 / std)) > allowed
+        ):
+            missed[row] = (_rms(least), *bulk_of(frequency, least))
+    if missed:
+        size, low, high = max(missed.values())
+        warnings.append(
+            f"Positive relaxations miss the data by {size:.1%} rms{where(np.array(list(missed)))}, "
+            f"mostly from {low:.3g} to {high:.3g} Hz, so the peaks near there are doubtful. An inductive loop, "
+            "a negative resistance, a lossy cable or a drift does that: narrow the band."
+        )
+    return warnings
+
+
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
