@@ -179,6 +179,8 @@ class _GainFit:
         self._noise = lines.control  # of one bin
         if periodic.periods >= _PERIODS_FOR_SKIRTS:
             self._noise = lines.control / _GAIN_OF_SKIRT_REMOVAL
+        # Rounding falls on the lines and not beside them. By chance it matches a cube that is far larger on the tones.
+        self._noise = self._noise + periodic.rounding_at(lines.harmonics)
 
         centres = _band_centres(periodic.tones, lines.harmonics)
         self._bands_of_lines = _band_weights(centres, lines.harmonics)

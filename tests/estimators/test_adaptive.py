@@ -22,7 +22,7 @@ from scipy import signal
 
 from estimators import EstimationError, LiveAdaptive, analyze, estimate, fit_circuit, kramers_kronig
 from estimators.audit.second_opinion import held_against
-from instruments import Block, Program, Record, VirtualPotentiostat
+from instruments import Block, Program, Record, Step, VirtualPotentiostat, load_profile
 from instruments import multisine as waveform_of
 from virtualcell import Leg, builtin_cell
 
@@ -193,6 +193,20 @@ def test_too_short_a_record_is_refused():
 
 WAVE = waveform_of(4, 50, 0.5, tones=12)
 STEPPING = builtin_cell("dummy", {"R0": "0.02 + 0.002 * step(t - 61.3)"})
+
+
+def test_the_rounding_of_a_held_voltage_is_neither_drive_nor_change_nor_distortion():
+    """5 mV are read in steps of 0.4 mV, with too little noise to dither them. That leaves about 0.5 % on a tone."""
+    wave = waveform_of(8, 50, 0.005, band=(0.125, 4), tones=7)
+    with VirtualPotentiostat(STEPPING, load_profile("reference-3000").without("staircase"), seed=0) as instrument:
+        record = instrument.measure(Program(50, [Step("voltage", 240, 0.02, waveform=wave)], voltage_range=12))
+    result = estimate(record, "adaptive")
+    truth = STEPPING.trajectory([Leg("voltage", 240, 0.02)]).impedance(result.frequency, result.time, "voltage")
+    error = np.abs(result.value / truth - 1)
+    assert np.median(error, axis=0).max() < 0.01 and np.mean(error * np.abs(truth) <= result.bound) > 0.88
+    assert [change.time for change in result.changes] == [pytest.approx(61.3, abs=0.5)]
+    for one in (result, estimate(record, "operando")):
+        assert np.median(one.std / np.abs(one.value)) < 0.015
 
 
 def watch(block_size, periods=24):

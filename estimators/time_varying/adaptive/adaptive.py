@@ -85,13 +85,32 @@ def track(
     used = [one for one in stretches if one.drive.size >= samples_for(_FEWEST_IN_A_STRETCH, size)]
     _require_enough(used, frequency, cycles, size)
 
-    distorts = longest.kind == "periodic" and longest.periods > 1 and is_distorted(whole_periods(longest))
-    drives = [cleaned(one.on_whole_samples if distorts else one, frequency[0]) for one in used]
+    distorts = _has_idle_lines(longest) and is_distorted(whole_periods(longest))
+    drives, repeats = _drives_of(used, frequency[0], distorts)
     try:
-        fit, readouts = _fitted(drives, frequency, size, distorts)
+        fit, readouts = _fitted(drives, frequency, size, distorts, repeats)
     except np.linalg.LinAlgError:
         raise EstimationError("The adaptive method's equations have no solution here. Use another method.") from None
-    return [_result(fit, number, one, frequency, used[number]) for number, one in enumerate(readouts)], used
+    return [_result(fit, number, one, frequency, used[number], distorts) for number, one in enumerate(readouts)], used
+
+
+def _drives_of(stretches: Sequence[Stretch], lowest: float, distorts: bool) -> tuple[list[Drive], bool]:
+    """The cleaned drives, and whether the response holds lines between the tones that they do not explain.
+
+    A quick course would take any such line for a change of the cell, be it distortion or a converter's rounding. The
+    test of the measured channels cannot see below the errors of the drive's meter. The fit can, so the test is made
+    again on what the fit is given.
+    """
+    if not distorts:
+        drives = [cleaned(one, lowest) for one in stretches]
+        freed = max((drive.stretch for drive in drives), key=lambda stretch: stretch.duration)
+        if not (_has_idle_lines(freed) and is_distorted(replace(whole_periods(freed), rounding=(0.0, 0.0)))):
+            return drives, False
+    return [cleaned(one.on_whole_samples, lowest) for one in stretches], True
+
+
+def _has_idle_lines(stretch: Stretch) -> bool:
+    return stretch.kind == "periodic" and stretch.periods > 1
 
 
 def _require_enough(stretches: Sequence[Stretch], frequency: np.ndarray, cycles: float, size: int) -> None:
@@ -108,7 +127,9 @@ def _block_size(samples: int, blocks: float) -> int:
     return fft.next_fast_len(max(int(samples / blocks), _SMALLEST_BLOCK), real=True)
 
 
-def _fitted(drives: Sequence[Drive], frequency: np.ndarray, size: int, distorts: bool) -> tuple[Fit, list[Readout]]:
+def _fitted(
+    drives: Sequence[Drive], frequency: np.ndarray, size: int, distorts: bool, repeats: bool
+) -> tuple[Fit, list[Readout]]:
     """If the length of the blocks is what limits the result, the fit is made again on shorter ones."""
     longest = max((drive.stretch for drive in drives), key=lambda stretch: stretch.duration)
     turns, (modulus, swing) = frequency / longest.sample_rate, rough_modulus(longest, frequency)
@@ -117,7 +138,7 @@ def _fitted(drives: Sequence[Drive], frequency: np.ndarray, size: int, distorts:
         bank = design_filters(turns, modulus, Companions.with_distortion(swing, longest, frequency))
     else:
         bank = design_filters(turns, modulus, Companions.of_a_linear_cell(swing))
-    fit = Fit(Blocks(drives, size), bank, frequency, distorts)
+    fit = Fit(Blocks(drives, size), bank, frequency, repeats)
     readouts = read_out(fit, frequency)
     finer = _block_size(fit.blocks.count * size, min(_FINER * fit.blocks.count, _MOST_BLOCKS))
     if (
@@ -125,12 +146,14 @@ def _fitted(drives: Sequence[Drive], frequency: np.ndarray, size: int, distorts:
         and fit.model.tracked <= _FEW_COURSES
         and any(readout.is_limited_by_blocks for readout in readouts)
     ):
-        fit = Fit(Blocks(drives, finer), bank, frequency, distorts)
+        fit = Fit(Blocks(drives, finer), bank, frequency, repeats)
         readouts = read_out(fit, frequency)
     return fit, readouts
 
 
-def _result(fit: Fit, number: int, readout: Readout, frequency: np.ndarray, given: Stretch) -> Impedance:
+def _result(
+    fit: Fit, number: int, readout: Readout, frequency: np.ndarray, given: Stretch, distorts: bool
+) -> Impedance:
     """`given` is the stretch as it was found, and `number` its place among those that were fitted."""
     blocks, stretch = fit.blocks, fit.blocks.stretches[number]
     cycles = cycles_of(stretch)
@@ -142,8 +165,8 @@ def _result(fit: Fit, number: int, readout: Readout, frequency: np.ndarray, give
     result = stretch.result(
         frequency,
         ratio,
-        variance,
-        distortion=_distortion_variance(given, time) if fit.distorts else None,
+        variance + blocks.drives[number].rounding,
+        distortion=_distortion_variance(given, time) if distorts else None,
         time=time,
         settings={"block_s": blocks.seconds, "filters": fit.bank.own_sizes.size, "courses": fit.model.tracked},
         warnings=[swamped_warning(frequency[readout.is_swamped])] if readout.is_swamped.any() else [],

@@ -71,6 +71,11 @@ class Courses:
         """[block, level or slope, filter]."""
         return self.values @ self.shapes.T
 
+    @property
+    def flicker(self) -> np.ndarray:
+        """By block: the part of the drift's level that is noise, and no smooth course."""
+        return self._states[:, -_FLICKER_BLOCKS.size :].sum(axis=1)
+
     def use(self, equations: np.ndarray) -> None:
         """Take the blocks' equations, weighted so that the noise has unit variance."""
         self.equations, self._observed, self._information = equations, None, None

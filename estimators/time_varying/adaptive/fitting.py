@@ -31,10 +31,13 @@ _BURST = 4  # times the usual variance, beyond which a block counts for less in 
 
 
 class Fit:
-    """The `model`, and for each stretch the frequencies' `own_parts`. If the cell `distorts`, that is taken out."""
+    """The `model`, and for each stretch the frequencies' `own_parts`.
 
-    def __init__(self, blocks: Blocks, bank: FilterBank, frequency: np.ndarray, distorts: bool) -> None:
-        self.blocks, self.bank, self._frequency, self.distorts = blocks, bank, frequency, distorts
+    If something `repeats` on the idle harmonics, as distortion and rounding do, that is taken out.
+    """
+
+    def __init__(self, blocks: Blocks, bank: FilterBank, frequency: np.ndarray, repeats: bool) -> None:
+        self.blocks, self.bank, self._frequency, self._repeats = blocks, bank, frequency, repeats
         self.model = Courses(blocks, bank.sizes, 1 / (frequency[0] * blocks.seconds))
         self.own_parts: list[OwnPart] = []
         self._responses: Sequence[np.ndarray] = [stretch.response for stretch in blocks.stretches]
@@ -53,7 +56,7 @@ class Fit:
         for _ in range(_FIRST_STEPS):
             self._step()
         # What the polynomials miss of a change would pass for the frequencies' own parts, so those wait if they can.
-        self._look_at_residuals(with_own_parts=self.distorts)
+        self._look_at_residuals(with_own_parts=self._repeats)
         if added := promote_polynomials(self.model):
             self._take_up(added)
         self._search(1)
@@ -108,13 +111,15 @@ class Fit:
         modulus = np.abs(
             self.bank.response(self._frequency / blocks.stretches[0].sample_rate) @ self.model.shapes[:, 0]
         )
+        # The drift's flicker takes up the lines that are slower than a block, so they are sought in that too.
+        searched = residuals + self.model.flicker[:, None] if self._repeats else residuals
         responses, self.own_parts = [], []
         for number, (stretch, rows) in enumerate(zip(blocks.stretches, blocks.rows)):
             residual = np.zeros(stretch.drive.size)
-            residual[blocks.samples(number)] = (residuals[rows] * trust[rows]).ravel()
+            residual[blocks.samples(number)] = (searched[rows] * trust[rows]).ravel()
             self.own_parts.append(own_part(residual, blocks.drives[number], self._frequency, modulus))
             steady = self.own_parts[-1].samples * with_own_parts
-            if self.distorts and stretch.periods > 1:
+            if self._repeats and stretch.periods > 1:
                 steady = steady + distortion(residual, stretch)
             responses.append(stretch.response - steady)
             residuals[rows] -= steady[blocks.samples(number)].reshape(-1, blocks.size)

@@ -1,7 +1,7 @@
 """What the residuals hold that is steady, and so no noise: distortion, and each frequency's own part.
 
 Distortion repeats with the period. What the `companions` leave of it would still pass for a quick change of the cell,
-so it is measured on the idle harmonics and taken out of the response.
+so it is measured on the idle harmonics and taken out of the response. A converter's rounding goes with it.
 
 A frequency's own part is what no sum of the filters gives there: a resonance, or distortion or hum on a tone. It is
 added to the result, so that the mean spectrum is not forced into any shape that the record contradicts.
@@ -85,7 +85,7 @@ def own_part(residual: np.ndarray, driven: Drive, frequency: np.ndarray, modulus
         of_drive = (of_drive * np.diff(edges, axis=1)[:, 0] / modulus) ** 2 + 1e-300
     steady, real = (
         _real_share((np.abs(ratio) ** 2 / variance)[None], _POOLED_FREQUENCIES, free)[0]
-        for variance in (of_response, of_response + of_drive)
+        for variance in (of_response, of_response + of_drive + driven.rounding)
     )
     bins = np.arange(left.size)
     nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, bins)
