@@ -6,6 +6,8 @@ Names are imported on first use, so that the command's help and the pytest plugi
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from virtualcell.lazy import lazy_names
+
 if TYPE_CHECKING:
     from scenarios.benchmark.league import bench
     from scenarios.calibration import Calibration, Dummy, calibrate
@@ -64,8 +66,5 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"scenarios.{module}"), name)
-    raise AttributeError(f"module 'scenarios' has no attribute '{name}'")
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of them
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)

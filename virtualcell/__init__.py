@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from virtualcell.errors import CellError, SimulationError
+from virtualcell.lazy import lazy_names
 
 if TYPE_CHECKING:
     from virtualcell.cell import Cell
@@ -49,12 +50,4 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of them
-
-    def __getattr__(name: str) -> object:
-        for module, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"virtualcell.{module}"), name)
-        raise AttributeError(f"module 'virtualcell' has no attribute '{name}'")
-
-    def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+    __getattr__, __dir__ = lazy_names(__name__, _HOMES)

@@ -52,11 +52,17 @@ def logarithmic(axes: Axes, which: str) -> None:
     for name in which:
         getattr(axes, f"set_{name}scale")("log")
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e")))
+        axis.set_major_formatter(FuncFormatter(_short_number))
         low, high = axis.get_view_interval()
         axis.set_minor_formatter(FuncFormatter(lambda value, _: f"{value:g}") if high < 8 * low else NullFormatter())
         if high > 300 * low:
             axis.minorticks_off()
+
+
+def _short_number(value: float, _: object) -> str:
+    """At most five characters for a power of ten, so that neighbouring labels do not collide."""
+    text = f"{value:g}" if 1e-3 <= value < 1e4 else f"{value:.0e}"
+    return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
 
 
 def new_axes(rows: int = 1, **options: Any) -> Any:

@@ -17,6 +17,8 @@ from estimators.spectra.validity.verdict import bulk_of
 _NORMAL_95 = 1.96
 _MISFIT = 2.0  # times the noise, beyond which the model is said not to fit
 _SMALL_MISFIT = 3e-3  # rms, below which nothing is said
+_OF_THE_GRID = 0.007  # rms, which a line that is sharper than the grid may leave through no fault of the data
+_SLOWEST_FLANK = 0.5  # the slope of ln gamma beyond the fast end of the grid, for what R may hold of it
 _WIDER_BARS = 0.5  # the scatter's variance over that of the error bars, below which they hold something smooth
 _MOST_BULGE = 0.15  # in ln gamma; a cubic would overshoot at a peak that is narrower than the grid
 _IN_BAND = 1.5  # the factor by which a peak may lie outside the band, and be listed
@@ -77,6 +79,7 @@ def relaxation_times(
 
     gamma, series = np.array([one.gamma for one, _ in rows]), np.array([one.series for one, _ in rows])
     errors = np.sqrt(np.maximum([np.diag(covariance) for _, covariance in rows], 0))
+    errors[:, tau.size] = np.hypot(errors[:, tau.size], gamma[:, 0] / _SLOWEST_FLANK)
     model = np.full(value.shape, np.nan, dtype=complex)
     model[np.isfinite(value)] = np.concatenate([one.model for one, _ in rows])
     angular = 2 * np.pi * points.frequency
@@ -153,12 +156,11 @@ def _warnings(points: Points, data: _Data, model: np.ndarray) -> list[str]:
     for row, used in enumerate(known):
         frequency, value, std = points.frequency[used], data.value[row, used], data.std[row, used]
         allowed = max(_MISFIT * _rms(std / value), _SMALL_MISFIT)
-        # A line that is sharper than the grid leaves a misfit too, and is no fault of the data.
-        if (
-            _rms(model[row, used] / value - 1) > allowed
-            and _rms(least := least_misfit(frequency, value, 1 / std)) > allowed
-        ):
-            missed[row] = (_rms(least), *bulk_of(frequency, least))
+        residuals = model[row, used] / value - 1
+        if allowed < _rms(residuals) < _OF_THE_GRID:
+            residuals = least_misfit(frequency, value, 1 / std)
+        if _rms(residuals) > allowed:
+            missed[row] = (_rms(residuals), *bulk_of(frequency, residuals))
     if missed:
         size, low, high = max(missed.values())
         warnings.append(

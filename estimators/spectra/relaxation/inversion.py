@@ -70,7 +70,7 @@ def invert(frequency: np.ndarray, value: np.ndarray, weight: np.ndarray, tau: np
     """`weight` is 1 over the error of each complex point. Where the fit leaves more than that, more is assumed."""
     problem = _Problem(frequency, value, weight, tau)
     least = max(_FINEST**2 * np.mean(np.abs(value * weight) ** 2), 1.0) / 2
-    reactance = np.abs(value.imag) + _FLOOR * np.abs(value)
+    reactance = np.maximum(-value.imag, 0) + _FLOOR * np.abs(value.real)
     logs = np.log(2 / np.pi * np.interp(-np.log(tau), np.log(2 * np.pi * frequency), reactance))
 
     curvature = np.diff(np.eye(tau.size), 2, axis=0) / STEP**2

@@ -36,7 +36,9 @@ def find_peaks(tau: np.ndarray, gamma: np.ndarray, covariance: np.ndarray, is_in
     """`covariance` is that of ln gamma. A peak outside the band is not listed."""
     logs = np.log(gamma)
     padded = np.pad(logs, 1, constant_values=-np.inf)
-    tops = _distinct(np.flatnonzero((logs > padded[:-2]) & (logs >= padded[2:])).tolist(), logs, covariance)
+    maxima = np.flatnonzero((logs > padded[:-2]) & (logs >= padded[2:]))
+    # A rise beyond the band is uncertain in itself, but still ends the peak before it.
+    tops = sorted([*_distinct(maxima[is_in_band[maxima]].tolist(), logs, covariance), *maxima[~is_in_band[maxima]]])
     edges = [0, *(_valley(logs, *pair) for pair in zip(tops, tops[1:])), logs.size]
     peaks = []
     for top, start, stop in zip(tops, edges, edges[1:]):
