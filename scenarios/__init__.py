@@ -3,8 +3,7 @@
 Names are imported on first use, so that the command's help and the pytest plugin start at once.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from virtualcell.lazy import lazy_names
 

@@ -37,7 +37,6 @@ from scenarios.scoring import ParameterScore, Score, score_all, score_fit
 from scenarios.spectra.exact_distribution import Scored, score_distribution
 from scenarios.truth import Truth
 from virtualcell import Cell
-from virtualcell.describe import AnyCell
 
 _TOO_FEW_HELD = 0.75  # of the points; honest 95 % bounds on twenty tones hold fewer once in three thousand runs
 _RIPPLE_DECIDES = 1.5  # the factor between a stop's current and the mean at that moment, beyond which it is warned of
@@ -204,7 +203,7 @@ def fitted_result(outcome: Run) -> Impedance | None:
     return outcome.results.get(section.method or next(iter(outcome.results), "")) if section else None
 
 
-def _fit(outcome: Run, cell: AnyCell | None) -> None:
+def _fit(outcome: Run, cell: object) -> None:
     section = outcome.scenario.fit
     if not section or (result := fitted_result(outcome)) is None:
         return

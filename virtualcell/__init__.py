@@ -1,6 +1,5 @@
 """What a cell does: symbolic models, their simulation and their exact impedance."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from virtualcell.errors import CellError, SimulationError

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from estimators import CircuitFit, Comparison, EstimationError, KramersKronig, ZHit, kramers_kronig, z_hit
+from estimators import CircuitFit, Comparison, EstimationError, KramersKronig, ZHit, kramers_kronig
 from estimators.spectra.fitting.comparison import fitters_for, ranked
 from estimators.spectra.fitting.fit import Fitter
 from estimators.spectra.fitting.settings import Settings
 from estimators.spectra.points import leave_out, list_numbers
 from estimators.spectra.validity.kramers_kronig import without_outliers
+from estimators.spectra.validity.z_hit import z_hit_after
 from scenarios.spectra.sources import Gathered, Source, describe
 
 _FAILS = "fails the Kramers-Kronig test"
@@ -137,7 +138,7 @@ def _tested(source: Source, settings: Settings, exclude: Collection[float], *, n
     one = Examined(replace(source, spectrum=leave_out(source.spectrum, exclude)))
     try:
         one.test = kramers_kronig(one.source.spectrum, band=settings.band)
-        rebuilt = z_hit(one.source.spectrum, band=settings.band)
+        rebuilt = z_hit_after(one.test, one.source.spectrum, settings.band)
         one.rebuilt = rebuilt if np.isfinite(rebuilt.limit) else None
     except EstimationError:
         if needs_test:

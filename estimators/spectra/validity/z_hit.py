@@ -10,7 +10,9 @@ import numpy as np
 
 from estimators.result import Impedance
 from estimators.spectra.points import one_thread, usable_points
-from estimators.spectra.validity.screening import FEWEST_POINTS, screen
+from estimators.spectra.validity.causal import CausalFit
+from estimators.spectra.validity.kramers_kronig import KramersKronig, kramers_kronig
+from estimators.spectra.validity.screening import FEWEST_POINTS
 
 _KNOTS_PER_DECADE = 2.5  # of the spline through the phase; more would follow the noise, which the slope magnifies
 _POINTS_PER_KNOT = 2
@@ -45,16 +47,22 @@ class ZHit:
 
 def z_hit(spectrum: Impedance, *, band: tuple[float, float] | None = None) -> ZHit:
     """Rebuild the modulus of a spectrum, or of each of a series, from its phase within a `band` in hertz."""
+    return z_hit_after(kramers_kronig(spectrum, band=band), spectrum, band)
+
+
+def z_hit_after(test: KramersKronig, spectrum: Impedance, band: tuple[float, float] | None) -> ZHit:
+    """The outliers that its `test` has found do not enter the phase."""
     points = usable_points(spectrum, band, "modulus", FEWEST_POINTS)
     modulus, own_error = np.full((2, *points.value.shape), np.nan)
     with one_thread():
-        for row, used in enumerate(points.used):
+        for row, (used, verdict) in enumerate(zip(points.used, test.verdicts)):
             frequency, value = points.frequency[used], points.value[row, used]
             if np.mean(value.real < -_NEGATIVE * np.abs(value)) > _NEGATIVE:
                 continue
-            found = screen(frequency, value, None)
-            causal = found.fit.model_at(frequency, found.drift.sizes)
-            modulus[row, used], of_causal = _moduli(frequency, np.array([value, causal]), found.kept)
+            sound = ~np.isin(frequency, verdict.outliers)
+            fit = CausalFit(frequency[sound], value[sound], 1 / np.abs(value[sound]))
+            causal = fit.model_at(frequency, fit.drift().sizes)
+            modulus[row, used], of_causal = _moduli(frequency, np.array([value, causal]), sound)
             own_error[row, used] = of_causal / np.abs(causal) - 1
     rows = 0 if points.time is None else slice(None)
     return ZHit(points.frequency, modulus[rows], (modulus / np.abs(points.value) - 1)[rows], own_error[rows])
