@@ -61,7 +61,7 @@ def test_the_files_hold_the_changes_the_slow_state_and_the_assumption(tmp_path):
     assert "1 abrupt change" in (tmp_path / "report.html").read_text(encoding="utf-8")
     slow = ["slow_voltage_v", "slow_current_a", "charge_c"]
     assert list(pd.read_csv(tmp_path / "operando/impedance.csv"))[5:] == slow
-    assert list(pd.read_csv(tmp_path / "parameters.csv"))[-3:] == slow
+    assert ",".join(["_std", *slow]) in (tmp_path / "parameters.csv").read_text().splitlines()[0]
     (stored,) = read_spectra(tmp_path / "adaptive/impedance.csv")
     np.testing.assert_allclose(stored.slow["charge_c"], protocol().results["adaptive"].slow["charge_c"])
     assert not kramers_kronig(stored.at(40)).independent

@@ -13,7 +13,7 @@ _TERMS_PER_DECADE = 6  # they follow an ideal arc to a part in a million
 _MOST_TERMS = 120
 _REACH = 1.5  # decades by which the time constants pass each end of the band
 _SERIES_ROOM = 30  # R, L and C may be so much larger than one relaxation
-_BENEFIT_OF_DOUBT = 2.0  # the loosest prior is taken whose cost is within this of the best
+_BENEFIT_OF_DOUBT = 6.0  # the loosest prior is taken whose cost is within this of the best: odds of 20 to 1
 _ROUNDING = 1e-14
 _RATIOS = np.logspace(0, 16, 49)  # of the prior's variance to the noise's, along the best measured direction
 
