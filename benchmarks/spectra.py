@@ -23,7 +23,7 @@ def distributions() -> Figures:
             error, coverage, width, seconds = np.median([(*marks(one, exact), took) for one, took in found], axis=0)
             yield (
                 f"{name} at {noise:.1%}",
-                f"{error:.1%} (hybrid-drt {theirs} %), coverage {coverage:.0%}, half-width {width:.0%}, {seconds:.3f} s",
+                f"{error:.1%} (hybrid-drt {theirs} %), holds {coverage:.0%}, half-width {width:.0%}, {seconds:.3f} s",
             )
     value, exact = moving_peak()
     for noise in NOISES:

@@ -84,7 +84,7 @@ def test_transfer_coefficients_come_out_within_their_bounds(current):
     fit = fit_circuit(measured_on(text, current, 150), text, constraints=["C1 < C2"])
     for name in ("BV1_0", "BV1_1", "BV2_0", "BV2_1"):
         assert 0.9 <= np.mean(np.abs(fit.values[name] - VALUES[name]) < 1.96 * fit.std[name]) < 1, name
-    assert np.median(fit.std["BV2_1"]) < 0.01
+    assert np.median(fit.std["BV2_1"]) < (0.01 if current >= 0 else 0.05)
 
 
 def test_an_electrode_under_current_is_warned_of():

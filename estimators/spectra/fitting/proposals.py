@@ -33,6 +33,7 @@ _SEARCH_POINTS = 150  # more would only slow the search
 _MOST_STEPS = 40
 _FIRST_STEPS, _MORE_STEPS = 12, 60
 _HOPEFUL = 0.5  # of the number of data: by how much a criterion may trail after the first steps, and be followed up
+_CLOSE = 5e-4  # rms; such a fit is followed up in any case, since data without noise set no level to trail
 _POINTS_PER_UNKNOWN = 0.75
 
 
@@ -102,7 +103,8 @@ class _Search:
         values = np.array([[one.written()[1][name] for name in names] for one in starts])
         logs, cost = descend(problem, problem.unknowns.of(values), _FIRST_STEPS, 1e-5)
         best = min((one.bic for one in self.tried.values()), default=np.inf)
-        if criterion(problem, cost.min())[0] < best + _HOPEFUL * self.count:
+        is_close = cost.min() < _CLOSE**2 * np.sum(np.abs(problem.value * problem.weight) ** 2)
+        if is_close or criterion(problem, cost.min())[0] < best + _HOPEFUL * self.count:
             logs, cost = descend(problem, logs[np.argsort(cost)[:2]], _MORE_STEPS, 1e-4)
         found = starts[0].with_values(dict(zip(names, np.exp(logs[cost.argmin()]).tolist())))
         # An unusual place for the tail mostly fits just as well, and must earn its place as a parameter would.

@@ -20,7 +20,7 @@ _SMALL_MISFIT = 3e-3  # rms, below which nothing is said
 _OF_THE_GRID = 0.007  # rms, which a line that is sharper than the grid may leave through no fault of the data
 _SLOWEST_FLANK = 0.5  # the slope of ln gamma beyond the fast end of the grid, for what R may hold of it
 _WIDER_BARS = 0.5  # the scatter's variance over that of the error bars, below which they hold something smooth
-_MOST_BULGE = 0.15  # in ln gamma; a cubic would overshoot at a peak that is narrower than the grid
+_MOST_BULGE = 0.1  # of the lower neighbour
 _IN_BAND = 1.5  # the factor by which a peak may lie outside the band, and be listed
 
 
@@ -85,14 +85,14 @@ def relaxation_times(
     angular = 2 * np.pi * points.frequency
     is_in_band = (tau * angular[-1] * _IN_BAND > 1) & (tau * angular[0] < _IN_BAND)
     peaks = [find_peaks(tau, one.gamma, covariance[: tau.size, : tau.size], is_in_band) for one, covariance in rows]
-    gamma, half_width = np.exp(_with_midpoints(np.log(gamma))), _NORMAL_95 * _with_midpoints(errors[:, : tau.size], 0)
+    gamma, half_width = _with_midpoints(gamma), _with_midpoints(_NORMAL_95 * gamma * errors[:, : tau.size])
     names = ("resistance", "inductance", "elastance")
     row = 0 if points.time is None else slice(None)
     return RelaxationTimes(
-        np.exp(_with_midpoints(np.log(tau))),
+        np.geomspace(tau[0], tau[-1], gamma.shape[1]),
         gamma[row],
-        (gamma * np.maximum(1 - half_width, 0))[row],
-        (gamma * (1 + half_width))[row],
+        np.maximum(gamma - half_width, 0)[row],
+        (gamma + half_width)[row],
         points.time,
         tracked(peaks, points.time),
         dict(zip(names, series[row].T)),
@@ -104,11 +104,15 @@ def relaxation_times(
     )
 
 
-def _with_midpoints(values: np.ndarray, most_bulge: float = _MOST_BULGE) -> np.ndarray:
-    """Along the last axis, from a cubic through four points. Straight lines between the grid's would clip each peak."""
+def _with_midpoints(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, from a cubic through four points, since straight lines would clip each peak.
+
+    About a sharp line the cubic would swing, and gives way to straight lines. Both keep the area.
+    """
     bulge = np.zeros(values[..., 1:].shape)
     bulge[..., 1:-1] = (values[..., 1:-2] + values[..., 2:-1] - values[..., :-3] - values[..., 3:]) / 16
-    middles = (values[..., 1:] + values[..., :-1]) / 2 + bulge.clip(-most_bulge, most_bulge)
+    most = _MOST_BULGE * np.minimum(values[..., 1:], values[..., :-1])
+    middles = (values[..., 1:] + values[..., :-1]) / 2 + np.where(np.abs(bulge) < most, bulge, 0)
     return np.insert(values, np.arange(1, values.shape[-1]), middles, axis=-1)
 
 

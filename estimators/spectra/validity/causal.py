@@ -13,7 +13,6 @@ _TERMS_PER_DECADE = 6  # they follow an ideal arc to a part in a million
 _MOST_TERMS = 120
 _REACH = 1.5  # decades by which the time constants pass each end of the band
 _SERIES_ROOM = 30  # R, L and C may be so much larger than one relaxation
-_BENEFIT_OF_DOUBT = 6.0  # the loosest prior is taken whose cost is within this of the best: odds of 20 to 1
 _ROUNDING = 1e-14
 _RATIOS = np.logspace(0, 16, 49)  # of the prior's variance to the noise's, along the best measured direction
 
@@ -68,8 +67,7 @@ class CausalFit:
         # [ratio, direction]: the share of the data along each direction that is taken for noise.
         self._unexplained = 1 / (1 + _RATIOS[:, None] * (self._strengths / self._strengths[0]) ** 2)
         self._squares = self._beyond @ self._beyond + self._unexplained @ self._along**2
-        costs = self._cost(self._squares)
-        self._best = int(np.flatnonzero(costs <= costs.min() + _BENEFIT_OF_DOUBT)[-1])
+        self._best = int(self._cost(self._squares).argmin())
 
     @property
     def sizes(self) -> np.ndarray:
@@ -88,6 +86,17 @@ class CausalFit:
 
     def model_at(self, frequency: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
         return terms_of(frequency, self._tau) @ (self.sizes if sizes is None else sizes)
+
+    def closest(self) -> tuple[np.ndarray, float]:
+        """The `sizes` and the `free` numbers under the prior that Akaike's criterion prefers, if that is a looser one.
+
+        It follows smooth errors further, and so gives a spectrum the benefit of the doubt.
+        """
+        count, free = self._data.size, self._data.size - (1 - self._unexplained).sum(axis=1)
+        squares = self._beyond @ self._beyond + self._unexplained**2 @ self._along**2
+        criterion = count * np.log(squares + 1e-300) + 2 * count * (count - free) / np.maximum(free - 1, 0.1)
+        ratio = max(int(criterion.argmin()), self._best)
+        return self._sizes(self._data, ratio), float(free[ratio])
 
     def foresee(self, frequency: np.ndarray, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The `surprises` of points that were not fitted."""
