@@ -9,7 +9,7 @@ from estimators.spectra.fitting.result import CircuitFit
 
 UNDECIDED = 6.0
 """The difference in BIC below which the data cannot tell two circuits apart. It stands for odds of 20 to 1."""
-_FINEST = 1e-6  # relative residuals below this are rounding, and are no evidence
+_FINEST = 2e-5  # no instrument is so exact, so relative residuals below this are no evidence
 _ALIKE = 0.3  # the correlation of neighbouring residuals from which they count as fewer
 
 

@@ -87,17 +87,6 @@ class CausalFit:
     def model_at(self, frequency: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
         return terms_of(frequency, self._tau) @ (self.sizes if sizes is None else sizes)
 
-    def closest(self) -> tuple[np.ndarray, float]:
-        """The `sizes` and the `free` numbers under the prior that Akaike's criterion prefers, if that is a looser one.
-
-        It follows smooth errors further, and so gives a spectrum the benefit of the doubt.
-        """
-        count, free = self._data.size, self._data.size - (1 - self._unexplained).sum(axis=1)
-        squares = self._beyond @ self._beyond + self._unexplained**2 @ self._along**2
-        criterion = count * np.log(squares + 1e-300) + 2 * count * (count - free) / np.maximum(free - 1, 0.1)
-        ratio = max(int(criterion.argmin()), self._best)
-        return self._sizes(self._data, ratio), float(free[ratio])
-
     def foresee(self, frequency: np.ndarray, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The `surprises` of points that were not fitted."""
         miss = value - self.model_at(frequency)

@@ -120,8 +120,7 @@ def _test_as(points: Points, row: int, order: int | None, *, admittance: bool) -
         model, sizes = _lin_kk(points, row, order)
         free = max(2.0 * screened.kept.sum() - sizes.size, 1.0)
     else:
-        sizes, free = screened.fit.closest()
-        model = screened.fit.model_at(frequency, sizes) ** power
+        model, sizes, free = screened.plain.model_at(frequency) ** power, screened.plain.sizes, screened.plain.free
     residuals = (value - model) / np.abs(value)
     verdict = judge(frequency, value, model, bars, free, screened)
     return _Tested(verdict, residuals, sizes.size - _SERIES_TERMS, mu_of(sizes[_SERIES_TERMS:]), admittance)

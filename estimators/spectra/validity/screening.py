@@ -1,6 +1,6 @@
 """What one spectrum says of its own noise: how that varies over the band, and which points stand out from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import fdtrc
@@ -24,9 +24,13 @@ _SPREAD_OF_LOG = np.pi / np.sqrt(6)  # the standard deviation of the logarithm o
 
 @dataclass(frozen=True)
 class Screened:
-    """`fit` is of the points that are `kept`. `weight` is inversely proportional to the noise at every point."""
+    """`fit` is of the points that are `kept`. `weight` is inversely proportional to the noise at every point.
+
+    `plain` is the fit under the error bars or the modulus, as others would make it, whatever was learnt of the noise.
+    """
 
     fit: CausalFit
+    plain: CausalFit
     drift: Drift
     kept: np.ndarray
     weight: np.ndarray
@@ -34,10 +38,10 @@ class Screened:
 
 def screen(frequency: np.ndarray, value: np.ndarray, std: np.ndarray | None) -> Screened:
     """Set the suspect points aside, learn the noise, and then take back those that it can explain."""
-    found = _without_suspects(frequency, value, 1 / (np.abs(value) if std is None else std))
+    first = found = _without_suspects(frequency, value, 1 / (np.abs(value) if std is None else std))
     kept, weight = found.kept, found.weight
     if std is None and (noise := _uneven_noise(frequency, value, _surprises(frequency, value, found))) is not None:
-        found = _fit(frequency, value, kept, weight := weight / noise)
+        found = replace(_fit(frequency, value, kept, weight := weight / noise), plain=first.fit)
     if kept.all():
         return found
     surprises = _surprises(frequency, value, found)
@@ -48,7 +52,10 @@ def screen(frequency: np.ndarray, value: np.ndarray, std: np.ndarray | None) -> 
         & (surprises > _ABOVE_NEIGHBOURS * _of_neighbours(surprises))
         & (np.abs(value - found.fit.model_at(frequency)) > SMALLEST_FAULT * np.abs(value))
     )
-    return found if np.array_equal(is_outlier, ~kept) else _fit(frequency, value, ~is_outlier, weight)
+    if np.array_equal(is_outlier, ~kept):
+        return found
+    found = _fit(frequency, value, kept := ~is_outlier, weight)
+    return replace(found, plain=CausalFit(frequency[kept], value[kept], first.weight[kept]))
 
 
 def _surprises(frequency: np.ndarray, value: np.ndarray, found: Screened) -> np.ndarray:
@@ -88,7 +95,7 @@ def _without_suspects(frequency: np.ndarray, value: np.ndarray, weight: np.ndarr
 
 def _fit(frequency: np.ndarray, value: np.ndarray, kept: np.ndarray, weight: np.ndarray) -> Screened:
     fit = CausalFit(frequency[kept], value[kept], weight[kept])
-    return Screened(fit, fit.drift(), kept, weight)
+    return Screened(fit, fit, fit.drift(), kept, weight)
 
 
 def _uneven_noise(frequency: np.ndarray, value: np.ndarray, surprises: np.ndarray) -> np.ndarray | None:
