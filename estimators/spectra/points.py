@@ -62,7 +62,8 @@ def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighti
     rows = (known.sum(axis=1) >= least) & (known.sum(axis=1) >= known.sum(axis=1).max() / 2)
     if not rows.any() or np.unique(frequency[columns]).size < least:
         distinct = min(np.unique(frequency[columns]).size, known.sum(axis=1).max())
-        raise EstimationError(f"There are {distinct} usable frequencies, and {least} are needed: widen the band.")
+        advice = "widen the band" if band else "measure more, or fit a smaller circuit"
+        raise EstimationError(f"There are too few usable frequencies, {distinct} where it takes {least}: {advice}.")
     value, std, known = np.where(known, value, 1.0)[rows], std[rows], known[rows]
     has_variance = bool(np.all(std[known] > 0))
     if weighting == "variance" and not has_variance:
@@ -117,17 +118,26 @@ def with_second_harmonic(points: Points, second: Points) -> Points:
 
 
 def leave_out(spectrum: Impedance, frequencies: Collection[float]) -> Impedance:
-    """With the point nearest to each frequency declined, at all times."""
+    """With any point at each frequency declined, at all times and in its harmonics too."""
+    if not len(frequencies):
+        return spectrum
     declined = np.zeros(spectrum.frequency.shape, dtype=bool)
     for frequency in frequencies:
         distance = np.abs(spectrum.frequency - frequency)
-        nearest = spectrum.frequency[distance.argmin()]
-        if not distance.min() <= _SAME_POINT * nearest:
+        declined |= (distance == distance.min()) & (distance <= _SAME_POINT * spectrum.frequency)
+    harmonics = {order: leave_out(one, frequencies) for order, one in spectrum.harmonics.items()}
+    return replace(spectrum, value=np.where(declined, np.nan, spectrum.value), harmonics=harmonics)
+
+
+def require_points_at(frequencies: Collection[float], spectra: Sequence[Impedance]) -> None:
+    """Each frequency that is to be left out must be one of some spectrum's."""
+    known = np.concatenate([one.frequency for spectrum in spectra for one in (spectrum, *spectrum.harmonics.values())])
+    for frequency in frequencies:
+        nearest = known[np.abs(known - frequency).argmin()]
+        if not abs(nearest - frequency) <= _SAME_POINT * nearest:
             raise EstimationError(
                 f"There is no point at {frequency:g} Hz to leave out. The nearest is {nearest:.4g} Hz."
             )
-        declined |= spectrum.frequency == nearest
-    return replace(spectrum, value=np.where(declined, np.nan, spectrum.value))
 
 
 def one_thread() -> AbstractContextManager[object]:

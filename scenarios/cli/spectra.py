@@ -1,6 +1,7 @@
 """`fit` and `drt`: the commands that work on finished spectra."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -148,6 +149,7 @@ def drt(
     axis_of([source.rows for source in gathered.sources], by)
     say(*(gathered.sources[0].spectrum.notes if len(paths) == 1 else ()))
     found = distributions_of(gathered, _band(band, "--band"), _frequencies(exclude), pool)
+    found = replace(found, places=axis_of([found.rows], by).place)
     folder.mkdir(parents=True, exist_ok=True)
     write_distributions(found, folder)
     distribution_page(_title(files, paths), found, by).save(folder)
@@ -185,7 +187,7 @@ def _frequencies(texts: list[str] | None) -> list[float]:
 def _title(arguments: list[Path] | None, paths: list[Path]) -> str:
     if len(paths) == 1:
         return paths[0].name
-    return f"{len(paths)} files" + (f" of {arguments[0].name}" if arguments and len(arguments) == 1 else "")
+    return arguments[0].resolve().name if arguments and len(arguments) == 1 else f"{paths[0].name} and others"
 
 
 def _stem(arguments: list[Path] | None, paths: list[Path], kind: str) -> str:

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 
 from estimators import RelaxationTimes
 from scenarios.report.page import Page
@@ -14,6 +15,7 @@ from scenarios.spectra.exact_distribution import DistributionScore, Scored
 
 _GAMMA = "\N{GREEK SMALL LETTER GAMMA}"
 _BEYOND = 3.0  # the factor by which the plots pass each end of the band
+_HIDDEN, _BELOW_A_PEAK = 30, 100  # the factors that call for a logarithmic scale, and by which it reaches further down
 _SNAPSHOTS = 4
 _MOST_TRACKS = 8
 _SEEN = 2.0  # standard errors, from which a series element counts as found
@@ -113,6 +115,13 @@ def _largest(found: Distributions, part: str) -> float:
     )
 
 
+def _hidden_peak(found: Distributions) -> float | None:
+    """The resistance of the smallest peak that is usually there, if a linear scale would not show it."""
+    tracks = found.peaks.groupby("peak")["resistance_ohm"]
+    usual = tracks.median()[2 * tracks.size() > len(found.rows)]
+    return float(usual.min()) if len(usual) and _HIDDEN * usual.min() < _largest(found, "gamma") else None
+
+
 def _plot_snapshots(found: Distributions, axis: Axis, scored: Scored | None, axes: Axes) -> None:
     rows, (fastest, slowest) = _rows_of(found), _band_of(found)
     top = min(_largest(found, "high"), 2 * _largest(found, "gamma"))
@@ -135,6 +144,9 @@ def _plot_snapshots(found: Distributions, axis: Axis, scored: Scored | None, axe
         ylim=(0, 1.08 * top / scale),
     )
     logarithmic(axes, "x")
+    if smallest := _hidden_peak(found):
+        axes.set_ylim(smallest / scale / _BELOW_A_PEAK, 2 * top / scale)
+        logarithmic(axes, "y")
     if len(rows) > 1:
         axes.legend(title=axis.title)
 
@@ -147,16 +159,16 @@ def _plot_map(found: Distributions, axis: Axis, axes: Axes) -> None:
         [np.interp(np.log(tau), np.log(one.tau), np.atleast_2d(one.gamma)[row]) for one, row in _rows_of(found)]
     )
     order = np.argsort(axis.place)[: np.isfinite(axis.place).sum()]
-    mesh = axes.pcolormesh(
-        axis.place[order], tau, gamma[order].T / scale, cmap="Blues", vmin=0, vmax=top / scale, shading="nearest"
-    )
+    smallest = _hidden_peak(found)
+    norm = LogNorm(smallest / scale / _BELOW_A_PEAK, top / scale) if smallest else Normalize(0, top / scale)
+    mesh = axes.pcolormesh(axis.place[order], tau, gamma[order].T / scale, cmap="Blues", norm=norm, shading="nearest")
     for number, track in found.peaks.groupby("peak"):
         colour = [*COLOURS[1:4], INK][(int(str(number)) - 1) % 4]
         axes.plot(axis.place[track["row"]], track["tau_s"], ".", color=colour, markersize=4)
     axes.set(xlabel=axis.title, ylabel="τ (s)", ylim=(fastest, slowest))
     axes.grid(False)
     logarithmic(axes, "y")
-    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.02, 1)), label=f"{_GAMMA} ({unit})")
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.02, 0, 0.02, 1)), format="%g", label=f"{_GAMMA} ({unit})")
 
 
 def _add_tracks(page: Page, found: Distributions, axis: Axis) -> None:

@@ -90,7 +90,7 @@ def _add_many(page: Page, examination: Examination, table: pd.DataFrame, axis: A
     fit, colours = examination.examined[0].fit, axis.colours()
     some = f" {drawn.size} of the {len(curves)} spectra are drawn." if drawn.size < len(curves) else ""
     caption = f"Dots are the data{', and lines the fits' if fit else ''}.{some}"
-    with page.figure(caption, [["modulus", "nyquist"], ["phase", "nyquist"]], 4.8, right=0.89) as axes:
+    with page.figure(caption, [["modulus", "nyquist"], ["phase", "nyquist"]], 4.8, right=0.86) as axes:
         _plot_overlay([curves[n] for n in drawn], colours.to_rgba(axis.place[drawn]), axes)
         axes["nyquist"].figure.colorbar(colours, cax=axes["nyquist"].inset_axes((1.04, 0, 0.04, 1)), label=axis.title)
 

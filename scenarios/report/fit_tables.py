@@ -91,7 +91,7 @@ def _test_text(examination: Examination, table: pd.DataFrame) -> str:
     if not tests:
         return "There are too few points for the Kramers-Kronig test."
     if len(table) == 1 or examination.keys == ["time_s"]:
-        return kramers_kronig_text(tests[0])
+        return kramers_kronig_text(tests[0]) if tests[0].passed else "Kramers-Kronig test FAILED."
     failed, count = table[failed_in(table)].to_dict("records"), table["kk_passed"].count()
     caveat = "" if all(test.independent for test in tests) else " Spectra of the adaptive method are built to pass it."
     if not failed:
@@ -104,11 +104,12 @@ def _test_text(examination: Examination, table: pd.DataFrame) -> str:
 def _z_hit_text(table: pd.DataFrame) -> str:
     if "zhit_largest" not in table:
         return ""
-    worst = table.loc[(table["zhit_largest"] - table["zhit_limit"]).idxmax()]
+    worst = table.loc[(table["zhit_largest"] - table["zhit_limit"] - table["zhit_noise"]).idxmax()]
     return (
         f"Z-HIT rebuilds the modulus from the phase to within {percent(worst['zhit_largest'])}"
         f"{' in the worst spectrum' if len(table) > 1 else ''}. "
-        f"On a valid spectrum of this shape it errs by up to {percent(worst['zhit_limit'])}, besides noise."
+        f"On a valid spectrum of this shape it errs by up to {percent(worst['zhit_limit'])}, "
+        f"and this noise adds up to about {percent(worst['zhit_noise'])}."
     )
 
 

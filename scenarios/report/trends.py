@@ -92,5 +92,5 @@ def plot_trend(
         margin = 0.1 * np.ptp(shown) + 1e-4 * np.abs(shown).max() + 1e-300
         axes.set_ylim(shown.min() - margin, shown.max() + margin)
         axes.yaxis.set_major_formatter("{x:.5g}")
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=bool(np.all(place % 1 == 0))))
+    axes.xaxis.set_major_locator(MaxNLocator(3, integer=bool(np.all(place % 1 == 0))))
     axes.set(xlabel=axis.title, title=f"{title} ({unit})" if unit not in ("", "1") else title)

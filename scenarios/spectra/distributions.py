@@ -10,7 +10,7 @@ import pandas as pd
 
 from estimators import EstimationError, RelaxationTimes, kramers_kronig, relaxation_times
 from estimators.spectra.files import as_series, share_frequencies
-from estimators.spectra.points import leave_out
+from estimators.spectra.points import leave_out, require_points_at
 from estimators.spectra.relaxation.peaks import tracked
 from scenarios.spectra.examination import Examination, Examined
 from scenarios.spectra.fit_files import KEYS
@@ -23,11 +23,15 @@ _SERIES_UNITS = {"resistance": "ohm", "inductance": "h", "elastance": "per_f"}
 
 @dataclass
 class Distributions:
-    """`rows` has one for each spectrum of each of the `results`, and `peaks` has the `row` of each peak."""
+    """`rows` has one for each spectrum of each of the `results`, and `peaks` has the `row` of each peak.
+
+    Peaks are followed in the order of the spectra's `places`, if they have any.
+    """
 
     results: Sequence[RelaxationTimes]
     rows: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
+    places: np.ndarray | None = None
     peaks: pd.DataFrame = field(init=False)
 
     def __post_init__(self) -> None:
@@ -36,11 +40,12 @@ class Distributions:
             for result in self.results
             for time in ([None] if result.time is None else result.time.tolist())
         ]
+        order = np.arange(len(by_row)) if self.places is None else np.argsort(self.places, kind="stable")
         columns = ["row", "peak", "tau_s", "tau_s_std", "resistance_ohm", "resistance_ohm_std"]
         self.peaks = pd.DataFrame(
             [
-                (int(one.time or 0), one.number, one.tau, one.tau_std, one.resistance, one.resistance_std)
-                for one in tracked(by_row, np.arange(len(by_row)))
+                (order[int(one.time or 0)], one.number, one.tau, one.tau_std, one.resistance, one.resistance_std)
+                for one in tracked([by_row[n] for n in order], np.arange(len(by_row)))
             ],
             columns=columns,
         ).astype({"row": int})
@@ -54,6 +59,7 @@ def distributions_of(
     gathered: Gathered, band: tuple[float, float] | None, exclude: Collection[float], pool: bool
 ) -> Distributions:
     """Files of one spectrum each form one series, if they share their frequencies."""
+    require_points_at(exclude, [source.spectrum for source in gathered.sources])
     checked = Examination([], failures=dict(gathered.failures))
     errors = []
     for source in gathered.sources:

@@ -10,7 +10,7 @@ from estimators import CircuitFit, Comparison, EstimationError, KramersKronig, Z
 from estimators.spectra.fitting.comparison import fitters_for, ranked
 from estimators.spectra.fitting.fit import Fitter
 from estimators.spectra.fitting.settings import Settings
-from estimators.spectra.points import leave_out, list_numbers
+from estimators.spectra.points import leave_out, list_numbers, require_points_at
 from estimators.spectra.validity.kramers_kronig import without_outliers
 from estimators.spectra.validity.z_hit import z_hit_after
 from scenarios.spectra.sources import Gathered, Source, describe
@@ -85,9 +85,8 @@ class Examination:
             for row, verdict in zip(rows, one.test.verdicts):
                 if verdict.band and (name := describe(row, names)):
                     yield f"{name if 'file' in names else name.capitalize()} {_FAILS}. {verdict.reason}"
-                elif verdict.band:  # the only spectrum, whose reason stands in the first line of the results
-                    low, high = (f"{end:.3g}" for end in verdict.band)
-                    yield f"The spectrum {_FAILS} {f'at {low}' if low == high else f'from {low} to {high}'} Hz."
+                elif verdict.band:
+                    yield f"The spectrum {_FAILS}. {verdict.reason}"
 
     def _advice_on_outliers(self) -> list[str]:
         found = [f for one in self.examined if one.test and one.fit for v in one.test.verdicts for f in v.outliers]
@@ -107,6 +106,7 @@ def examine(
 ) -> Examination:
     """Circuits are proposed from the middle one of the spectra."""
     fitters_for(circuits, settings, None)  # a wrong option is refused before any work
+    require_points_at(exclude, [source.spectrum for source in gathered.sources])
     examination, sources = Examination([], failures=dict(gathered.failures), is_robust=robust), gathered.sources
     fitters: list[Fitter] = []
     first, errors = len(sources) // 2, []

@@ -65,6 +65,7 @@ def _rows(one: Examined, keys: Sequence[str]) -> pd.DataFrame:
             columns |= {name: derived.value, f"{name}_std": derived.std}
         columns |= {name: fit.quality[name] for name in _QUALITY}
         columns |= {"mean_residual": np.nanmean(np.abs(fit.residuals), axis=-1), "circuit": fit.circuit}
+        columns |= {"area_cm2": fit.area} if fit.area else {}
     if test and one.rebuilt:
         columns |= _at(places, source.places(test.time), _z_hit_columns(one))
     if test:
@@ -92,7 +93,8 @@ def _test_columns(test: KramersKronig) -> dict[str, Any]:
 def _z_hit_columns(one: Examined) -> dict[str, Any]:
     assert one.rebuilt
     parts = {"zhit_largest": one.rebuilt.residuals, "zhit_limit": one.rebuilt.own_error}
-    return {name: np.fmax.reduce(np.abs(np.atleast_2d(part)), axis=1) for name, part in parts.items()}
+    largest = {name: np.fmax.reduce(np.abs(np.atleast_2d(part)), axis=1) for name, part in parts.items()}
+    return largest | {"zhit_noise": np.atleast_1d(one.rebuilt.noise)}
 
 
 def _fitted(one: Examined) -> pd.DataFrame:

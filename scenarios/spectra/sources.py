@@ -116,7 +116,8 @@ def describe(row: Mapping[str, Any], columns: Sequence[str]) -> str:
 
 def _sources(name: str, sweeps: Sequence[Impedance], only: int | None) -> Iterator[Source]:
     if only and only > len(sweeps):
-        raise ScenarioError(f"The file has {len(sweeps)} sweeps: give --sweep a number up to that.")
+        held = "one sweep or time course" if len(sweeps) == 1 else f"{len(sweeps)} sweeps"
+        raise ScenarioError(f"The file has {held}: give --sweep a number up to {len(sweeps)}.")
     alone = [source_of(one, name) for one in sweeps]
     alone = [replace(one, rows=one.rows.assign(sweep=number)) for number, one in enumerate(alone, 1)]
     if only:

@@ -95,3 +95,13 @@ def test_errors_that_last_over_time_are_not_pooled_away():
     one = noisy(CASES["zarc"][0], 0.002, 0, bars=True)
     series = replace(one, value=np.tile(one.value, (10, 1)), std=np.tile(one.std, (10, 1)), time=np.arange(10))
     np.testing.assert_allclose(relaxation_times(series).high[3], relaxation_times(one).high)
+    assert not relaxation_times(replace(series, std=series.std * np.linspace(1, 2, 10)[:, None] ** 4)).notes
+
+
+def test_a_small_peak_is_listed_beside_a_huge_one():
+    peaks = relaxation_times(noisy(10 + 1000 / (1 + 1e-5 * S) + 1e6 / (1 + 0.3 * S), 0.002, 0)).peaks
+    assert [peak.resistance for peak in peaks] == pytest.approx([1000, 1e6], rel=0.02)
+
+
+def test_a_negative_resistance_is_warned_of():
+    assert "negative resistance" in relaxation_times(noisy(10 + 1 / (-0.01 + 1e-4 * S), 0, 0)).warnings[-1]

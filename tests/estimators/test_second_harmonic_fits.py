@@ -87,6 +87,11 @@ def test_transfer_coefficients_come_out_within_their_bounds(current):
     assert np.median(fit.std["BV2_1"]) < (0.01 if current >= 0 else 0.05)
 
 
+def test_an_excluded_frequency_is_left_out_of_both_orders():
+    fit = fit_circuit(measured_on("R0-p(C1,BV1)", 0, 1), "R0-RCn1", exclude=[FREQUENCY[4]])
+    assert np.isnan(fit.residuals[0]).nonzero() == np.isnan(fit.second.value[0]).nonzero() == ([4],)
+
+
 def test_an_electrode_under_current_is_warned_of():
     resting, charging = (fit_circuit(measured_on("R0-p(C1,BV1)", current, 3), "R0-RCn1") for current in (0, 0.1))
     assert resting.values["RCn1_2"] == pytest.approx(0.2, abs=0.005) and not resting.warnings

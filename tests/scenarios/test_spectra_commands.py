@@ -137,6 +137,20 @@ def test_drt_of_a_folder(command, folder):
     assert np.trapezoid(third.gamma_ohm, np.log(third.tau_s)) == pytest.approx(150, rel=0.05)
 
 
+def test_an_excluded_frequency_loses_no_file_that_lacks_it(command, folder):
+    assert command("fit", folder, "--circuit", CIRCUIT, "--exclude", "39.81", "--out", "out")[0] == 0
+    assert sorted(set(pd.read_csv("out/fitted.csv").file.value_counts())) == [25, 33]
+    assert len(pd.read_csv("out/parameters.csv")) == 12
+
+
+def test_peaks_are_followed_in_the_order_of_the_label(command):
+    for name, celsius in zip("abcde", (0, 40, 10, 30, 20)):
+        table_of(2000 / 2.5 ** (celsius / 10), temperature=celsius).to_csv(f"{name}.csv", index=False)
+    assert command("drt", "?.csv", "--by", "temp", "--out", "out")[0] == 0
+    peaks = pd.read_csv("out/peaks.csv")
+    assert set(peaks.peak) == {1} and list(peaks.temperature) == [0, 10, 20, 30, 40]
+
+
 def test_a_run_scores_its_distribution(command):
     cell = {"circuit": "R0-Zarc1", "parameters": {"R0": 0.02, "Zarc1_0": 0.01, "Zarc1_1": 0.05, "Zarc1_2": 0.75}}
     smooth = run(load_scenario("multisine", {"cell": cell, "fit": {"drt": True}})).drt_score.score

@@ -19,7 +19,15 @@ from estimators.spectra.fitting.settings import Settings, completed
 from estimators.spectra.fitting.uncertainty import errors_of
 from estimators.spectra.fitting.unknowns import choices_of
 from estimators.spectra.fitting.warm_start import Memory
-from estimators.spectra.points import Points, Weighting, leave_out, one_thread, usable_points, with_second_harmonic
+from estimators.spectra.points import (
+    Points,
+    Weighting,
+    leave_out,
+    one_thread,
+    require_points_at,
+    usable_points,
+    with_second_harmonic,
+)
 from estimators.spectra.validity.kramers_kronig import kramers_kronig, without_outliers
 from virtualcell.model.circuit import Circuit
 from virtualcell.model.second_harmonic import Conditions
@@ -82,6 +90,7 @@ def fit_circuit(
 def screened(
     spectrum: Impedance, exclude: Collection[float], robust: bool, band: tuple[float, float] | None
 ) -> Impedance:
+    require_points_at(exclude, [spectrum])
     spectrum = leave_out(spectrum, exclude)
     return without_outliers(spectrum, kramers_kronig(spectrum, band=band)) if robust else spectrum
 

@@ -17,6 +17,7 @@ from estimators.spectra.validity.verdict import bulk_of
 _NORMAL_95 = 1.96
 _MISFIT = 2.0  # times the noise, beyond which the model is said not to fit
 _SMALL_MISFIT = 3e-3  # rms, below which nothing is said
+_LARGE_MISFIT = 0.05  # rms, which is named even if the scatter is as large: what is not causal passes for scatter
 _OF_THE_GRID = 0.007  # rms, which a line that is sharper than the grid may leave through no fault of the data
 _SLOWEST_FLANK = 0.5  # the slope of ln gamma beyond the fast end of the grid, for what R may hold of it
 _WIDER_BARS = 0.5  # the scatter's variance over that of the error bars, below which they hold something smooth
@@ -82,9 +83,10 @@ def relaxation_times(
     errors[:, tau.size] = np.hypot(errors[:, tau.size], gamma[:, 0] / _SLOWEST_FLANK)
     model = np.full(value.shape, np.nan, dtype=complex)
     model[np.isfinite(value)] = np.concatenate([one.model for one, _ in rows])
-    angular = 2 * np.pi * points.frequency
-    is_in_band = (tau * angular[-1] * _IN_BAND > 1) & (tau * angular[0] < _IN_BAND)
-    peaks = [find_peaks(tau, one.gamma, covariance[: tau.size, : tau.size], is_in_band) for one, covariance in rows]
+    peaks = [
+        find_peaks(tau, one.gamma, covariance[: tau.size, : tau.size], _modulus_at(tau, points.frequency, own))
+        for (one, covariance), own in zip(rows, model)
+    ]
     gamma, half_width = _with_midpoints(gamma), _with_midpoints(_NORMAL_95 * gamma * errors[:, : tau.size])
     names = ("resistance", "inductance", "elastance")
     row = 0 if points.time is None else slice(None)
@@ -114,6 +116,14 @@ def _with_midpoints(values: np.ndarray) -> np.ndarray:
     most = _MOST_BULGE * np.minimum(values[..., 1:], values[..., :-1])
     middles = (values[..., 1:] + values[..., :-1]) / 2 + np.where(np.abs(bulge) < most, bulge, 0)
     return np.insert(values, np.arange(1, values.shape[-1]), middles, axis=-1)
+
+
+def _modulus_at(tau: np.ndarray, frequency: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """NaN outside the band."""
+    known = np.isfinite(model)
+    angular = 2 * np.pi * frequency[known]
+    is_in_band = (tau * angular[-1] * _IN_BAND > 1) & (tau * angular[0] < _IN_BAND)
+    return np.where(is_in_band, np.interp(-np.log(tau), np.log(angular), np.abs(model[known])), np.nan)
 
 
 def _screened(points: Points) -> _Data:
@@ -159,7 +169,7 @@ def _warnings(points: Points, data: _Data, model: np.ndarray) -> list[str]:
     missed = {}
     for row, used in enumerate(known):
         frequency, value, std = points.frequency[used], data.value[row, used], data.std[row, used]
-        allowed = max(_MISFIT * _rms(std / value), _SMALL_MISFIT)
+        allowed = np.clip(_MISFIT * _rms(std / value), _SMALL_MISFIT, _LARGE_MISFIT)
         residuals = model[row, used] / value - 1
         if allowed < _rms(residuals) < _OF_THE_GRID:
             residuals = least_misfit(frequency, value, 1 / std)

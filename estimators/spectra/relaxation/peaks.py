@@ -13,7 +13,7 @@ _REAL_PEAK = 3.0  # standard deviations, by which a peak's resistance must diffe
 _GRID_ERROR, _AREA_ERROR = 0.03, 1e-3  # what the grid itself does to a peak's place, in steps, and to its area
 _VALLEY_ERROR = 2 * STEP
 _LINE_WIDTH, _IN_A_LINE = 2, 0.9  # a line has this share of its area within so many steps of its top
-_SMALLEST = 2e-3  # of the whole resistance within the band
+_SMALLEST = 2e-3  # of the modulus at the peak's own frequency
 _FURTHEST_MOVE = 1.2  # in ln tau, from one spectrum to the next: half a decade
 
 
@@ -32,9 +32,9 @@ class Peak:
     resistance_std: float
 
 
-def find_peaks(tau: np.ndarray, gamma: np.ndarray, covariance: np.ndarray, is_in_band: np.ndarray) -> list[Peak]:
-    """`covariance` is that of ln gamma. A peak outside the band is not listed."""
-    logs = np.log(gamma)
+def find_peaks(tau: np.ndarray, gamma: np.ndarray, covariance: np.ndarray, modulus: np.ndarray) -> list[Peak]:
+    """`covariance` is that of ln gamma. `modulus` is |Z| at 1/tau, and NaN outside the band, where none is listed."""
+    logs, is_in_band = np.log(gamma), np.isfinite(modulus)
     padded = np.pad(logs, 1, constant_values=-np.inf)
     maxima = np.flatnonzero((logs > padded[:-2]) & (logs >= padded[2:]))
     # A rise beyond the band is uncertain in itself, but still ends the peak before it.
@@ -47,7 +47,7 @@ def find_peaks(tau: np.ndarray, gamma: np.ndarray, covariance: np.ndarray, is_in
         # Each valley could as well lie a little to either side.
         of_valleys = sum((_VALLEY_ERROR * gamma[edge]) ** 2 for edge in (start, stop) if 0 < edge < logs.size)
         std = np.sqrt(max(areas @ covariance[own, own] @ areas, 0) + of_valleys + (_AREA_ERROR * areas.sum()) ** 2)
-        if not is_in_band[top] or areas.sum() < max(_REAL_PEAK * std, _SMALLEST * STEP * gamma[is_in_band].sum()):
+        if not is_in_band[top] or areas.sum() < max(_REAL_PEAK * std, _SMALLEST * modulus[top]):
             continue
         place, place_std = _centre_of_line(top, gamma, areas.sum(), covariance) or _summit(top, logs, covariance)
         found = float(tau[top] * np.exp(STEP * place))

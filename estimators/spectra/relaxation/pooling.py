@@ -13,6 +13,7 @@ from numpy.polynomial import legendre
 FEWEST_SPECTRA = 6
 _MOST_MISSING = 0.1  # of the points
 _HIGHEST_DEGREE = 16
+_MOSTLY_WHITE = 0.5  # of the variance, for pooling to pay
 _ALL_WHITE = 0.8  # of the variance; the rest is taken for the error of that estimate
 _SIGNIFICANT = 3.0  # standard deviations by which a polynomial must explain more than noise does
 _ABOVE_NOISE = 1.1  # times the largest squared singular value of pure noise
@@ -42,9 +43,10 @@ def pool(time: np.ndarray, value: np.ndarray, std: np.ndarray) -> Pooled | None:
     data = np.ascontiguousarray(value / scale).view(float)
 
     # A tracking method has smoothed its noise in time already. Only what is left of it from row to row can be removed.
-    differences = np.lib.stride_tricks.sliding_window_view(value / std, _DIFFERENCES.size, axis=0) @ _DIFFERENCES
+    differences = np.lib.stride_tricks.sliding_window_view(value, _DIFFERENCES.size, axis=0) @ _DIFFERENCES
+    differences /= std[1:-2] + 1e-300
     white = min(np.median(np.abs(differences) ** 2) / np.log(2), 1.0)
-    if white < 1 / 2:
+    if white < _MOSTLY_WHITE:
         return None
     basis, unpooled = _shapes(time, data)
     if basis.shape[1] > time.size / 2:

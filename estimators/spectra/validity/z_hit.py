@@ -17,6 +17,9 @@ from estimators.spectra.validity.screening import FEWEST_POINTS
 _KNOTS_PER_DECADE = 2.5  # of the spline through the phase; more would follow the noise, which the slope magnifies
 _POINTS_PER_KNOT = 2
 _DEGREE = 3
+_NOISE_GAIN = (
+    2.5  # the largest residual that noise gives, over its rms: the modulus' own, and the phase's through its slope
+)
 _TRUSTED = (1.0, 1000.0)  # hertz, where the constant is found: too fast for drift, and too slow for the cables
 _FEWEST_TRUSTED = 5
 _NEGATIVE = 0.1  # of the modulus and of the points, by which a real part must be negative to count as such
@@ -26,14 +29,16 @@ _NEGATIVE = 0.1  # of the modulus and of the points, by which a real part must b
 class ZHit:
     """`modulus` is the rebuilt one in ohms, and `residuals` are that over the measured one, less 1.
 
-    `own_error` is the same for a causal spectrum of this shape. Residuals no larger than that say nothing of the cell.
-    All are by frequency, or by [time, frequency]. They are NaN for a negative resistance, where the formula fails.
+    `own_error` is the same for a causal spectrum of this shape. These are by frequency, or by [time, frequency].
+    `noise` is about the most that the scatter of each spectrum adds. Residuals within the two together say nothing of
+    the cell. All are NaN for a negative resistance, where the formula fails.
     """
 
     frequency: np.ndarray
     modulus: np.ndarray
     residuals: np.ndarray
     own_error: np.ndarray
+    noise: np.ndarray
 
     @property
     def max_residual(self) -> float:
@@ -54,6 +59,7 @@ def z_hit_after(test: KramersKronig, spectrum: Impedance, band: tuple[float, flo
     """The outliers that its `test` has found do not enter the phase."""
     points = usable_points(spectrum, band, "modulus", FEWEST_POINTS)
     modulus, own_error = np.full((2, *points.value.shape), np.nan)
+    noise = np.full(len(points.value), np.nan)
     with one_thread():
         for row, (used, verdict) in enumerate(zip(points.used, test.verdicts)):
             frequency, value = points.frequency[used], points.value[row, used]
@@ -61,11 +67,14 @@ def z_hit_after(test: KramersKronig, spectrum: Impedance, band: tuple[float, flo
                 continue
             sound = ~np.isin(frequency, verdict.outliers)
             fit = CausalFit(frequency[sound], value[sound], 1 / np.abs(value[sound]))
-            causal = fit.model_at(frequency, fit.drift().sizes)
+            drift = fit.drift()
+            causal, noise[row] = fit.model_at(frequency, drift.sizes), _NOISE_GAIN * np.sqrt(drift.left.mean())
             modulus[row, used], of_causal = _moduli(frequency, np.array([value, causal]), sound)
             own_error[row, used] = of_causal / np.abs(causal) - 1
     rows = 0 if points.time is None else slice(None)
-    return ZHit(points.frequency, modulus[rows], (modulus / np.abs(points.value) - 1)[rows], own_error[rows])
+    return ZHit(
+        points.frequency, modulus[rows], (modulus / np.abs(points.value) - 1)[rows], own_error[rows], noise[rows]
+    )
 
 
 def _moduli(frequency: np.ndarray, values: np.ndarray, sound: np.ndarray) -> np.ndarray:
