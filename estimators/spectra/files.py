@@ -10,12 +10,16 @@ from estimators.errors import EstimationError
 from estimators.result import BUILT_TO_PASS_COLUMN, SLOW_COLUMNS, Impedance
 from estimators.spectra.labels import label_columns, labels_of
 from estimators.spectra.own_tables import holds_harmonics, read_harmonics, series_of, with_stored_noise
+from estimators.spectra.partners import readings_of
+from estimators.spectra.sweeps import sweeps_of
+from estimators.spectra.values import POLAR, checked, form_of
 from instruments.errors import FileFormatError
 from instruments.formats.detect import open_file
 from instruments.formats.table import Reading, Table
 from instruments.record import Record
 
-_SWEEP_COUNTERS = ("z cycle", "cycle number")  # BioLogic's, the surer first
+_FEWEST_POINTS = 3
+_OVERFLOW = 1e30  # meters write 9.9e37 for one
 
 
 def read_spectra(
@@ -24,12 +28,14 @@ def read_spectra(
     columns: Mapping[str, str | int] | None = None,
     units: Mapping[str, str] | None = None,
     table: str | None = None,
+    split: str | int | None = None,
 ) -> list[Impedance]:
     """The sweeps of a file, in its order. The impedance.csv of a time-varying method is one result with a `time`.
 
     `columns` maps "frequency", "real", "imag", "modulus", "phase" or "std" to a name or a number from 1.
+    `split` parts the rows into sweeps: by a column's name, after a number of points, or "none" for one sweep.
     """
-    reading = Reading(columns=columns or {}, units=units or {}, table=table)
+    reading = Reading(columns=columns or {}, units=units or {}, table=table, split=split)
     opened = open_file(path, reading)
     if not (spectra := as_spectra(opened, reading)):
         if isinstance(opened, Table) and opened.has("frequency", reading) and not opened.holds_spectra(reading):
@@ -45,65 +51,70 @@ def read_spectra(
 
 def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
     """Empty if the table holds something else."""
-    if isinstance(table, Record) or not table.holds_spectra(reading):
+    if isinstance(table, Record) or not table.holds_spectra(reading) or _is_wanted_as_a_record(reading):
         return []
     if holds_harmonics(table) and not reading.columns:
+        reading.require_use((), "a harmonics.csv, which is read as it was written")
         return [read_harmonics(table)]
-    cartesian = table.has("real", reading) and table.has("imag", reading) and "modulus" not in reading.columns
-    quantities = ["frequency", *(("real", "imag") if cartesian else ("modulus", "phase"))]
-    is_ours = {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
-    notes, warnings = len(table.notes), len(table.warnings)
-    counter = [label for name in _SWEEP_COUNTERS for label in table.labels if label.lower() == name][:1]
+    parts, spectra = [table, *table.others], []
+    for part in parts:
+        readings = readings_of(part, reading)
+        for own in readings:
+            labels = {"table": part.name} if table.others else {}
+            labels |= {"column": part.labels[part.index_of(form_of(part, own)[0], own)]} if readings[1:] else {}
+            spectra += [replace(one, labels={**labels, **one.labels}) for one in _sweeps_in(part, own)]
+    if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < _FEWEST_POINTS:
+        table.warnings.append("A sweep has fewer than three points: check the frequencies, or give --split.")
+    notes, warnings = ([text for part in parts for text in getattr(part, name)] for name in ("notes", "warnings"))
+    return [spectrum.remarked(notes, warnings) for spectrum in spectra]
+
+
+def _is_wanted_as_a_record(reading: Reading) -> bool:
+    """A BioLogic file may hold both."""
+    return bool(reading.columns) and set(reading.columns) <= {"time", "current", "voltage"}
+
+
+def _sweeps_in(table: Table, reading: Reading) -> list[Impedance]:
+    form, is_ours = form_of(table, reading), {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
+    if table.has("voltage", reading) and not np.any(table.peek("frequency", reading) > 0):
+        return []  # a BioLogic record has the columns of a spectrum too
+    quantities = ["frequency", *form, *(["std"] if table.has("std", reading) else []), *(["time"] if is_ours else [])]
+    checks = [one for one in POLAR if form != POLAR and table.has(one, reading)]
+    reading.require_use([*quantities, *checks], "these spectra")
     slow = [name for name in SLOW_COLUMNS if is_ours and name in table.labels]
-    values = table.read(
-        [*quantities, *["std"] * table.has("std", reading), *["time"] * is_ours], reading, counter + slow
-    )
-    built_to_pass = is_ours and BUILT_TO_PASS_COLUMN in table.labels
-    frequency, first, second = (values[quantity] for quantity in quantities)
+    values = table.read(quantities, reading, slow)
+    if any(values[quantity].dtype != float for quantity in quantities):
+        raise FileFormatError("A column of the spectrum holds dates: check --columns.")
+    frequency, first, second = (values[quantity] for quantity in quantities[:3])
     with np.errstate(all="ignore"):
-        value = first + 1j * second if cartesian else first * np.exp(1j * second)
-    std, time = (values.get(name, np.full(value.shape, np.nan)) for name in ("std", "time"))
-    swept = (frequency > 0) & (frequency < 1e30)
-    if not swept.any() and table.has("voltage", reading):
-        del table.notes[notes:], table.warnings[warnings:]
-        return []
-    valid = swept & (np.abs(value) < 1e30)
-    if not valid.any():
+        value = first * np.exp(1j * second) if form == POLAR else first + 1j * second
+        is_swept = (frequency > 0) & (frequency < _OVERFLOW)
+        is_valid = is_swept & (np.abs(value) < _OVERFLOW)
+    if not is_valid.any():
         raise FileFormatError(
             "No row has a positive frequency and an impedance: check the columns with `eisbench info`."
         )
     if idle := np.count_nonzero(frequency == 0):
         table.notes.append(f"Left out {idle} rows of frequency 0.")
-    if bad := np.count_nonzero(~valid & (frequency != 0) & np.isfinite([frequency, first, second]).any(axis=0)) * (
-        not is_ours
-    ):
+    has_a_number = np.isfinite([frequency, first, second]).any(axis=0)
+    if not is_ours and (bad := np.count_nonzero(~is_valid & (frequency != 0) & has_a_number)):
         table.warnings.append(f"Left out {bad} rows with a negative frequency or a missing number.")
-    if cartesian and np.mean(value[valid].imag > 0) > 0.5 and _phase_is_capacitive(table, reading):
-        value = value.conj()
-        table.warnings.append("By the file's own phase, its imaginary column holds -Im Z, so the sign was turned.")
-    if np.mean(value[valid].imag > 0) > 0.75:
-        table.warnings.append("Most points are inductive. If the file holds -Im Z, give --columns imag=-NAME.")
+    value = np.where(is_valid, value, np.nan)
+    value = value if is_ours else checked(table, reading, frequency, value)
+    std, time = (values.get(name, np.full(value.shape, np.nan)) for name in ("std", "time"))
 
     # One sweep may have a time for each point; a series has all its frequencies at each time.
-    if (
-        np.isfinite(time[swept]).all()
-        and np.unique(time[swept]).size * np.unique(frequency[swept]).size < 2 * swept.sum()
-    ):
-        value, states = np.where(valid, value, np.nan), {name: values[name][swept] for name in slow}
-        spectra = [series_of(time[swept], frequency[swept], value[swept], std[swept], states)]
+    times, frequencies = (np.unique(column[is_swept]).size for column in (time, frequency))
+    if reading.split is None and np.isfinite(time[is_swept]).all() and times * frequencies < 2 * is_swept.sum():
+        states = {name: values[name][is_swept] for name in slow}
+        spectra = [series_of(time[is_swept], frequency[is_swept], value[is_swept], std[is_swept], states)]
     else:
-        frequency, value, std = frequency[valid], value[valid], std[valid]
-        sweeps = _sweeps(frequency, values[counter[0]][valid] if counter else np.empty(0), table.notes)
-        columns = {name: column[valid] for name, column in label_columns(table, valid.size).items()}
+        beside = label_columns(table, value.size)
         spectra = [
-            Impedance(frequency[rows], value[rows], std[rows], labels=labels_of(table, columns, rows))
-            for rows in sweeps
+            Impedance(frequency[rows], value[rows], std[rows], labels=labels_of(table, beside, rows))
+            for rows in sweeps_of(table, reading, frequency, is_valid, beside)
         ]
-    if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < 3:
-        table.warnings.append("A sweep has fewer than three points: check the frequencies.")
-    return [
-        replace(spectrum, built_to_pass=built_to_pass).remarked(table.notes, table.warnings) for spectrum in spectra
-    ]
+    return [replace(one, built_to_pass=is_ours and BUILT_TO_PASS_COLUMN in table.labels) for one in spectra]
 
 
 def share_frequencies(sweeps: Sequence[Impedance]) -> bool:
@@ -137,46 +148,3 @@ def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
     rows = np.column_stack([spectrum.frequency, spectrum.value.real, spectrum.value.imag, spectrum.frequency])
     heading = "frequency_hz,z_real_ohm,z_imag_ohm,frequency_hz"
     np.savetxt(path, rows[np.isfinite(spectrum.value)], fmt="%.12g", delimiter=",", header=heading)
-
-
-def _phase_is_capacitive(table: Table, reading: Reading) -> bool:
-    if "imag" in reading.columns or not table.has("phase", reading):
-        return False
-    return bool(np.mean(table.peek("phase", reading) < 0) > 0.5)
-
-
-def _sweeps(frequency: np.ndarray, counter: np.ndarray, notes: list[str]) -> list[np.ndarray]:
-    """The rows of each sweep."""
-    rows, repeats = np.arange(frequency.size), int(np.argmax(frequency != frequency[0]))
-    if repeats > 1 and np.array_equal(frequency, np.repeat(frequency[::repeats], repeats)):
-        notes.append(f"Each frequency has {repeats} rows, which were read as so many sweeps.")
-        parts = [rows[n::repeats] for n in range(repeats)]
-    else:
-        # Only a rise counts: EC-Lab may reset its counter in mid-sweep.
-        parts = np.split(rows, np.flatnonzero(np.diff(counter.astype(float)) > 0) + 1)
-        if len(parts) > rows.size / 3:  # it counts something else
-            parts = [rows]
-    return [sweep for part in parts for sweep in np.split(part, _restarts(np.log(frequency[part])))]
-
-
-def _restarts(level: np.ndarray) -> list[int]:
-    """Where the log frequency jumps far back, or goes over the same ground again. Rows in no order are one sweep."""
-    moves = np.flatnonzero(np.diff(level))
-    turns = (np.flatnonzero(np.diff(np.sign(np.diff(level)[moves]))) + 1).tolist()[::-1]
-    starts = []
-    while turns:
-        turn = turns.pop()
-        if turns and turns[-1] == turn + 1:  # one step back, and on as before
-            starts.append(moves[turns.pop() - 1] + 1)
-        else:
-            starts.append(moves[turn - 1] + 2)
-    if len(starts) >= 0.3 * level.size:
-        return []
-    runs, span = np.split(level, starts), np.ptp(level)
-
-    def is_new(before: np.ndarray, after: np.ndarray) -> bool:
-        shared = min(before.max(), after.max()) - max(before.min(), after.min())
-        repeats = min(before.size, after.size) > 2 and shared > 0.5 * min(np.ptp(before), np.ptp(after))
-        return bool(repeats or abs(after[0] - before[-1]) > 0.5 * span)
-
-    return [start for start, before, after in zip(starts, runs, runs[1:]) if is_new(before, after)]

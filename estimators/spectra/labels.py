@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from instruments.errors import FileFormatError
-from instruments.formats.table import Table
+from instruments.formats.table import IMPEDANCE, Table
 
 STARTED = "started"
 """The label of the date and time at which a file was begun, as the file writes them."""
@@ -15,25 +15,28 @@ _TIME = re.compile(r"(?i)(?<![a-z])time(?![a-z])")
 _STATE = re.compile(
     r"(?i)(?<![a-z])(so[ch]|state.of.\w+|temp\w*|cycle\w*|potential|voltage|ocv|ewe|[vi]dc|pressure|humidity)(?![a-z])"
 )
-_OF_THE_SINE = re.compile(r"(?i)\||thd|nsd|nsr|amplitude|phase|\(ac\)|z cycle")
-_OWN_TABLE = 12  # columns; an instrument writes more, and its constant ones are settings and not labels
+_OF_THE_SINE = re.compile(r"(?i)\||thd|nsd|nsr|amplitude|\(ac\)|range|zsig")
+_ONLY_A_COUNTER = "z cycle"
+_OWN_TABLE = 12  # other columns; an instrument writes more, and its constant ones are settings and not labels
 _MOST_COLUMNS = 24
-_MEASURED = ("frequency", "real", "imag", "modulus", "phase", "std")
 
 
 def label_columns(table: Table, count: int) -> dict[str, np.ndarray]:
     """Those that may hold labels, with their `count` rows. Whatever is amiss in them is no fault of the spectrum."""
-    found = [
+    others = [
         index
         for index, column in enumerate(table.columns)
-        if column.label.strip()
-        and not any(column.meaning(quantity) for quantity in _MEASURED)
-        and not _OF_THE_SINE.search(column.label)
-        and (len(table.columns) <= _OWN_TABLE or _TIME.search(column.label) or _STATE.search(column.label))
+        if column.label.strip() and not any(map(column.could_be, ("frequency", "std", *IMPEDANCE)))
     ]
+    found = [
+        index
+        for index in others
+        if not _OF_THE_SINE.search(label := table.labels[index])
+        and (len(others) <= _OWN_TABLE or _TIME.search(label) or _STATE.search(label))
+    ][:_MOST_COLUMNS]
     warnings, loaded = list(table.warnings), []
     with suppress(FileFormatError):
-        loaded = table.load(found[:_MOST_COLUMNS]) if found else []
+        loaded = [table.numbers_or_text(*pair) for pair in zip(found, table.load(found) if found else ())]
     table.warnings[:] = warnings
     return {table.labels[index].strip(): column for index, column in zip(found, loaded) if column.shape == (count,)}
 
@@ -42,8 +45,12 @@ def labels_of(table: Table, columns: Mapping[str, np.ndarray], rows: np.ndarray)
     """For the sweep in these rows: the first time, the median of a state, and anything else that stays the same."""
     labels: dict[str, float | str] = {STARTED: table.extras[STARTED]} if STARTED in table.extras else {}
     for name, column in columns.items():
+        if column.dtype == object:
+            if len(texts := set(column[rows])) == 1 and (text := texts.pop()):
+                labels[name] = text
+            continue
         values = column[rows] / np.timedelta64(1, "s") if column.dtype.kind == "m" else column[rows].astype(float)
-        if not (values := values[np.isfinite(values)]).size:
+        if not (values := values[np.abs(values) < 1e300]).size or name == _ONLY_A_COUNTER:
             continue
         if _TIME.search(name):
             labels[name] = float(values[0])

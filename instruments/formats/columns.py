@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import lru_cache
 
@@ -14,12 +14,12 @@ NAMES = {
     "timeofday date",
     "current": "current i im current(ac) we(1).current icell imeas curr amps strom courant",
     "voltage": "voltage ewe vf potential potential(ac) we(1).potential v e u ecell vcell vmeas volts spannung tension",
-    "frequency": "frequency freq f frequenz omega",
+    "frequency": "frequency freq f frequenz frequencies freqs omega",
     "real": "zreal zre realz z' z'(a) real re rez zr zprime realpart realteil realimpedance impedancer z1",
     "imag": "zimag zim imagz z'' z''(b) imag imaginary im imz zi zj zimg zimaginary zdoubleprime imaginarypart "
     "imaginärteil imaginaryimpedance impedancei z2 reactance",
-    "modulus": "zmod |z| modulus magnitude mod mag absz zabs zmag modz z impedance",
-    "phase": "zphz phase phasez zphase theta thetaz θ phi φ phz angle phaseangle argz",
+    "modulus": "zmod |z| modulus magnitude mod mag absz zabs zmag modz z impedance impedances",
+    "phase": "zphz phase phasez zphase theta thetaz θ phi φ phz angle phaseangle argz phases",
     "std": "zstd",
 }
 # These are names only with a fitting unit.
@@ -29,7 +29,7 @@ _WORDS = {
     "time": {"time"},
     "current": {"current"},
     "voltage": {"voltage", "potential"},
-    "frequency": {"frequency", "freq"},
+    "frequency": {"frequency", "frequencies", "freq"},
     "real": {"real", "zreal", "zre", "z'"},
     "imag": {"imag", "imaginary", "zimag", "zimg", "zim", "z''"},
     "modulus": {"modulus", "magnitude", "zmod"},
@@ -39,6 +39,9 @@ _NOT_MEASURED = re.compile(
     r"set|setpoint|control|range|limit|applied|target|aux|z?(fit|fitted|sim|simulated|model|calc|calculated)"
 )
 _NOT_IMPEDANCE = {"y", "e", "i", "v", "admittance", "capacitance", "conductivity", "permittivity", "resistivity"}
+_OF_A_SPECTRUM = ("frequency", "real", "imag", "modulus", "phase")
+_ELECTRODE = re.compile(r"(?<![\w-])Z(ce|we-ce|stack|\d+)(?=[)|]| Real| Imag)")
+_NUMBERED = re.compile(r"[._ ](\d+)$")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _TOKEN = re.compile(r"(?:[^\s_,.:;*·-]|-(?=\d))+")
 _LOGARITHM = re.compile(r"(?i)(?<![a-z])(log10|log|lg|ln)(?![a-z])[\s_]*(?:\(([^()]*)\))?")
@@ -66,10 +69,30 @@ class Meaning:
 
 @dataclass(frozen=True)
 class Column:
-    """`label` is as the file has it, and `unit` that of a row of units beside it."""
+    """`label` is as the file has it, and `unit` that of a row of units beside it.
+
+    A vendor's label may be explained by a heading that it `means`, whose unit of impedance may be an `assumption`.
+    """
 
     label: str
     unit: str = ""
+    means: str = ""
+    assumption: str = ""
+
+    @property
+    def tag(self) -> str:
+        """What tells it from the same quantity of another electrode or spectrum, as in Re(Zce) or Zreal.1."""
+        found = None if self.means else _ELECTRODE.search(self.label[:200]) or _NUMBERED.search(self.label[:200])
+        return found[1].lower() if found else ""
+
+    @property
+    def is_of_an_electrode(self) -> bool:
+        return bool(_ELECTRODE.search(self.label[:200]))
+
+    def could_be(self, quantity: str) -> bool:
+        """Whether it gives a quantity, for any electrode or spectrum."""
+        plain = Column(_ELECTRODE.sub("Z", self.label[:200]), self.unit)
+        return bool(self.meaning(quantity) or (self.tag and plain.meaning(quantity)))
 
     @property
     def is_direction(self) -> bool:
@@ -78,7 +101,15 @@ class Column:
 
     def meaning(self, quantity: str) -> Meaning | None:
         """How this column would give a quantity, if its name says that it does."""
-        return _meaning(self.label[:200], self.unit, quantity) if re.search(r"[^\W\d]", self.label) else None
+        if self.means:
+            return _meaning(self.means, "", quantity)
+        if not re.search(r"[^\W\d]", label := self.label[:200]):
+            return None
+        found = _meaning(label, self.unit, quantity)
+        if found is None and quantity in _OF_A_SPECTRUM and _NUMBERED.search(label):  # one of several, as Re 2 is
+            found = _meaning(_NUMBERED.sub("", label), self.unit, quantity)
+            return found and replace(found, match=Match.HINT)
+        return found
 
     def stated_unit(self, quantity: str) -> str:
         """Its unit, whatever its name."""
@@ -149,6 +180,10 @@ def _signed(label: str) -> tuple[int, str]:
     text = text.translate({0x2032: "'", 0x2019: "'", 0x201D: "''", 0x22: "''", 0x2212: "-", 0x2013: "-"})
     text = re.sub(r"(?i)^[#%'\s]*(data:)?\s*|[<>]", "", text).strip()
     unsigned = re.sub(r"(?i)^(-|minus|negative|neg)[\s_.]*", "", text)
+    # The sign may also stand within, as in Z_neg_imag or Z (-imag).
+    unsigned = re.sub(
+        r"(?i)(?<=[\s_(])(-|minus|negative|neg)[\s_.]*(?=im|z''|ph)|[\s_]neg(ative)?(?![a-z])", "", unsigned, count=1
+    )
     # The brackets of Re(Z), Im[Zexp] and Re(Y) hold no unit.
     name = re.sub(r"(?i)[(\[{](z[\w-]*|y)[)\]}]", r" \1 ", unsigned)
     name = re.sub(r"(?i)^im(?=\s+z)", "imag", re.sub(r"(?i)^re(?=\s+z)", "real", name))

@@ -75,8 +75,13 @@ def read_delimited(data: Content, name: str = "", path: Path | None = None) -> T
         warnings.extend(remark for remark in remarks if remark not in warnings)
         return loaded
 
+    def text(index: int) -> np.ndarray:
+        codes = {"": 0}
+        (numbers,) = load_rows(body, dialect, [], [index], {index: lambda cell: codes.setdefault(cell, len(codes))})
+        return np.array(list(codes), dtype=object)[numbers.astype(int)]
+
     started = [found[1] for line in lines[:first] if (found := _STARTED.match(line))]
-    return Table(name, columns, load, notes, warnings, extras={"started": started[-1]} if started else {})
+    return Table(name, columns, load, notes, warnings, extras={"started": started[-1]} if started else {}, text=text)
 
 
 def _is_row(fields: list[str], width: int, is_numeric: bool, has_heading: bool) -> bool:

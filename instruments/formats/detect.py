@@ -1,29 +1,35 @@
 """Recognises a file by its content, and picks the table to read."""
 
+import io
+import re
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from mmap import mmap
 from pathlib import Path
 
 import h5py
-import numpy as np
 
 from instruments.errors import FileFormatError
-from instruments.formats.columns import Column
-from instruments.formats.delimited import read_delimited
-from instruments.formats.gamry import is_gamry, read_gamry
+from instruments.formats.arrays import read_npz, read_parquet
+from instruments.formats.cells import read_text_table
 from instruments.formats.hdf5 import open_hdf5, read_own_record
+from instruments.formats.layouts import as_long, name_bare_spectrum
 from instruments.formats.matlab import read_hdf5_arrays, read_matlab
-from instruments.formats.source import as_lines, read_bytes
+from instruments.formats.source import Content, archive_kind, as_lines, read_bytes
 from instruments.formats.table import Reading, Table
-from instruments.formats.workbook import read_workbook
+from instruments.formats.vendors import explain_columns, vendors
+from instruments.formats.workbook import read_ods, read_xlsx
 from instruments.record import Record
 
 _UNREADABLE = {
-    b"\x93NUMPY": "This is a bare NumPy array, without frequencies or times. Save it as a table with named columns.",
-    b"BIO-LOGIC": "This is a binary BioLogic file. Export it as text from EC-Lab.",
+    b"\x93NUMPY": "This is a bare NumPy array, without frequencies or times. Save named arrays with numpy.savez.",
     b"\xd0\xcf\x11\xe0": "This is an old Excel file. Save it as .xlsx or CSV.",
 }
+_ARCHIVES = {"Excel": read_xlsx, "OpenDocument": read_ods, "NumPy": read_npz}
+_NOT_TEXT = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]|\xef\xbf\xbd|[\xe3-\xee][\x80-\xbf]{2}")
+_LOOKED_AT = 4000  # bytes
+_BINARY = 0.05  # the share of them that are control codes, or what bytes become when they are taken for UTF-16
 
 
 def open_file(path: str | Path, reading: Reading, *, may_be_bare: bool = False) -> Record | Table:
@@ -37,18 +43,21 @@ def open_file(path: str | Path, reading: Reading, *, may_be_bare: bool = False) 
     if h5py.is_hdf5(path):
         with _damage("HDF5"), open_hdf5(path) as file:
             if "format_version" in file.attrs:
+                reading.require_use((), "an eisbench record, which states all that itself", of_the_file=True)
                 return read_own_record(file)
             tables = read_hdf5_arrays(file)
     else:
-        tables = _tables(path)
+        tables = _tables(read_bytes(path), path)
+    tables = [as_long(table) for table in tables]
+    for table in tables:
+        explain_columns(table)
     table = _choose(tables, reading)
     if not (any(table.labels) or reading.columns or may_be_bare):
-        _name_bare_spectrum(table)
+        name_bare_spectrum(table)
     return table
 
 
-def _tables(path: Path) -> list[Table]:
-    data = read_bytes(path)
+def _tables(data: Content, path: Path) -> list[Table]:
     head = data[:128]
     for magic, complaint in _UNREADABLE.items():
         if head.startswith(magic):
@@ -56,13 +65,39 @@ def _tables(path: Path) -> list[Table]:
     if head.startswith(b"MATLAB") and head[126:] in (b"IM", b"MI"):
         with _damage("MATLAB"):
             return read_matlab(bytes(data))
+    if head.startswith(b"PAR1"):
+        with _damage("Parquet"):
+            return read_parquet(bytes(data))
     if head.startswith(b"PK\x03\x04"):
-        with _damage("Excel"):
-            return read_workbook(bytes(data))
+        with _damage("zip"):
+            kind = archive_kind(zipfile.ZipFile(io.BytesIO(data)))
+        if not kind:
+            raise FileFormatError("The archive holds another archive: unpack it and name a file.")
+        with _damage(kind):
+            return _ARCHIVES[kind](bytes(data))
+    if tables := _of_a_vendor(data, is_text=False):
+        return tables
     text = as_lines(data)
     if not text[:10_000].strip():
         raise FileFormatError("The file is empty.")
-    return read_gamry(text) if is_gamry(text) else [read_delimited(text, path=path if isinstance(text, mmap) else None)]
+    if tables := _of_a_vendor(text, is_text=True):
+        return tables
+    try:
+        return [read_text_table(text, path=path if isinstance(text, mmap) else None)]
+    except FileFormatError:
+        if len(_NOT_TEXT.findall(text[:_LOOKED_AT])) > _BINARY * len(text[:_LOOKED_AT]):
+            raise FileFormatError(
+                "This is a binary file of a kind that is not known. Export it as text from the program that wrote it."
+            ) from None
+        raise
+
+
+def _of_a_vendor(data: Content, *, is_text: bool) -> list[Table]:
+    for vendor in vendors():
+        if vendor.is_text == is_text and vendor.recognises(data):
+            with _damage(vendor.name):
+                return vendor.read(data)
+    return []
 
 
 @contextmanager
@@ -89,34 +124,13 @@ def _choose(tables: list[Table], reading: Reading) -> Table:
         return table.holds_spectra(reading), table.has("current", reading), table.has("voltage", reading)
 
     best = max(tables, key=worth)
-    if sum(any(worth(table)) for table in tables) > 1:
+    parts = [table for table in tables if table.is_a_part and table.holds_spectra(reading) and table is not best]
+    if best.is_a_part and parts:
+        best.others = parts
+        best.notes.append(f"The spectra of {len(parts) + 1} tables were read. --table chooses one among {names}.")
+    elif sum(any(worth(table)) for table in tables) > 1:
         rivals = sum(worth(table) == worth(best) for table in tables) > 1 and " to " not in best.name
         (best.warnings if rivals else best.notes).append(
             f"The table '{best.name}' was read. --table chooses among {names}."
         )
     return best
-
-
-def _name_bare_spectrum(table: Table) -> None:
-    """Three columns whose first is spaced logarithmically are frequency, real and imaginary part, by custom."""
-    if len(table.columns) == 3 and (columns := table.load([0, 1, 2]))[0].dtype == float:
-        first, second, third = (column[np.isfinite(columns[0])] for column in columns)
-        if first.size > 3 and np.all(first > 0):
-            ratios, steps = np.abs(np.diff(np.log(first))), np.abs(np.diff(first))
-            logarithmic = np.subtract(*np.percentile(ratios, [75, 25])) < np.median(ratios) and (
-                np.percentile(steps, 75) > 2 * np.percentile(steps, 25)
-            )
-            # A modulus and a phase in degrees would pass for these; the phase would not scale with the modulus.
-            if logarithmic and not (
-                np.all(np.abs(third) <= 90) and np.nanmedian(np.abs(third / (second + 1e-300))) > 30
-            ):
-                table.columns = [Column("frequency"), Column("real"), Column("imag")]
-                table.warnings.append(
-                    "The file has no heading; its columns were taken as frequency, real and imaginary part. "
-                    "If they are not, give --columns."
-                )
-                return
-    raise FileFormatError(
-        f"The file holds {len(table.columns)} columns of bare numbers, with no heading and no column that is "
-        "plainly the frequencies. Name them, as in --columns time,current,voltage or frequency,real,imag."
-    )

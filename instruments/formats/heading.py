@@ -4,14 +4,18 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from instruments.errors import FileFormatError
 from instruments.formats.columns import NAMES, Column
 from instruments.formats.rows import NUMBER, SEPARATORS, SPACES, split
+from instruments.formats.shape import is_logarithmic
 from instruments.formats.source import decode
 from instruments.formats.units import is_unit
 
 _ROWS_THAT_END_THE_SEARCH = 60
 _SPACED_NAME = re.compile(r'"[^"]*"(?=\s|$)|\S+(?:\s+[(\[][^)\]]*[)\]]|\s+/\s*\S+)?')
+_PLAIN = re.compile(r"\+?\d+\.?\d*([eE][+-]?\d+)?")
 _WORD = re.compile(r"[^\W\d_]{2,}")
 _COUNTER = re.compile(r"(?i)\W*(pt|n|no|nr|id|idx|index|number|(data.?)?point|sample|record|row)?\W*")
 _MISSING = re.compile(r"(?i)\W*(nan|inf|n/?a|null|none)?")
@@ -53,8 +57,15 @@ def name_columns(
     if len(split(lines[0], separator)) == 1:  # as ZPlot writes it, whatever parts the numbers
         separator = SPACES
     labels = heading_fields(lines[0], separator, width)
-    while len(labels) > width and not labels[-1]:
+    # A heading may end in its separator, as EC-Lab's does. A name that is lacking before must not hide behind that.
+    while len(labels) >= width + (not all(row[-1] for row in rows)) and len(labels) > 1 and not labels[-1]:
         labels.pop()
+    if len(labels) == width - 1 and _lacks_the_frequency(labels, [row[0] for row in rows]):
+        warnings.append(
+            "The heading is one name short, and the first column was taken as the frequency. "
+            "If it is not, give --columns by number."
+        )
+        labels.insert(0, "frequency")
     is_one_short = len(labels) == width - 1 and all(row[-1] for row in rows)
     skipped = int(is_one_short and not _COUNTER.fullmatch(labels[0]) and _counts([row[0] for row in rows]))
     if separator == SPACES and skipped + len(labels) != width:
@@ -124,6 +135,14 @@ def _named(labels: Sequence[str]) -> int:
     """How many quantities have a column of their own. A row of units such as s, V, A does not count."""
     meanings = [{quantity for quantity in NAMES if Column(label).meaning(quantity)} for label in labels]
     return min(sum(map(bool, meanings)), len(set().union(*meanings)))
+
+
+def _lacks_the_frequency(labels: Sequence[str], fields: Sequence[str]) -> bool:
+    """Whether a heading names an impedance and no frequency, above a first column that is spaced as frequencies are."""
+    named = {quantity for quantity in NAMES for label in labels if Column(label).meaning(quantity)}
+    numbers = np.array([float(text) for field in fields if _PLAIN.fullmatch(text := field.replace(",", "."))])
+    is_impedance = {"real", "imag"} <= named or {"modulus", "phase"} <= named
+    return is_impedance and "frequency" not in named and is_logarithmic(numbers, strictly=False)
 
 
 def _counts(fields: Sequence[str]) -> bool:

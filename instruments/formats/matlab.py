@@ -33,7 +33,7 @@ def read_matlab(data: bytes) -> list[Table]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         variables = dict(_flatten(loadmat(io.BytesIO(data), simplify_cells=True)))
-    return _tables(variables)
+    return tables_of_variables(variables, "MATLAB")
 
 
 def read_hdf5_arrays(file: h5py.File) -> list[Table]:
@@ -51,7 +51,7 @@ def read_hdf5_arrays(file: h5py.File) -> list[Table]:
             values = np.squeeze(dataset[()]).T
             is_complex = values.dtype.names == ("real", "imag")
             variables[path] = values["real"] + 1j * values["imag"] if is_complex else values
-    return _tables(variables)
+    return tables_of_variables(variables, "MATLAB or HDF5")
 
 
 def _holds_numbers(dataset: h5py.Dataset) -> bool:
@@ -85,7 +85,7 @@ def _flatten(value: object, path: _Path = ()) -> Iterator[tuple[_Path, np.ndarra
         yield path, np.asarray(value)
 
 
-def _tables(variables: dict[_Path, np.ndarray]) -> list[Table]:
+def tables_of_variables(variables: dict[_Path, np.ndarray], kind: str) -> list[Table]:
     names, symbols = (variables.get((label,), np.empty(0)).flat for label in _CHANNEL_LABELS)
     units = {str(name).strip(): unit.strip() for name, unit in zip(names, symbols) if isinstance(unit, str)}
     structs: dict[_Path, _Arrays] = {}
@@ -101,12 +101,12 @@ def _tables(variables: dict[_Path, np.ndarray]) -> list[Table]:
         for number, (part, arrays) in enumerate(_groups(own, seen)):
             is_main = path and not number and part.endswith(" rows")
             name = ".".join(path) if is_main else ".".join([*path, part])
-            tables.append(_table(name, arrays, units))
+            tables.append(_table(name, arrays, units, kind))
             tables[-1].sample_rate = rate
             tables[-1].extras = {name: seen[name] for name in _PAPERS_EXTRAS if name in seen}
     if not tables:
         raise FileFormatError(
-            "The MATLAB file holds no numeric vectors; an object of a class cannot be read outside MATLAB. "
+            f"The {kind} file holds no numeric vectors; a table or another object cannot be read outside its program. "
             "Save time, current and voltage as plain arrays."
         )
     return tables
@@ -150,10 +150,10 @@ def _parts(name: str, values: np.ndarray) -> _Labelled:
     )
 
 
-def _table(name: str, arrays: _Labelled, units: dict[str, str]) -> Table:
+def _table(name: str, arrays: _Labelled, units: dict[str, str], kind: str) -> Table:
     return Table(
         name,
         [Column(label, units.get(label, "")) for label, _ in arrays],
         lambda indices: [arrays[n][1].astype(float) for n in indices],
-        ["Arrays of a MATLAB or HDF5 file."],
+        [f"Arrays of a {kind} file."],
     )

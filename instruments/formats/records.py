@@ -41,11 +41,15 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
         raise FileFormatError(
             f"No {lacking} was found among {table.describe_columns()}: name the columns with --columns."
         )
+    reading.require_use(("time", "current", "voltage"), "a record")
     rate = reading.sample_rate or table.sample_rate
     timed = not reading.sample_rate and (table.surely_has_time(reading) if rate else table.has("time", reading))
     if not timed and not rate:
         raise FileFormatError("The file has no time column: give --sample-rate, or --columns time=NAME.")
     quantities = ["time"] * timed + ["current"] * table.has("current", reading) + ["voltage"]
+    if idle := next((name for name in (*reading.columns, *reading.units) if name not in quantities), None):
+        cause = "--sample-rate replaces it" if idle == "time" and reading.sample_rate else "the file has no such column"
+        raise FileFormatError(f"The option for the {idle} has no effect, since {cause}: leave it out.")
     sweep = "Time domain (s)" in table.labels and "Frequency (Hz)" in table.labels  # Autolab's
     directions = [column.label for column in table.columns if column.is_direction]
     also = [label for label in ("Pt", "Over", *directions, *["Frequency (Hz)"] * sweep) if label in table.labels]

@@ -17,6 +17,7 @@ import numpy as np
 from instruments.errors import FileFormatError
 from instruments.formats.stamps import DATE, elapsed
 
+_DIGIT = re.compile(rb"\d")
 _PIECE_BYTES, _LINE_END = 6_000_000, re.compile(b"\n")
 SPACES = r"\s+"
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
@@ -187,7 +188,9 @@ def _whole_rows(text: memoryview, dialect: Dialect) -> tuple[memoryview, int]:
     whole = [line for line, count in zip(lines, bare) if count == usual or line.count(separator) == dialect.width - 1]
     if len(whole) < 0.8 * len(lines):  # columns of unequal length
         return text, 0
-    return memoryview(b"\n".join(whole)), len(lines) - len(whole)
+    # A closing word, such as END, is no row that was lost.
+    with_digits, kept = [line for line in lines if _DIGIT.search(line)], set(whole)
+    return memoryview(b"\n".join(whole)), len(with_digits) - sum(line in kept for line in with_digits)
 
 
 def _remark(remarks: list[str], text: str) -> None:

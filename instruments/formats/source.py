@@ -27,7 +27,7 @@ _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.B
 
 
 def read_bytes(path: Path) -> Content:
-    """A file's content, unpacked. A workbook stays a zip archive."""
+    """A file's content, unpacked. A workbook or an .npz file stays a zip archive."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise FileFormatError(f"The file is larger than {MAX_BYTES / 1e9:g} GB: split it.")
     with path.open("rb") as file:
@@ -42,9 +42,28 @@ def read_bytes(path: Path) -> Content:
                 break
         if data[257:263] in (b"ustar\0", b"ustar "):
             return _untar(bytes(data), limit)
-    except (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile, tarfile.TarError) as error:
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        UnicodeError,
+        lzma.LZMAError,
+        zlib.error,
+        zipfile.BadZipFile,
+        tarfile.TarError,
+    ) as error:
         raise FileFormatError(f"The archive is damaged or cut short ({error}): copy it again.") from None
     return data
+
+
+def archive_kind(archive: zipfile.ZipFile) -> str:
+    """The format that a zip archive is as a whole, if any."""
+    names = archive.namelist()
+    if names and all(name.endswith(".npy") for name in names):
+        return "NumPy"
+    return (
+        "Excel" if "xl/workbook.xml" in names else "OpenDocument" if {"content.xml", "mimetype"} <= set(names) else ""
+    )
 
 
 def unpacked_limit(size: int) -> int:
@@ -85,7 +104,7 @@ def _unzip(data: bytes, limit: int) -> bytes:
     members = [member for member in archive.infolist() if not member.is_dir()]
     if sum(member.file_size for member in members) > limit:
         raise _too_large(limit)
-    if "xl/workbook.xml" in archive.namelist():
+    if archive_kind(archive):
         return data
     return _read_up_to(archive.open(_only([(member.filename, member) for member in members])), limit)
 

@@ -1,7 +1,7 @@
 """A table as a file holds it, and how its columns become quantities in SI units."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,9 @@ from instruments.errors import FileFormatError
 from instruments.formats.columns import NAMES, Column, Match, Meaning
 from instruments.formats.units import Unit, is_unit, known_unit, parse_unit
 
+IMPEDANCE = ("real", "imag", "modulus", "phase")
+_IN_OHMS = ("real", "imag", "modulus", "std")
+_ALL_OHMS = "impedance"  # stands for those in --units
 # What the years 1990 to 2100 come to in Excel's days, in MATLAB's, and counted from 1970.
 _CALENDARS = [("d", 32874, 73051), ("d", 726834, 767011), ("ms", 6e11, 4e12), ("us", 6e14, 4e15), ("ns", 6e17, 4e18)]
 
@@ -20,27 +23,44 @@ class Reading:
     """What the user says about a file, where the file does not.
 
     `columns` maps a quantity to a column's name or number (from 1). A leading minus reverses its sign, and a leading
-    plus states that the sign is right as it stands.
+    plus states that the sign is right as it stands. `split` says how rows are parted into sweeps.
     """
 
     columns: Mapping[str, str | int] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     sample_rate: float | None = None
     table: str | None = None
+    split: str | int | None = None
 
     def __post_init__(self) -> None:
-        for quantity in (*self.columns, *self.units):
+        for quantity in (*self.columns, *(name for name in self.units if name != _ALL_OHMS)):
             if quantity not in NAMES:
                 raise FileFormatError(f"Unknown quantity '{quantity}': choose from {', '.join(NAMES)}.")
         if self.sample_rate is not None and not 0 < self.sample_rate < math.inf:
             raise FileFormatError("The sample rate must be a positive number of hertz.")
+
+    def unit_of(self, quantity: str) -> str:
+        return self.units.get(quantity, self.units.get(_ALL_OHMS, "") if quantity in _IN_OHMS else "")
+
+    def require_use(self, quantities: Collection[str], what: str, *, of_the_file: bool = False) -> None:
+        """An option must take effect. `what` names the content, of which only these quantities are read."""
+        used = {*quantities, *([_ALL_OHMS] if set(_IN_OHMS) & set(quantities) else [])}
+        idle = [f"--columns {name}" for name in self.columns if name not in used]
+        idle += [f"--units {name}" for name in self.units if name not in used]
+        idle += ["--sample-rate"] if self.sample_rate and "voltage" not in used else []
+        idle += ["--split"] if self.split is not None and "frequency" not in used else []
+        idle += ["--table"] if self.table is not None and of_the_file else []
+        if idle:
+            read = f" Its quantities are {', '.join(quantities)}." if quantities else ""
+            raise FileFormatError(f"{idle[0]} has no effect on {what}: leave it out.{read}")
 
 
 @dataclass
 class Table:
     """`load` reads the columns at some indices, with NaN where there is no number. It may add to the notes.
 
-    `sign_stated` says that the file's format fixes which way the current counts.
+    `sign_stated` says that the file's format fixes which way the current or Im Z counts. A table that `is_a_part`, such
+    as a sheet, is read with the `others` that hold spectra. `text` reads a column that holds no numbers.
     """
 
     name: str
@@ -52,6 +72,11 @@ class Table:
     current_sign: int = 1
     extras: dict[str, Any] = field(default_factory=dict)
     sign_stated: bool = False
+    is_one_sweep: bool = False
+    points_to_a_sweep: int | None = None
+    is_a_part: bool = False
+    others: Sequence["Table"] = ()
+    text: Callable[[int], np.ndarray] | None = None
 
     @property
     def labels(self) -> list[str]:
@@ -81,7 +106,7 @@ class Table:
         values = dict(zip([*quantities, *also], loaded))
         for quantity, (index, meaning) in chosen.items():
             label = self.labels[index] and f" '{self.labels[index][:60]}'"
-            stated = reading.units.get(quantity, meaning.unit)
+            stated = self._unit_text(quantity, meaning, reading)
             if values[quantity].dtype.kind == "m":
                 values[quantity], unit, how = values[quantity] / np.timedelta64(1, "s"), Unit(1.0), "as date stamps"
             elif stated:
@@ -93,6 +118,11 @@ class Table:
             self.notes.append(f"{quantity}: column {index + 1}{label}, {how}{', sign reversed' * (sign < 0)}.")
             if unit.doubt and unit.doubt not in self.warnings:
                 self.warnings.append(unit.doubt)
+            assumption = (
+                self.columns[index].assumption if quantity in _IN_OHMS and not reading.unit_of(quantity) else ""
+            )
+            if assumption and assumption not in self.warnings:
+                self.warnings.append(assumption)
             if quantity not in reading.columns:
                 self._name_rivals(quantity, indices)
         return values
@@ -103,12 +133,42 @@ class Table:
         (values,) = self.load([index])
         return meaning.sign * (values / np.timedelta64(1, "s") if values.dtype.kind == "m" else values)
 
+    def peek_in_si(self, quantity: str, reading: Reading) -> tuple[np.ndarray, bool]:
+        """One quantity without a word in the notes, and whether its unit is stated. If not, it is as it stands."""
+        index, meaning = self._choose(quantity, reading)
+        stated, (values,) = self._unit_text(quantity, meaning, reading), self.load([index])
+        if values.dtype != float:
+            raise FileFormatError(f"The {quantity} column holds no numbers.")
+        return (known_unit(quantity, stated) if stated else Unit(1.0)).to_si(values, meaning.sign), bool(stated)
+
+    def numbers_or_text(self, index: int, loaded: np.ndarray) -> np.ndarray:
+        """A column as it was `loaded`, or its texts if it has no number at all."""
+        return self.text(index) if self.text and loaded.dtype == float and np.isnan(loaded).all() else loaded
+
+    def index_of(self, quantity: str, reading: Reading) -> int:
+        return self._choose(quantity, reading)[0]
+
+    def tag_of(self, quantity: str, reading: Reading) -> str:
+        return self.columns[self.index_of(quantity, reading)].tag
+
+    def sign_of(self, quantity: str, reading: Reading) -> int:
+        return self._choose(quantity, reading)[1].sign
+
+    def factor_of(self, quantity: str, reading: Reading) -> float:
+        stated = self._unit_text(quantity, self._choose(quantity, reading)[1], reading)
+        return known_unit(quantity, stated).factor if stated else 1.0
+
     def is_signed_by_user(self, quantity: str, reading: Reading) -> bool:
         """Whether its column was named with a plus or a minus before it."""
         return bool(self._split_sign(str(reading.columns.get(quantity, "")).strip())[0])
 
     def describe_columns(self) -> str:
         return ", ".join(f"'{label[:30]}'" for label in self.labels[:12]) + ", ..." * (len(self.columns) > 12)
+
+    def _unit_text(self, quantity: str, meaning: Meaning, reading: Reading) -> str:
+        """The two parts of an impedance share a unit that is given for one, unless the file states the other's."""
+        partner = {"real": "imag", "imag": "real"}.get(quantity, "")
+        return reading.unit_of(quantity) or meaning.unit or reading.units.get(partner, "")
 
     def _candidates(self, quantity: str) -> list[tuple[int, Meaning]]:
         found = [(index, meaning) for index, column in enumerate(self.columns) if (meaning := column.meaning(quantity))]
@@ -122,10 +182,13 @@ class Table:
         (index, best), *others = self._candidates(quantity)
         rivals = [n for n, meaning in others if _rank(quantity, meaning) == _rank(quantity, best)]
         if rivals and not self._agree([index, *rivals], [best, *(meaning for _, meaning in others)], quantity):
-            raise FileFormatError(
-                f"The {quantity} may be '{self.labels[index][:40]}' or '{self.labels[rivals[0]][:40]}': "
-                f"choose with --columns {quantity}=NAME or NUMBER."
+            names, advice = [f"'{self.labels[n][:40]}'" for n in (index, rivals[0])], f"--columns {quantity}=NAME"
+            if not self.columns[index].means or self.columns[rivals[0]].means:
+                raise FileFormatError(f"The {quantity} may be {' or '.join(names)}: choose with {advice} or NUMBER.")
+            warning = (
+                f"The instrument's own column {names[0]} was read, and {names[1]} differs from it. {advice} chooses."
             )
+            self.warnings += [warning] if warning not in self.warnings else []
         return index, best
 
     def _name_rivals(self, quantity: str, taken: list[int]) -> None:
@@ -145,7 +208,7 @@ class Table:
         if any(values.dtype != float for values in loaded):
             return False
         first, *others = (
-            (known_unit(quantity, meaning.unit) if meaning.unit else Unit(1.0)).to_si(values, meaning.sign)
+            (parse_unit(quantity, meaning.unit) or Unit(1.0)).to_si(values, meaning.sign)
             for values, meaning in zip(loaded, meanings)
         )
         return all(np.allclose(first, other, 1e-4, 0, equal_nan=True) for other in others)
@@ -170,6 +233,26 @@ class Table:
         column = self.columns[index]
         meaning = column.meaning(quantity) or Meaning(Match.NAME, 0, 1, column.stated_unit(quantity))
         return index, replace(meaning, sign=-meaning.sign if sign == "-" else meaning.sign)
+
+
+def table_of(name: str, columns: Iterable[tuple[str, np.ndarray]], notes: list[str]) -> Table:
+    """From arrays of one length, by label. An array of objects holds texts."""
+    labels, arrays = zip(*columns) if (columns := list(columns)) else ((), ())
+
+    def numbers(array: np.ndarray) -> np.ndarray:
+        return (
+            np.full(array.size, np.nan)
+            if array.dtype == object
+            else array.astype("m8[ns]" if array.dtype.kind == "m" else float)
+        )
+
+    return Table(
+        name,
+        [Column(label) for label in labels],
+        lambda indices: [numbers(arrays[n]) for n in indices],
+        notes,
+        text=lambda index: arrays[index],
+    )
 
 
 def _rank(quantity: str, meaning: Meaning) -> tuple[Match, bool, int]:

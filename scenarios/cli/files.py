@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scenarios.cli.reading import Columns, Rate, TableName, Units, folder_for, parse_numbers, reading_of
+from scenarios.cli.reading import Columns, Rate, Split, TableName, Units, folder_for, parse_numbers, reading_of
 from scenarios.cli.terminal import Out, say, show, warn
 from scenarios.errors import ScenarioError
 
@@ -37,13 +37,14 @@ def info(
     units: Units = None,
     sample_rate: Rate = None,
     table: TableName = None,
+    split: Split = None,
 ) -> None:
     """Say what a file holds, and how each column was read."""
     import numpy as np
 
     from instruments import Record
 
-    content = _read_either(file, columns, units, sample_rate, table)
+    content = _read_either(file, columns, units, sample_rate, table, split)
     if isinstance(content, Record):
         rows, names = (
             np.column_stack([content.time, content.current, content.voltage]),
@@ -165,12 +166,13 @@ def convert(
     units: Units = None,
     sample_rate: Rate = None,
     table: TableName = None,
+    split: Split = None,
 ) -> None:
     """Write a record as CSV or MATLAB, or spectra as CSV for impedance.py and pyimpspec."""
     from estimators import write_spectrum
     from instruments import Record, write_record
 
-    content = _read_either(file, columns, units, sample_rate, table)
+    content = _read_either(file, columns, units, sample_rate, table, split)
     if isinstance(content, Record):
         write_record(content, target)
         say(f"Wrote {target}.")
@@ -185,13 +187,13 @@ def convert(
 
 
 def _read_either(
-    file: Path, columns: str | None, units: str | None, rate: float | None, table: str | None
+    file: Path, columns: str | None, units: str | None, rate: float | None, table: str | None, split: str | None
 ) -> "Record | Sequence[Impedance]":
     from estimators.spectra.files import as_spectra
     from instruments.formats.detect import open_file
     from instruments.formats.records import as_record
     from instruments.formats.table import Reading
 
-    reading = Reading(**reading_of(columns, units, table), sample_rate=rate)
+    reading = Reading(**reading_of(columns, units, table), sample_rate=rate, split=split)
     opened = open_file(file, reading)
     return as_spectra(opened, reading) or as_record(opened, reading)

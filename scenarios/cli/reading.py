@@ -18,9 +18,13 @@ Columns = Annotated[
         "and a plus keeps it.",
     ),
 ]
-Units = Annotated[str | None, typer.Option(metavar="LIST", help="As current=mA,time=ms.")]
+Units = Annotated[str | None, typer.Option(metavar="LIST", help="As current=mA,time=ms or impedance=mOhm.")]
 Rate = Annotated[float | None, typer.Option("--sample-rate", metavar="HZ", help="In place of a time column.")]
 TableName = Annotated[str | None, typer.Option("--table", metavar="NAME", help="Which table or sheet.")]
+Split = Annotated[
+    str | None,
+    typer.Option(metavar="HOW", help="Part the rows into sweeps: by a column's name, every N points, or none."),
+]
 
 
 def reading_of(columns: str | None, units: str | None, table: str | None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from scenarios.cli.reading import Columns, TableName, Units, folder_for, parse_numbers, reading_of
+from scenarios.cli.reading import Columns, Split, TableName, Units, folder_for, parse_numbers, reading_of
 from scenarios.cli.terminal import Out, progress_bar, say, show, warn
 from scenarios.errors import ScenarioError
 
@@ -55,6 +55,7 @@ def fit(
     columns: Columns = None,
     units: Units = None,
     table: TableName = None,
+    split: Split = None,
     out: Out = None,
 ) -> None:
     """Test spectra by Kramers-Kronig and Z-HIT, and fit circuits to them."""
@@ -102,7 +103,7 @@ def fit(
         _title(files, paths),
         folder_for([*paths, *filter(None, [harmonics])], out, _stem(files, paths, "fit"), WRITTEN),
     )
-    gathered = gather(paths, reading_of(columns, units, table), sweep)
+    gathered = gather(paths, {**reading_of(columns, units, table), "split": split}, sweep)
     if harmonics:
         if len(gathered.sources) > 1:
             raise ScenarioError(
@@ -134,6 +135,7 @@ def drt(
     columns: Columns = None,
     units: Units = None,
     table: TableName = None,
+    split: Split = None,
     out: Out = None,
 ) -> None:
     """Find the distribution of relaxation times of a spectrum or a series."""
@@ -144,7 +146,7 @@ def drt(
 
     paths = files_in(files or [])
     folder = folder_for(paths, out, _stem(files, paths, "drt"), WRITTEN)
-    gathered = gather(paths, reading_of(columns, units, table), sweep)
+    gathered = gather(paths, {**reading_of(columns, units, table), "split": split}, sweep)
     axis_of([source.rows for source in gathered.sources], by)
     say(*(gathered.sources[0].spectrum.notes if len(paths) == 1 else ()))
     found = distributions_of(gathered, _band(band, "--band"), _frequencies(exclude), pool)

@@ -215,7 +215,7 @@ def dta(rows, convention=1, count=99999):
 
 @pytest.mark.parametrize("mark", ".,")
 def test_gamry_curve_with_repeating_stamps_and_the_cathodic_convention(saved, mark, monkeypatch):
-    monkeypatch.setattr("instruments.formats.gamry._NEAR", 500)  # as for a long table
+    monkeypatch.setattr("instruments.formats.vendors.gamry._NEAR", 500)  # as for a long table
     late = ROWS + np.array([1200, 0, 0])
     content = dta(late * [1, -1, 1], convention=0)
     record = read_record(

@@ -13,20 +13,21 @@ from instruments.formats.delimited import dialect_of
 from instruments.formats.rows import NUMBER, Dialect, load_rows, split
 from instruments.formats.source import Content, decode
 from instruments.formats.table import Table
+from instruments.formats.vendors import Vendor
 
 _TABLE = re.compile(rb"^[ \"]*([A-Z][A-Z0-9_ ]{0,40}?)[ \"]*([\t;,])[ \"]*TABLE\b[^\n]*\n", re.M | re.I)
 _UNINDENTED = re.compile(rb"\n[A-Za-z\"]")
 _NEAR = 1_000_000
 
 
-def is_gamry(data: Content) -> bool:
+def _recognises(data: Content) -> bool:
     """Without its first line, a file shows itself by the title of a table above an indented heading."""
     head = data[:100_000]
     is_marked = head[:1000].lstrip().upper().startswith((b"EXPLAIN", b"VFP600"))
     return is_marked or any(re.match(rb"\W+Pt\b|\t", head[found.end() :], re.I) for found in _TABLE.finditer(head))
 
 
-def read_gamry(data: Content) -> list[Table]:
+def _read(data: Content) -> list[Table]:
     """Row counts in the file may be wrong, so a table runs for as long as its lines are indented."""
     tables, header, position = [], b"", 0
     while found := _TABLE.search(data, position):
@@ -105,3 +106,6 @@ def _join_numbered(tables: list[Table]) -> list[Table]:
 
     joined = replace(cycles[0], name=f"{cycles[0].name} to {cycles[-1].name}", load=load, notes=[], warnings=[])
     return [joined, *tables]
+
+
+VENDOR = Vendor("Gamry", _recognises, _read, is_text=True)

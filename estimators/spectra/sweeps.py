@@ -1,0 +1,115 @@
+"""Parts the rows of a table into sweeps."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from instruments.errors import FileFormatError
+from instruments.formats.table import Reading, Table
+
+COUNTERS = ("z cycle", "cycle number")  # BioLogic's, the surer first
+_FEWEST_POINTS = 3
+_MOST_TURNS = 0.3  # of the rows; with more, they are in no order
+_FAR_BACK = 0.5  # of the band, by which the frequency jumps at the start of a sweep, or goes over the same ground
+_LEAD_IN = 0.8  # of the sweep that follows it, which is the most that a lead-in covers
+_MANY_REPEATS = 0.3  # of a sweep's rows, from which it is likely to be several
+
+
+def sweeps_of(
+    table: Table, reading: Reading, frequency: np.ndarray, is_valid: np.ndarray, beside: Mapping[str, np.ndarray]
+) -> list[np.ndarray]:
+    """The valid rows of each sweep. `beside` holds the columns that may tell them apart."""
+    rows, split = np.flatnonzero(is_valid), "" if reading.split is None else str(reading.split).strip()
+    size = int(split) if split.isdecimal() else table.points_to_a_sweep if reading.split is None else None
+    if size:
+        counted = rows if reading.split is None else np.arange(rows.size)
+        return _grouped(rows, counted // size)
+    if split.lower() == "none" or (reading.split is None and table.is_one_sweep):
+        return [rows]
+    if reading.split is not None:
+        return _grouped(rows, _named_column(table, split, is_valid.size)[rows])
+
+    counter = next((beside[label][rows] for name in COUNTERS for label in beside if label.lower() == name), None)
+    sweeps = [rows[own] for own in _by_frequency(frequency[rows], counter, table.notes)]
+    if any(_is_repeated(frequency[own]) for own in sweeps):
+        for label, column in beside.items():
+            groups = _grouped(rows, column[rows])
+            if all(_FEWEST_POINTS <= own.size == np.unique(frequency[own]).size for own in groups):
+                table.notes.append(f"The frequencies repeat, and the sweeps were told apart by '{label[:40]}'.")
+                return groups
+        table.warnings.append(
+            "Frequencies repeat within a sweep. If it is several, give --split with the column that tells them apart "
+            "or with their number of points."
+        )
+    return sweeps
+
+
+def _named_column(table: Table, name: str, count: int) -> np.ndarray:
+    labels = [label.strip().lower() for label in table.labels]
+    if name.lower() not in labels:
+        raise FileFormatError(
+            f"--split takes none, the points of a sweep, or a column. '{name[:40]}' is not among "
+            f"{table.describe_columns()}."
+        )
+    index = labels.index(name.lower())
+    column = table.numbers_or_text(index, table.load([index])[0])
+    if column.size != count:
+        raise FileFormatError(f"The column '{name[:40]}' has not the rows of the spectra: give --split another.")
+    return column
+
+
+def _grouped(rows: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    """In the order in which the keys first appear."""
+    _, firsts, numbers, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    groups = np.split(rows[np.argsort(numbers, kind="stable")], np.cumsum(counts)[:-1])
+    return [groups[n] for n in np.argsort(firsts)]
+
+
+def _is_repeated(frequency: np.ndarray) -> bool:
+    """A lead-in goes over some frequencies twice, and is no sign of a second sweep."""
+    turn = int(min(frequency.argmax(), frequency.argmin()))
+    has_lead_in = np.unique(frequency[:turn]).size == turn
+    after = frequency[turn:] if has_lead_in else frequency
+    return bool(np.unique(after).size < (1 - _MANY_REPEATS) * after.size)
+
+
+def _by_frequency(frequency: np.ndarray, counter: np.ndarray | None, notes: list[str]) -> list[np.ndarray]:
+    rows, repeats = np.arange(frequency.size), int(np.argmax(frequency != frequency[0]))
+    parts = [rows]
+    if repeats > 1 and np.array_equal(frequency, np.repeat(frequency[::repeats], repeats)):
+        notes.append(f"Each frequency has {repeats} rows, which were read as so many sweeps.")
+        parts = [rows[n::repeats] for n in range(repeats)]
+    elif counter is not None and counter.dtype == float:
+        # Only a rise counts: EC-Lab may reset its counter in mid-sweep.
+        parts = np.split(rows, np.flatnonzero(np.diff(counter) > 0) + 1)
+        if len(parts) > rows.size / _FEWEST_POINTS:  # it counts something else
+            parts = [rows]
+    return [sweep for part in parts for sweep in np.split(part, _restarts(np.log(frequency[part])))]
+
+
+def _restarts(level: np.ndarray) -> list[int]:
+    """Where the log frequency jumps far back, or goes over the same ground again. Rows in no order are one sweep."""
+    moves = np.flatnonzero(np.diff(level))
+    turns = (np.flatnonzero(np.diff(np.sign(np.diff(level)[moves]))) + 1).tolist()[::-1]
+    starts = []
+    while turns:
+        turn = turns.pop()
+        if turns and turns[-1] == turn + 1:  # one step back, and on as before
+            starts.append(moves[turns.pop() - 1] + 1)
+        else:
+            starts.append(moves[turn - 1] + 2)
+    if len(starts) >= _MOST_TURNS * level.size:
+        return []
+    runs, span = np.split(level, starts), np.ptp(level)
+    new = []
+    for start, before, after in zip(starts, runs, runs[1:]):
+        # A sweep that begins within its band turns at one end of it.
+        is_lead_in = (before[-1] - before[0]) * (after[-1] - after[0]) < 0 and np.ptp(before) < _LEAD_IN * np.ptp(after)
+        jumps = abs(after[0] - before[-1]) > _FAR_BACK * span
+        shared = min(before.max(), after.max()) - max(before.min(), after.min())
+        repeats = min(before.size, after.size) >= _FEWEST_POINTS and shared > _FAR_BACK * min(
+            np.ptp(before), np.ptp(after)
+        )
+        if jumps or (repeats and not is_lead_in):
+            new.append(start)
+    return new

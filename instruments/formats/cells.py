@@ -1,0 +1,103 @@
+"""Tables whose cells are more than numbers: complex ones, or numbers with their units. They are rewritten as plain."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from instruments.formats.columns import NAMES, Column
+from instruments.formats.delimited import read_delimited
+from instruments.formats.rows import NUMBER, SPACES, split
+from instruments.formats.source import Content, decode
+from instruments.formats.table import Table
+from instruments.formats.units import known_unit, parse_unit
+
+_UNSIGNED = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?"
+_COMPLEX = re.compile(rf"\(?([+-]?{_UNSIGNED}) ?([+-]) ?(?:[ij]\*?({_UNSIGNED})|({_UNSIGNED}) ?\*?[ij])\)?")
+_WITH_UNIT = re.compile(rf"([+-]?{_UNSIGNED}) ?([^\d\s.,:/+-][^\d\s]{{0,9}})")
+_SI = {"time": "s", "current": "A", "voltage": "V", "frequency": "Hz", "real": "ohm", "phase": "rad"}
+_SEPARATORS = "\t;|,"  # a comma beside any of the others is a decimal mark
+_LARGEST = 20_000_000  # bytes; such cells are rewritten one by one
+_SAMPLE = 20  # lines, from the end of the table
+_MOST = 0.75  # of them must have such a cell in the same column
+
+_Rewrite = Callable[[str], list[str]]
+
+
+def read_text_table(data: Content, name: str = "", path: Path | None = None) -> Table:
+    """Any table of text. `path` is a file that is just `data`."""
+    if len(data) > _LARGEST or not (found := _rewritten(data)):
+        return read_delimited(data, name, path)
+    table = read_delimited(found[0].encode(), name)
+    table.notes.append(found[1])
+    return table
+
+
+def _rewritten(data: Content) -> tuple[str, str] | None:
+    """The plain table and a note on it, or None if it is plain already."""
+    sample = [line for line in decode(bytes(data[-20_000:])).splitlines() if line.strip()][-_SAMPLE:]
+    separator = next((one for one in _SEPARATORS if sum(one in line for line in sample) > len(sample) / 2), SPACES)
+    rows = [row for line in sample if any(map(_is_value, row := split(line, separator)))]
+    width = len(rows[len(rows) // 2]) if rows else 0
+    if width < 2 or not any(_COMPLEX.fullmatch(cell) or _WITH_UNIT.fullmatch(cell) for cell in rows[len(rows) // 2]):
+        return None
+    lines = [split(line, separator) for line in decode(bytes(data)).splitlines() if line.strip()]
+    first = next((n for n, row in enumerate(lines) if len(row) == width and sum(map(_is_value, row)) > 1), 0)
+    labels = lines[first - 1] if first and len(lines[first - 1]) == width else [""] * width
+    plans = [_plan(label, [row[n] for row in rows if len(row) == width]) for n, label in enumerate(labels)]
+    if not any(plans):
+        return None
+    heading = [part for label, plan in zip(labels, plans) for part in (plan[0] if plan else [label])]
+    body = [
+        [part for cell, plan in zip(row, plans) for part in (plan[1](cell) if plan else [cell])]
+        for row in lines[first:]
+        if len(row) == width
+    ]
+    text = "".join("\t".join(row) + "\n" for row in [heading if any(labels) else _named_by_units(heading), *body])
+    is_decimal_comma = separator not in (",", SPACES) and "." not in "".join(rows[-1])
+    return text.replace(",", ".") if is_decimal_comma else text, "Its cells hold complex numbers or their own units."
+
+
+def _is_value(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell) or _COMPLEX.fullmatch(cell) or _WITH_UNIT.fullmatch(cell))
+
+
+def _plan(label: str, cells: Sequence[str]) -> tuple[list[str], _Rewrite] | None:
+    """The labels that a column becomes, and what each of its cells does. None if it stays as it is."""
+    column = Column(label)
+    if sum(bool(_COMPLEX.fullmatch(cell)) for cell in cells) > _MOST * len(cells):
+        is_impedance = not label or column.meaning("modulus")
+        unit = f" ({stated})" if (stated := column.stated_unit("modulus")) else ""
+        return [
+            f"{part}{unit}" if is_impedance else f"{label} {n}" for n, part in enumerate(("real", "imag"), 1)
+        ], _parts
+    units = [found[2] for cell in cells if (found := _WITH_UNIT.fullmatch(cell))]
+    for quantity, unit in _SI.items():
+        if sum(bool(parse_unit(quantity, one)) for one in units) <= _MOST * len(cells):
+            continue
+        meanings = {name: meaning for name in NAMES if parse_unit(name, unit) and (meaning := column.meaning(name))}
+        if label and not meanings:
+            return None
+        name = next((f"{'-' if meaning.sign < 0 else ''}{name}" for name, meaning in meanings.items()), "")
+        return [f"{name} ({unit})"], partial(_in_si, quantity)
+    return None
+
+
+def _parts(cell: str) -> list[str]:
+    if found := _COMPLEX.fullmatch(cell):
+        return [found[1], found[2] + (found[3] or found[4])]
+    return [cell, "0"] if NUMBER.fullmatch(cell) else ["", ""]
+
+
+def _in_si(quantity: str, cell: str) -> list[str]:
+    """A cell without a unit, or with one of another quantity, is left out."""
+    if not (found := _WITH_UNIT.fullmatch(cell)) or not parse_unit(quantity, found[2]):
+        return [""]
+    return [repr(float(found[1].replace(",", ".")) * known_unit(quantity, found[2]).factor)]
+
+
+def _named_by_units(heading: list[str]) -> list[str]:
+    """For a table without a heading. Two columns of ohms are the parts, and one beside an angle is the modulus."""
+    ohms = iter(["modulus"] if " (rad)" in heading else ["real", "imag"])
+    names = {f" ({unit})": quantity for quantity, unit in _SI.items()} | {"": "frequency" if "real" in heading else ""}
+    return [(next(ohms, "") if label == " (ohm)" else names.get(label, "")) + label for label in heading]
