@@ -28,7 +28,10 @@ def read_npz(data: bytes) -> list[Table]:
         values = np.frombuffer(stream.read(), kind, math.prod(shape)).reshape(shape, order="F" if is_fortran else "C")
         fields = {field: values[field] for field in kind.names} if kind.names else {name: values}
         variables |= {(label,): np.squeeze(one) for label, one in fields.items()}
-    return tables_of_variables(variables, "NumPy")
+    tables = tables_of_variables(variables, "NumPy")
+    for table in tables:
+        table.is_a_part = True
+    return tables
 
 
 def read_parquet(data: bytes) -> list[Table]:

@@ -28,13 +28,15 @@ def read_text_table(data: Content, name: str = "", path: Path | None = None) -> 
     """Any table of text. `path` is a file that is just `data`."""
     if len(data) > _LARGEST or not (found := _rewritten(data)):
         return read_delimited(data, name, path)
-    table = read_delimited(found[0].encode(), name)
-    table.notes.append(found[1])
+    text, lost = found
+    table = read_delimited(text.encode(), name)
+    table.notes[0] = "Text whose cells hold complex numbers or their own units."
+    table.warnings += [f"Lines without the table's columns were left out: {lost}."] if lost else []
     return table
 
 
-def _rewritten(data: Content) -> tuple[str, str] | None:
-    """The plain table and a note on it, or None if it is plain already."""
+def _rewritten(data: Content) -> tuple[str, int] | None:
+    """The plain table and the number of rows that it has lost, or None if it is plain already."""
     sample = [line for line in decode(bytes(data[-20_000:])).splitlines() if line.strip()][-_SAMPLE:]
     separator = next((one for one in _SEPARATORS if sum(one in line for line in sample) > len(sample) / 2), SPACES)
     rows = [row for line in sample if any(map(_is_value, row := split(line, separator)))]
@@ -42,20 +44,31 @@ def _rewritten(data: Content) -> tuple[str, str] | None:
     if width < 2 or not any(_COMPLEX.fullmatch(cell) or _WITH_UNIT.fullmatch(cell) for cell in rows[len(rows) // 2]):
         return None
     lines = [split(line, separator) for line in decode(bytes(data)).splitlines() if line.strip()]
-    first = next((n for n, row in enumerate(lines) if len(row) == width and sum(map(_is_value, row)) > 1), 0)
-    labels = lines[first - 1] if first and len(lines[first - 1]) == width else [""] * width
+    first = next((n for n, row in enumerate(lines) if len(row) == width and any(map(_is_value, row))), 0)
+    labels = _labels([row for row in lines[max(first - 2, 0) : first] if len(row) == width], width)
     plans = [_plan(label, [row[n] for row in rows if len(row) == width]) for n, label in enumerate(labels)]
     if not any(plans):
         return None
+    # Cells that stay as they are set the decimal mark of the rest.
+    numbers = "".join(cell for row in rows for cell in row if NUMBER.fullmatch(cell))
+    mark = "," if numbers.count(",") > numbers.count(".") else "."
+
+    def plain(cell: str, plan: tuple[list[str], _Rewrite] | None) -> list[str]:
+        return [re.sub("[.,]", mark, part) for part in plan[1](cell)] if plan else [cell]
+
     heading = [part for label, plan in zip(labels, plans) for part in (plan[0] if plan else [label])]
-    body = [
-        [part for cell, plan in zip(row, plans) for part in (plan[1](cell) if plan else [cell])]
-        for row in lines[first:]
-        if len(row) == width
-    ]
+    body = [[part for parts in map(plain, row, plans) for part in parts] for row in lines[first:] if len(row) == width]
     text = "".join("\t".join(row) + "\n" for row in [heading if any(labels) else _named_by_units(heading), *body])
-    is_decimal_comma = separator not in (",", SPACES) and "." not in "".join(rows[-1])
-    return text.replace(",", ".") if is_decimal_comma else text, "Its cells hold complex numbers or their own units."
+    return text, sum(len(row) != width and any(map(_is_value, row)) for row in lines[first:])
+
+
+def _labels(above: Sequence[Sequence[str]], width: int) -> list[str]:
+    """From the last two lines above the rows. The lower may hold the units of the upper."""
+    if len(above) == 2 and not any(
+        Column(cell).meaning("frequency") or Column(cell).meaning("time") for cell in above[1]
+    ):
+        return [f"{label} ({unit.strip('()[]')})" if unit else label for label, unit in zip(*above)]
+    return list(above[-1]) if above else [""] * width
 
 
 def _is_value(cell: str) -> bool:
@@ -66,6 +79,8 @@ def _plan(label: str, cells: Sequence[str]) -> tuple[list[str], _Rewrite] | None
     """The labels that a column becomes, and what each of its cells does. None if it stays as it is."""
     column = Column(label)
     if sum(bool(_COMPLEX.fullmatch(cell)) for cell in cells) > _MOST * len(cells):
+        if not any(float(_parts(cell)[1].replace(",", ".") or 0) for cell in cells):  # as NumPy writes a frequency
+            return [label], lambda cell: _parts(cell)[:1]
         is_impedance = not label or column.meaning("modulus")
         unit = f" ({stated})" if (stated := column.stated_unit("modulus")) else ""
         return [

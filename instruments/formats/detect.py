@@ -52,7 +52,8 @@ def open_file(path: str | Path, reading: Reading, *, may_be_bare: bool = False) 
     for table in tables:
         explain_columns(table)
     table = _choose(tables, reading)
-    if not (any(table.labels) or reading.columns or may_be_bare):
+    # One column may be named only to turn its sign.
+    if not (any(table.labels) or len(reading.columns) > 1 or may_be_bare):
         name_bare_spectrum(table)
     return table
 

@@ -13,7 +13,7 @@ from instruments.formats.table import IMPEDANCE, Table, table_of
 from instruments.formats.units import parse_unit
 
 _CLEARLY_BETTER = 0.4  # of the mismatch as real and imaginary part, for two bare columns to be modulus and phase
-_IN_HEADING = re.compile(r"(?<![\d.])(\d+\.?\d*(?:e[+-]?\d+)?)[\s_]*([mk]?hz)?(?![\w.])", re.I)
+_IN_HEADING = re.compile(r"(?<![\d.])(\d+\.?\d*(?:e[+-]?\d+)?)[\s_]*([mk]?hz)?(?![a-z\d.])", re.I)
 _FEWEST_FREQUENCIES = 4
 
 
@@ -85,4 +85,4 @@ def _frequency_in(label: str) -> tuple[str, float] | None:
     name = re.sub(
         r"[(\[]\s*[)\]]|[\s_@]+(at|f)?[\s_=]*$", "", f"{label[: found.start()]}\n{label[found.end() :]}".strip()
     )
-    return (" ".join(name.replace("@", " ").split()), float(found[1]) * unit.factor) if unit else None
+    return (" ".join(name.replace("@", " ").strip("_ \n").split()), float(found[1]) * unit.factor) if unit else None

@@ -51,14 +51,15 @@ def interleaved(heading, *labels):
         (table("f,Zmod,Phase (deg)", FREQUENCY, POLAR[0], -POLAR[1]), Z[-1]),
         (table("f,Z',Z'',Zmod,Phase (deg)", FREQUENCY, 1000 * Z.real, Z.imag, *POLAR), Z[-1]),
         (table("f,Z',Z'',Zmod,Phase (deg)", FREQUENCY, Z.real, 3 * Z.imag, *POLAR), Z[-1]),
+        (table("", FREQUENCY, Z.real, -Z.imag), Z[-1]),
         (SPECTRA["digatron"], 1000 * Z[-1]),
     ],
 )
 def test_the_advice_of_a_warning_gives_the_right_values(command, saved, content, last):
     warnings = json.loads(command("info", saved(content), "--json")[1])["warnings"]
-    advice = shlex.split(re.search(r"--(columns|units) [\w=,+-]+", warnings[0])[0])
+    advice = shlex.split(re.search(r"--(columns|units) [\w=,+-]+", warnings[-1])[0])
     status, printed = command("info", saved(content), "--json", *advice)
-    assert status == 0 and not json.loads(printed)["warnings"]
+    assert status == 0 and all("no heading" in text for text in json.loads(printed)["warnings"])
     assert complex(*json.loads(printed)["last"][1:]) == pytest.approx(last, rel=1e-6)
 
 

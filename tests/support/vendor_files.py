@@ -124,6 +124,15 @@ SPECTRA = {
     ),
     "complex": table("freq,Z", FREQUENCY, [f"({z:.9g})" for z in Z]),
     "complex, bare": table("", FREQUENCY, [f"{z.real:.9g} - {-z.imag:.9g}i" for z in Z], separator="\t"),
+    "complex, as NumPy writes it": table(
+        "", [f"({f:.9e}+0.0e+00j)" for f in FREQUENCY], [f"({z:.9e})" for z in Z], separator=" "
+    ),
+    "complex, under units": table(
+        "f;Z\nkHz;mOhm",
+        [f"{f / 1e3:.9g}".replace(".", ",") for f in FREQUENCY],
+        [f"{z:.9g}" for z in 1e3 * Z],
+        separator=";",
+    ),
     "units in cells": table(
         "f;Z';-Z''",
         [f"{f / 1e3:.9g} kHz" if f > 999 else f"{f:.9g} Hz" for f in FREQUENCY],

@@ -4,12 +4,12 @@ from instruments.formats.vendors import NOT_MEASURED, Vendor
 
 VENDOR = Vendor(
     "Digatron",
-    mark=r"ActFreq|AhAccu",
+    mark=r"Act.?Freq|Ah.?Accu",
     names={
-        r"ActFreq": "frequency (Hz)",
-        r"(Start|End|Set)Freq|(MinInterval|Rem)Time|Time Stamp": NOT_MEASURED,
-        r"Zreal1": "real (mOhm)",
-        r"Zimg1": "imag (mOhm)",
+        r"Act.?Freq": "frequency (Hz)",
+        r"(Start|End|Set).?Freq|(MinInterval|Rem)Time|Time Stamp": NOT_MEASURED,
+        r"Zreal.?1": "real (mOhm)",
+        r"Zimg.?1": "imag (mOhm)",
         r"Betrag": "modulus (mOhm)",
         r"Phase": "phase (deg)",
         r"Prog Time": "time",
