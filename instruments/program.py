@@ -198,6 +198,11 @@ class Program:
         return self.voltage_range or max(abs(self.limits.min_voltage), abs(self.limits.max_voltage))
 
 
+def control_of(step: Step) -> Literal["current", "voltage"]:
+    """The channel that the cell is driven by. At rest that is the current, at zero."""
+    return "voltage" if step.mode == "voltage" else "current"
+
+
 def holds_zero(step: Step) -> bool:
     """Whether the current is set to zero after a step, if the cell stays on. Else the last value is held.
 

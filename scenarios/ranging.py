@@ -13,11 +13,11 @@ import numpy as np
 from estimators.audit.ranges import Meter
 from instruments import Limits, Profile, Program, Record, Step, Stop
 from instruments.profile import smallest_range
+from instruments.program import UNITS
 from scenarios.truth import leg_of
 from virtualcell import CellError, Leg, SimulationError
 from virtualcell.describe import AnyCell
 
-UNITS = {"current": "A", "voltage": "V"}
 _LEAST_GAIN = 2.0  # the factor by which a narrower range must lower the error of a reading to be worth the risk
 _RIPPLE_HEADROOM = 2.0  # the start of a waveform can double its swing on a capacitive cell
 _TIMES = 60  # at which a step's slow response is read, evenly and again on a logarithmic scale for its first moments

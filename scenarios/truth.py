@@ -10,7 +10,7 @@ import numpy as np
 from estimators import Impedance
 from estimators.time_varying.series import grid
 from instruments import Record, Step
-from instruments.program import holds_zero, starting_level
+from instruments.program import control_of, holds_zero, starting_level
 from virtualcell import Leg, Trajectory
 from virtualcell.describe import AnyCell
 from virtualcell.model.lines import LONGEST_RAIL, SECTIONS
@@ -36,7 +36,7 @@ class Truth:
         self._excited = [
             (start, end, step) for start, end, step in self._steps if step.waveform or step.course
         ] or self._steps
-        self._mode = _mode_of(self._excited[0][2])
+        self._mode = control_of(self._excited[0][2])
         self._waveform = self._excited[0][2].waveform
         self._known_shifts: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         # Only a cell of equations has the third-order kernels for that.
@@ -148,7 +148,7 @@ class Truth:
 
     def _by_step(self, times: np.ndarray | None, values_of: Callable[[Step, Any], np.ndarray]) -> np.ndarray:
         """[time, frequency], each time under the control and the waveform of its own step."""
-        kinds = [(_mode_of(step), id(step.waveform)) for *_, step in self._excited]
+        kinds = [(control_of(step), id(step.waveform)) for *_, step in self._excited]
         if times is None or len(set(kinds)) == 1:
             return values_of(self._excited[0][2], times)
         starts = [start - self._origin for start, *_ in self._excited]
@@ -176,7 +176,7 @@ class Truth:
     def _shifts(self, step: Step) -> tuple[np.ndarray, np.ndarray]:
         """Some times within the steps like this one, and the shift at each; one row if the cell does not change."""
         assert step.waveform
-        tones, amplitudes, mode = step.waveform.frequencies, step.waveform.amplitudes, _mode_of(step)
+        tones, amplitudes, mode = step.waveform.frequencies, step.waveform.amplitudes, control_of(step)
         if not self.changes:
             point = self._with_kernels.at(self._excited[-1][1])
             return self.times[:1], (point.best_linear(tones, amplitudes, mode) - point.impedance(tones))[None]
@@ -185,7 +185,7 @@ class Truth:
                 [
                     (start, end)
                     for start, end, one in self._excited
-                    if one.waveform is step.waveform and _mode_of(one) == mode
+                    if one.waveform is step.waveform and control_of(one) == mode
                 ]
             )
             - self._origin
@@ -203,7 +203,7 @@ class Truth:
         if times is None:
             clock = np.array([self._sine_at(f)[0] for f in frequency])
             return self._along(order, frequency, clock, self._mode).diagonal()
-        return self._by_step(times, lambda step, at: self._along(order, frequency, self._clock(at), _mode_of(step)))
+        return self._by_step(times, lambda step, at: self._along(order, frequency, self._clock(at), control_of(step)))
 
     def _along(self, order: int, frequency: np.ndarray, clock: np.ndarray, mode: Mode) -> np.ndarray:
         if order > 1:
@@ -257,7 +257,7 @@ def _legs(steps: list[tuple[float, float, Step]], record: Record) -> list[Leg]:
             continue
         if end in holds:
             reached = 0.0 if holds_zero(step) else float(step.slow(np.array(-0.5 + (end - start) * rate), rate))
-            legs.append(Leg(_mode_of(step), pause, reached))
+            legs.append(Leg(control_of(step), pause, reached))
         elif glide := glides.get(end):
             seconds, target = glide["glide_seconds"], starting_level(following[2])
             legs += [Leg("current", pause - seconds, 0.0), Leg("voltage", seconds, glide["glide_from"], target)]
@@ -266,11 +266,7 @@ def _legs(steps: list[tuple[float, float, Step]], record: Record) -> list[Leg]:
     return legs
 
 
-def _mode_of(step: Step) -> Mode:
-    return "voltage" if step.mode == "voltage" else "current"
-
-
 def leg_of(step: Step, duration: float) -> Leg:
     """The slow part of a step that lasted this long."""
     end = None if step.end is None else step.level + step.slope * duration
-    return Leg(_mode_of(step), duration, step.level, end, step.course)
+    return Leg(control_of(step), duration, step.level, end, step.course)

@@ -15,7 +15,8 @@ from estimators.spectra.sweeps import sweeps_of
 from estimators.spectra.values import POLAR, checked, form_of
 from instruments.errors import FileFormatError
 from instruments.formats.detect import open_file
-from instruments.formats.table import Reading, Table
+from instruments.formats.reading import Reading
+from instruments.formats.table import Table
 from instruments.record import Record
 
 _FEWEST_POINTS = 3

@@ -4,7 +4,8 @@ import re
 from dataclasses import replace
 
 from instruments.errors import FileFormatError
-from instruments.formats.table import IMPEDANCE, Reading, Table
+from instruments.formats.reading import Reading
+from instruments.formats.table import IMPEDANCE, Table
 
 _PAIRS = (("real", "imag"), ("modulus", "phase"))
 

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from instruments.errors import FileFormatError
-from instruments.formats.table import Reading, Table
+from instruments.formats.reading import Reading
+from instruments.formats.table import Table
 
 COUNTERS = ("z cycle", "cycle number")  # BioLogic's, the surer first
 _FEWEST_POINTS = 3

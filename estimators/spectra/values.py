@@ -6,8 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from instruments.errors import FileFormatError
+from instruments.formats.reading import Reading
 from instruments.formats.shape import agreement
-from instruments.formats.table import Reading, Table
+from instruments.formats.table import Table
 
 CARTESIAN, POLAR = ("real", "imag"), ("modulus", "phase")
 _SAME_MODULUS, _SAME_PHASE = 0.02, np.radians(2)  # medians; far more than rounding to three digits leaves

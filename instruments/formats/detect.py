@@ -16,8 +16,9 @@ from instruments.formats.cells import read_text_table
 from instruments.formats.hdf5 import open_hdf5, read_own_record
 from instruments.formats.layouts import as_long, name_bare_spectrum
 from instruments.formats.matlab import read_hdf5_arrays, read_matlab
+from instruments.formats.reading import Reading
 from instruments.formats.source import Content, archive_kind, as_lines, read_bytes
-from instruments.formats.table import Reading, Table
+from instruments.formats.table import Table
 from instruments.formats.vendors import explain_columns, vendors
 from instruments.formats.workbook import read_ods, read_xlsx
 from instruments.record import Record

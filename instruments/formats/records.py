@@ -9,7 +9,8 @@ import numpy as np
 
 from instruments.errors import FileFormatError
 from instruments.formats.detect import open_file
-from instruments.formats.table import Reading, Table
+from instruments.formats.reading import Reading
+from instruments.formats.table import Table
 from instruments.record import UNSPECIFIED_OVERLOAD, Record, Segment
 
 

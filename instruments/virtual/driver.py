@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import simpy
@@ -11,7 +11,7 @@ import simpy
 from instruments.errors import ProgramError
 from instruments.potentiostat import Blocks, Potentiostat
 from instruments.profile import Profile, load_profile
-from instruments.program import GLIDE_SECONDS, Program, Step, glides_into, starting_level
+from instruments.program import GLIDE_SECONDS, Program, Step, control_of, glides_into, starting_level
 from instruments.record import CONTROL_OVERLOAD, CURRENT_OVERLOAD, VOLTAGE_OVERLOAD, Block, Event, Timing
 from instruments.stops import StopFinder
 from instruments.virtual.channel import Bursts, Channel, Noise
@@ -112,7 +112,7 @@ class VirtualPotentiostat(Potentiostat):
         self._link.send(Block(events=(Event("settings", self._clock.now / rate, "ranges were set", ranges),)))
         size = self._block_size or (math.ceil(rate * min(self._pace, 1)) if self._pace else 16384)
         done, total, stopped = 0, step.count(rate), False
-        leg = Leg(_mode_of(step), total * self._interval, step.level, step.end, step.course)
+        leg = Leg(control_of(step), total * self._interval, step.level, step.end, step.course)
         simulator.begin(leg, step.waveform.values if step.waveform else None)
         while done < total and not stopped:
             now, before = int(self._clock.now), simulator.checkpoint()
@@ -150,7 +150,7 @@ class VirtualPotentiostat(Potentiostat):
         glide = None
         if count and cell_on:
             held = generator.held(done - 1, count)
-            self._simulator.begin(Leg(_mode_of(last), count * self._interval, float(held.slow[0])))
+            self._simulator.begin(Leg(control_of(last), count * self._interval, float(held.slow[0])))
             _checked(self._apply(last, held))
         elif count:
             relaxed = float(_checked(self._rest(count - gliding)).voltage[-1])
@@ -172,7 +172,7 @@ class VirtualPotentiostat(Potentiostat):
 
     def _apply(self, step: Step, drive: Drive) -> Samples:
         """Advance the cell with what reaches it, which a fault may change."""
-        profile, mode = self.profile, _mode_of(step)
+        profile, mode = self.profile, control_of(step)
         if self._link.coming("loose-lead"):
             return self._simulator.advance("current", np.zeros(drive.slow.size))
         for fault in self._link.coming("wrong-output"):
@@ -211,7 +211,3 @@ def _checked(samples: Samples) -> Samples:
     if samples.error:
         raise samples.error
     return samples
-
-
-def _mode_of(step: Step) -> Literal["current", "voltage"]:
-    return "voltage" if step.mode == "voltage" else "current"

@@ -191,8 +191,8 @@ def _read_either(
 ) -> "Record | Sequence[Impedance]":
     from estimators.spectra.files import as_spectra
     from instruments.formats.detect import open_file
+    from instruments.formats.reading import Reading
     from instruments.formats.records import as_record
-    from instruments.formats.table import Reading
 
     reading = Reading(**reading_of(columns, units, table), sample_rate=rate, split=split)
     opened = open_file(file, reading)

@@ -70,6 +70,10 @@ def fit(
 
     circuits, paths = circuit or [], files_in(files or ([harmonics] if harmonics else []))
     of_fits = {
+        "--weighting": None if weighting == "auto" else weighting,
+        "--fix": fix,
+        "--bound": bound,
+        "--negative": negative,
         "--initial": initial,
         "--constrain": constrain,
         "--robust": robust,

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from instruments.formats.detect import open_file
-from instruments.formats.table import Reading
+from instruments.formats.reading import Reading
 from instruments.record import Record
 from scenarios.errors import ScenarioError
 from scenarios.files.schema import StepSection

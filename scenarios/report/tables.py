@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators import Change, Impedance
-from scenarios.ranging import UNITS, RangeUse
+from instruments.program import UNITS
+from scenarios.ranging import RangeUse
 from scenarios.scoring import Score, rms
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimators import CircuitFit, Comparison, EstimationError, KramersKronig, ZHit, kramers_kronig
 from estimators.spectra.fitting.comparison import fitters_for, ranked
-from estimators.spectra.fitting.fit import Fitter
+from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.settings import Settings
 from estimators.spectra.points import leave_out, list_numbers, require_points_at
 from estimators.spectra.validity.kramers_kronig import without_outliers

@@ -9,7 +9,8 @@ import numpy as np
 from estimators.errors import EstimationError
 from estimators.result import Impedance
 from estimators.spectra.fitting.constraints import names_in
-from estimators.spectra.fitting.fit import Fitter, screened
+from estimators.spectra.fitting.fit import screened
+from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.proposals import propose
 from estimators.spectra.fitting.ranking import UNDECIDED, handicaps, order_of_merit
 from estimators.spectra.fitting.result import CircuitFit

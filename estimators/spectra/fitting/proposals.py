@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from estimators.result import Impedance
-from estimators.spectra.fitting.fit import Fitter
+from estimators.spectra.fitting.data import points_for
+from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.problem import descend
 from estimators.spectra.fitting.ranking import UNDECIDED, criterion
 from estimators.spectra.fitting.settings import Settings
@@ -32,6 +33,7 @@ _FEWEST_POINTS = 3
 _SEARCH_POINTS = 150  # more would only slow the search
 _MOST_STEPS = 40
 _FIRST_STEPS, _MORE_STEPS = 12, 60
+_SETTLED = 1e-4  # of the cost, which is a few hundredths in BIC
 _HOPEFUL = 0.5  # of the number of data: by how much a criterion may trail after the first steps, and be followed up
 _CLOSE = 5e-4  # rms; such a fit is followed up in any case, since data without noise set no level to trail
 _POINTS_PER_UNKNOWN = 0.75
@@ -58,7 +60,7 @@ def propose(spectrum: Impedance, settings: Settings) -> list[tuple[str, dict[str
 class _Search:
     def __init__(self, spectrum: Impedance, settings: Settings) -> None:
         usable_points(spectrum, settings.band, settings.weighting, _FEWEST_POINTS)
-        self._settings, self._points = settings, Fitter(Circuit("R0"), settings).points(spectrum)
+        self._settings, self._points = settings, points_for(Circuit("R0"), spectrum, settings)
         self._middle = slice(len(self._points.value) // 2, len(self._points.value) // 2 + 1)
         used = self._points.used[self._middle][0]
         self._scales = Scales(2 * np.pi * self._points.frequency[used], self._points.value[self._middle][0, used])
@@ -101,11 +103,11 @@ class _Search:
         problem, names = fitter.problems(self._points)[0].rows(self._middle), fitter.circuit.parameters
         problem = problem.thinned(_SEARCH_POINTS)
         values = np.array([[one.written()[1][name] for name in names] for one in starts])
-        logs, cost = descend(problem, problem.unknowns.of(values), _FIRST_STEPS, 1e-5)
+        logs, cost = descend(problem, problem.unknowns.of(values), _FIRST_STEPS, _SETTLED / 10)
         best = min((one.bic for one in self.tried.values()), default=np.inf)
         is_close = cost.min() < _CLOSE**2 * np.sum(np.abs(problem.value * problem.weight) ** 2)
         if is_close or criterion(problem, cost.min())[0] < best + _HOPEFUL * self.count:
-            logs, cost = descend(problem, logs[np.argsort(cost)[:2]], _MORE_STEPS, 1e-4)
+            logs, cost = descend(problem, logs[np.argsort(cost)[:2]], _MORE_STEPS, _SETTLED)
         found = starts[0].with_values(dict(zip(names, np.exp(logs[cost.argmin()]).tolist())))
         # An unusual place for the tail mostly fits just as well, and must earn its place as a parameter would.
         bic = float(criterion(problem, cost.min())[0]) + UNDECIDED * found.is_unusual

@@ -22,7 +22,11 @@ _SAME_PLACE = 0.3  # in every unknown
 _VALLEY_REACHES = (-4, -2, 2, 4)
 _NEARLY_AS_GOOD = 0.05  # the least share of the cost by which another minimum may be worse, and be kept
 _BY_CHANCE = 5.0  # in mean squares of one point, which is the same for a short spectrum
-_ROUGH, _FINE = 1e-4, 1e-6  # tolerances
+# The most steps of each stage, and the share of the cost by which a step must still gain.
+_FIRST_LOOK, _SECOND_LOOK, _BENDING = (14, 1e-4), (8, 1e-4), (2, 1e-4)
+_SIFTING, _VALLEY = (20, 1e-6), (40, 1e-6)
+_POLISHING, _FOLLOWING = (150, 1e-10), (60, 1e-8)
+_CLEARLY_BETTER = 0.999  # of a cost; less of a gain is the same minimum, reached more closely
 _WORSE = 3.0  # times a neighbour's cost, at which a spectrum of a series starts again
 _NEIGHBOURS = (1, -1, 4, -4, 16, -16)
 
@@ -38,15 +42,15 @@ def search(problem: Problem, guess: np.ndarray | None = None) -> np.ndarray:
         logs[:guessed] = np.where(np.isnan(guess), logs[:guessed], guess)
     first_guess = logs[:0] if guess is None else logs[:1].copy()
     # Relative weights first, whatever the fit's own: they leave no part of the spectrum unseen.
-    logs, _ = descend(replace(linear, weight=1 / np.abs(linear.value)), logs, 14, _ROUGH)
-    logs, cost = descend(linear, logs, 8, _ROUGH)
+    logs, _ = descend(replace(linear, weight=1 / np.abs(linear.value)), logs, *_FIRST_LOOK)
+    logs, cost = descend(linear, logs, *_SECOND_LOOK)
     if problem.order[-1] == 2:
         logs, cost = _with_second_harmonic(problem, best_distinct(logs, cost, _JOINT_STARTS))
-    logs, cost = descend(problem, best_distinct(logs, cost, int(_SURVIVING * starts)), 20, _FINE)
-    logs, cost = descend(problem, np.vstack([best_distinct(logs, cost, _FINALISTS), first_guess]), 150)
-    more, more_cost = descend(problem, _along_valleys(problem, logs[cost.argmin()]), 40, _FINE)
-    if more_cost.min() < (1 - 1e-3) * cost.min():
-        more, more_cost = descend(problem, best_distinct(more, more_cost, 2), 150)
+    logs, cost = descend(problem, best_distinct(logs, cost, int(_SURVIVING * starts)), *_SIFTING)
+    logs, cost = descend(problem, np.vstack([best_distinct(logs, cost, _FINALISTS), first_guess]), *_POLISHING)
+    more, more_cost = descend(problem, _along_valleys(problem, logs[cost.argmin()]), *_VALLEY)
+    if more_cost.min() < _CLEARLY_BETTER * cost.min():
+        more, more_cost = descend(problem, best_distinct(more, more_cost, 2), *_POLISHING)
         logs, cost = np.vstack([logs, more]), np.append(cost, more_cost)
     return nearly_best(problem, logs, cost)
 
@@ -79,12 +83,12 @@ def best_distinct(logs: np.ndarray, cost: np.ndarray, count: int) -> np.ndarray:
 def track(problem: Problem, start: np.ndarray) -> np.ndarray:
     """Fit all spectra at once from the middle one's fit; one that ends badly starts again from a neighbour's."""
     count = len(problem.value)
-    logs, cost = descend(problem, np.tile(start, (count, 1)), 60, 1e-8)
+    logs, cost = descend(problem, np.tile(start, (count, 1)), *_FOLLOWING)
     for shift in _NEIGHBOURS * 2:
         neighbour = np.clip(np.arange(count) + shift, 0, count - 1)
         if (worse := np.flatnonzero(cost > _WORSE * cost[neighbour])).size:
-            other, other_cost = descend(problem.rows(worse), logs[neighbour[worse]], 40, 1e-8)
-            better = other_cost < 0.99 * cost[worse]
+            other, other_cost = descend(problem.rows(worse), logs[neighbour[worse]], *_FOLLOWING)
+            better = other_cost < _CLEARLY_BETTER * cost[worse]
             logs[worse[better]], cost[worse[better]] = other[better], other_cost[better]
     return logs
 
@@ -96,8 +100,8 @@ def _with_second_harmonic(problem: Problem, logs: np.ndarray) -> tuple[np.ndarra
     """
     coarse = problem.thinned(_FEWEST_COARSE)
     if problem.unknowns.is_bend.any():
-        logs, _ = descend(coarse, logs, 2, _ROUGH, moving=problem.unknowns.is_bend)
-    logs, cost = descend(coarse, logs, 14, _ROUGH)
+        logs, _ = descend(coarse, logs, *_BENDING, moving=problem.unknowns.is_bend)
+    logs, cost = descend(coarse, logs, *_FIRST_LOOK)
     order = np.argsort(cost)
     kept = order[np.unique(np.log(cost[order] + 1e-300) // _SAME_COST, return_index=True)[1][:_JOINT_SURVIVORS]]
     return logs[kept], cost[kept]

@@ -1,0 +1,139 @@
+"""One circuit with its settings, from the points of a spectrum to the finished fit."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance
+from estimators.spectra.fitting import doubts
+from estimators.spectra.fitting.constraints import parse_constraints
+from estimators.spectra.fitting.data import as_admittance, points_for, second_of
+from estimators.spectra.fitting.derived import Derived, derive
+from estimators.spectra.fitting.ordering import fast_arcs_first
+from estimators.spectra.fitting.problem import Problem, descend
+from estimators.spectra.fitting.ranking import quality_of
+from estimators.spectra.fitting.result import CircuitFit
+from estimators.spectra.fitting.search import search, track
+from estimators.spectra.fitting.settings import Settings, completed
+from estimators.spectra.fitting.uncertainty import errors_of
+from estimators.spectra.fitting.unknowns import choices_of
+from estimators.spectra.fitting.warm_start import Memory
+from estimators.spectra.points import (
+    Points,
+    one_thread,
+)
+from virtualcell.model.circuit import Circuit
+from virtualcell.model.second_harmonic import Conditions
+from virtualcell.model.symbols import ZERO_CELSIUS
+
+_POLISHING_STEPS = 150
+_SLOW_CURRENT = "slow_current_a"
+_EQUAL_COSTS = 1e-6  # the share by which minima may differ and be one fit under other names
+
+
+class Fitter:
+    """Fits one circuit to one spectrum after another, each of which first tries what suited those before it.
+
+    A `start` is the best fit of the first spectrum, if that is known already.
+    """
+
+    def __init__(self, circuit: Circuit, settings: Settings, start: Mapping[str, float] | None = None) -> None:
+        self.circuit, self._start = circuit, start
+        names = self.circuit.parameters
+        tied = [names[tie.place] for tie in parse_constraints(settings.constraints, names) if tie.side == 0]
+        self.settings, self._remarks = completed(settings, self.circuit, tied)
+        self._ties = parse_constraints(self.settings.constraints, names)
+        self._memory = Memory()
+
+    def fit(self, spectrum: Impedance) -> CircuitFit:
+        points = points_for(self.circuit, spectrum, self.settings)
+        with one_thread():
+            problem, minima = self._solve(points)
+            logs = track(problem, minima[0]) if len(points.value) > 1 else minima[:1]
+            return self._result(problem, points, logs, minima)
+
+    def problems(self, points: Points) -> list[Problem]:
+        """One for each choice of signs."""
+        settings = self.settings
+        bounds = {**settings.bounds, **{name: (value, value) for name, value in settings.fixed.items()}}
+        negative = [*settings.negative, *(name for name, value in settings.initial.items() if value < 0)]
+        current = points.slow.get(_SLOW_CURRENT, 0.0) if settings.current is None else settings.current
+        current = np.nan_to_num(current) * np.ones(len(points.value)) / (settings.area or 1.0)
+        conditions = Conditions(settings.temperature_c + ZERO_CELSIUS, current)
+        data = as_admittance(points) if settings.admittance else points
+        shared = (2j * np.pi * points.frequency, points.order, data.value, data.weight, conditions, settings.admittance)
+        choices = choices_of(self.circuit, points, bounds, negative, self._ties)
+        return [Problem(self.circuit, unknowns, *shared) for unknowns in choices]
+
+    def _solve(self, points: Points) -> tuple[Problem, np.ndarray]:
+        """The problem with the best signs, and the minima of its middle spectrum, the best first."""
+        problems, middle = self.problems(points), slice(len(points.value) // 2, len(points.value) // 2 + 1)
+        singles = [problem.rows(middle) for problem in problems]
+        start, self._start = self._start, None
+        given = np.array([(start or self.settings.initial).get(name, np.nan) for name in self.circuit.parameters])
+        guess = problems[0].unknowns.of(given) if start or self.settings.initial else None
+        if start and guess is not None:
+            choice, minima = 0, descend(singles[0], guess[None], _POLISHING_STEPS)[0]
+            self._memory.learn(choice, singles[choice], minima)
+        elif recalled := self._memory.recall(singles):
+            choice, minima = recalled
+        else:
+            found = [search(single, guess) for single in singles]
+            choice = int(np.argmin([single.linearise(one[:1])[0][0] for single, one in zip(singles, found)]))
+            minima = found[choice]
+            self._memory.learn(choice, singles[choice], minima)
+        cost = singles[choice].linearise(minima)[0]
+        if not np.isfinite(cost[0]):
+            raise EstimationError("No values were found that meet the constraints and the bounds: check them.")
+        if guess is not None:
+            distance = np.nansum((minima - guess) ** 2, axis=1)
+            minima = minima[np.argsort(np.where(cost <= cost[0] * (1 + _EQUAL_COSTS), distance, np.inf), kind="stable")]
+        return problems[choice], fast_arcs_first(singles[choice], minima, self._named())
+
+    def _named(self) -> set[str]:
+        """The parameters of which the user has said something."""
+        settings, names = self.settings, self.circuit.parameters
+        tied = [names[n] for tie in self._ties for n in (tie.place, *tie.sources)]
+        signed = [name for name in names if name.rpartition("_")[0] in settings.negative]
+        return {*settings.fixed, *settings.bounds, *settings.initial, *settings.negative, *signed, *tied}
+
+    def _result(self, problem: Problem, points: Points, logs: np.ndarray, minima: np.ndarray) -> CircuitFit:
+        settings, names = self.settings, self.circuit.parameters
+        held = np.array([settings.fixed.get(name, np.nan) for name in names])
+        values = np.where(np.isnan(held), problem.unknowns.values(logs)[0], held)
+        errors, model = errors_of(problem, points, logs), problem.model(logs)[0]
+        relative = doubts.relative_errors(problem, values, errors.std)
+        warnings = (
+            *self.circuit.remarks,
+            *doubts.of_parameters(problem, logs, relative),
+            *doubts.of_misfit(problem, model),
+            *doubts.of_rivals(minima, relative[len(relative) // 2]),
+            *doubts.of_direct_current(problem),
+            *doubts.of_unknown_current(
+                self.circuit, is_known=settings.current is not None or _SLOW_CURRENT in points.slow
+            ),
+            *self._remarks,
+        )
+        row, first = 0 if points.time is None else slice(None), points.order == 1
+        residuals = points.relative(1 / model if settings.admittance else model)[:, first]
+        derived = derive(self.circuit, values, errors.spread, problem.conditions)
+        quality = quality_of(problem, logs, has_bars=points.weighting == "variance")
+        return CircuitFit(
+            self.circuit.text,
+            dict(zip(names, values[row].T)),
+            dict(zip(names, errors.std[row].T)),
+            {name: settings.unit(unit) for name, unit in self.circuit.units.items()},
+            points.frequency[first],
+            residuals[row],
+            points.weighting,
+            points.time,
+            warnings,
+            points.slow,
+            derived={name: Derived(x.value[row], x.std[row], settings.unit(x.unit)) for name, x in derived.items()},
+            correlation=errors.correlation[row],
+            quality={name: figure[row] for name, figure in quality.items()},
+            second=second_of(points, settings.area or 1.0),
+            area=settings.area,
+            _conditions=problem.conditions,
+        )
