@@ -12,7 +12,8 @@ from instruments.errors import ProgramError
 from instruments.excitation.waveform import Waveform, sine
 
 Mode = Literal["current", "voltage", "rest"]
-UNITS = {"current": "A", "voltage": "V", "rest": "A"}
+CHANNELS = {"current": "A", "voltage": "V"}
+UNITS = CHANNELS | {"rest": "A"}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ import numpy as np
 from estimators.audit.ranges import Meter
 from instruments import Limits, Profile, Program, Record, Step, Stop
 from instruments.profile import smallest_range
-from instruments.program import UNITS
+from instruments.program import CHANNELS
 from scenarios.truth import leg_of
 from virtualcell import CellError, Leg, SimulationError
 from virtualcell.describe import AnyCell
@@ -58,7 +58,7 @@ def with_narrower_ranges(program: Program, cell: AnyCell, profile: Profile) -> t
     if any(smallest_range(profile.current_ranges, one) < narrower.get("current", 0) for one in applied):
         del narrower["current"]  # a program has one stated range, which would be too wide for that step
     notes = [
-        f"A rehearsal narrowed the {name} range from {wide[name]:g} to {full:g} {UNITS[name]}. A real run does not "
+        f"A rehearsal narrowed the {name} range from {wide[name]:g} to {full:g} {CHANNELS[name]}. A real run does not "
         f"rehearse: set {name}_range = {full:g} under [instrument] for it, with [limits] that lie within that range."
         for name, full in narrower.items()
     ]
@@ -73,7 +73,7 @@ def range_use(record: Record) -> list[RangeUse]:
     settings = [event for event in record.events if event.kind == "settings" and "voltage_range" in event.details]
     edges = [*np.searchsorted(record.time, [event.time for event in settings]), record.time.size]
     for event, start, stop in zip(settings, edges, edges[1:]):
-        for name in UNITS:
+        for name in CHANNELS:
             if math.isfinite(full_scale := event.details.get(f"{name}_range", math.inf)):
                 peak = float(np.abs(getattr(record, name)[start:stop]).max(initial=0))
                 peaks[name, full_scale] = max(peaks.get((name, full_scale), 0.0), peak)
@@ -82,7 +82,7 @@ def range_use(record: Record) -> list[RangeUse]:
 
 def _within(limits: Limits, ranges: dict[str, float]) -> Limits:
     """A limit beyond its range could never be seen. One that was not set stays so."""
-    current, voltage = (ranges.get(name, math.inf) for name in UNITS)
+    current, voltage = (ranges.get(name, math.inf) for name in CHANNELS)
     sizes = {"min_voltage": voltage, "max_voltage": voltage, "max_current": current}
     finite = {name: limit for name, limit in vars(limits).items() if math.isfinite(limit)}
     return Limits(**{name: float(np.clip(limit, -sizes[name], sizes[name])) for name, limit in finite.items()})
@@ -90,16 +90,16 @@ def _within(limits: Limits, ranges: dict[str, float]) -> Limits:
 
 def _rehearsed_peaks(program: Program, cell: AnyCell) -> dict[str, float]:
     if sum(step.repeat for step in program.steps) > _MOST_LEGS:
-        return dict.fromkeys(UNITS, math.inf)
+        return dict.fromkeys(CHANNELS, math.inf)
     turns = list(_turns(program, cell))
     trajectory, start = cell.trajectory([leg for _, leg in turns]), 0.0
-    peaks = dict.fromkeys(UNITS, 0.0)
+    peaks = dict.fromkeys(CHANNELS, 0.0)
     for step, leg in turns:
         times = start + _times_within(leg, program.sample_rate)
         inner = trajectory.landmarks[(trajectory.landmarks > times[0]) & (trajectory.landmarks < times[-1])]
         times = np.union1d(times, inner)
         slow = {"current": np.abs(trajectory.value("i", times)), "voltage": np.abs(trajectory.voltage(times))}
-        ripple = dict.fromkeys(UNITS, 0.0)
+        ripple = dict.fromkeys(CHANNELS, 0.0)
         if step.waveform:
             probes = [
                 *start + np.linspace(0.01, 1, _POINTS) * leg.duration,
@@ -108,7 +108,7 @@ def _rehearsed_peaks(program: Program, cell: AnyCell) -> dict[str, float]:
             tones = step.waveform.frequencies
             few = np.unique(np.geomspace(tones[0], tones[-1], min(tones.size, _MOST_FREQUENCIES)))
             ripple = _ripple(step, few, trajectory.frozen(few, np.minimum(probes, times[-1])))
-        peaks = {name: max(peaks[name], slow[name].max() + ripple[name]) for name in UNITS}
+        peaks = {name: max(peaks[name], slow[name].max() + ripple[name]) for name in CHANNELS}
         start += leg.duration
     return peaks
 
@@ -146,4 +146,4 @@ def _ripple(step: Step, frequency: np.ndarray, impedances: np.ndarray) -> dict[s
     ratios, spectrum = 1 / impedances if step.mode == "voltage" else impedances, np.fft.rfft(values)
     response = max(np.abs(np.fft.irfft(spectrum * np.interp(lines, frequency, ratio))).max() for ratio in ratios)
     swings = [float(np.abs(values).max()), _RIPPLE_HEADROOM * float(response)]
-    return dict(zip(UNITS, swings[::-1] if step.mode == "voltage" else swings))
+    return dict(zip(CHANNELS, swings[::-1] if step.mode == "voltage" else swings))

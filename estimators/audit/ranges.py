@@ -13,7 +13,7 @@ import numpy as np
 
 from estimators.result import Impedance
 from instruments.profile import smallest_range
-from instruments.program import UNITS, Program
+from instruments.program import CHANNELS, Program
 from instruments.record import Record, Segment
 
 _GOOD_ENOUGH = 1e-3  # a result whose usual relative error bar is smaller needs no advice
@@ -31,7 +31,7 @@ def range_warnings(record: Record, result: Impedance) -> list[str]:
     usual_error = _usual_error(result)
     if program is None or not isinstance(profile, Mapping) or usual_error < _GOOD_ENOUGH:
         return []
-    meters = {name: Meter.of(profile, name) for name in UNITS}
+    meters = {name: Meter.of(profile, name) for name in CHANNELS}
     stretches = [stretch for segment in record.segments if (stretch := _Stretch.of(record, segment, meters))]
     if not stretches:
         return []
@@ -45,7 +45,7 @@ def range_warnings(record: Record, result: Impedance) -> list[str]:
         better = meter.best_range(peak)
         if better is None or np.median([stretch.gain(name, better) for stretch in stretches]) < _LEAST_GAIN:
             continue
-        used, unit = max(stretch.ranges[name] for stretch in stretches), UNITS[name]
+        used, unit = max(stretch.ranges[name] for stretch in stretches), CHANNELS[name]
         warnings.append(
             f"The {name} stays within {peak:.2g} {unit} but was read on the {used:g} {unit} range, which limits the "
             f"result. Set {name}_range = {better:g} under [instrument]{_limits_to_narrow(program, name, better)}."

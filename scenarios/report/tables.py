@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators import Change, Impedance
-from instruments.program import UNITS
+from instruments.program import CHANNELS
 from scenarios.ranging import RangeUse
 from scenarios.scoring import Score, rms
 
@@ -56,7 +56,7 @@ def score_rows(scores: Mapping[str, Score]) -> Rows:
 def range_rows(used: Sequence[RangeUse]) -> Rows:
     rows = [["Channel", "Range", "Largest reading", "Used"]]
     for one in used:
-        full_scale, peak = (f"{value:.3g} {UNITS[one.channel]}" for value in (one.full_scale, one.peak))
+        full_scale, peak = (f"{value:.3g} {CHANNELS[one.channel]}" for value in (one.full_scale, one.peak))
         rows.append([one.channel.capitalize(), full_scale, peak, percent(one.peak / one.full_scale)])
     return rows
 
