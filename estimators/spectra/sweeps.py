@@ -85,10 +85,10 @@ def _by_frequency(frequency: np.ndarray, counter: np.ndarray | None, notes: list
         parts = np.split(rows, np.flatnonzero(np.diff(counter) > 0) + 1)
         if len(parts) > rows.size / _FEWEST_POINTS:  # it counts something else
             parts = [rows]
-    return [sweep for part in parts for sweep in np.split(part, _restarts(np.log(frequency[part])))]
+    return [sweep for part in parts for sweep in np.split(part, _restarts(np.log(frequency[part]), notes))]
 
 
-def _restarts(level: np.ndarray) -> list[int]:
+def _restarts(level: np.ndarray, notes: list[str]) -> list[int]:
     """Where the log frequency jumps far back, or goes over the same ground again. Rows in no order are one sweep."""
     moves = np.flatnonzero(np.diff(level))
     turns = (np.flatnonzero(np.diff(np.sign(np.diff(level)[moves]))) + 1).tolist()[::-1]
@@ -113,4 +113,8 @@ def _restarts(level: np.ndarray) -> list[int]:
         )
         if jumps or (repeats and not is_lead_in):
             new.append(start)
+        elif repeats:
+            notes.append(
+                "The frequency turns round, which was taken for the lead-in of one sweep. --split can part it."
+            )
     return new

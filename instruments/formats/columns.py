@@ -38,7 +38,19 @@ _WORDS = {
 _NOT_MEASURED = re.compile(
     r"set|setpoint|control|range|limit|applied|target|aux|z?(fit|fitted|sim|simulated|model|calc|calculated)"
 )
-_NOT_IMPEDANCE = {"y", "e", "i", "v", "admittance", "capacitance", "conductivity", "permittivity", "resistivity"}
+_NOT_IMPEDANCE = {
+    "y",
+    "e",
+    "i",
+    "v",
+    "voltage",
+    "current",
+    "admittance",
+    "capacitance",
+    "conductivity",
+    "permittivity",
+    "resistivity",
+}
 _OF_A_SPECTRUM = ("frequency", "real", "imag", "modulus", "phase")
 _ELECTRODE = re.compile(r"(?<![\w-])Z(ce|we-ce|stack|\d+)(?=[)|]| Real| Imag)")
 _NUMBERED = re.compile(r"[._ ](\d+)$")
@@ -180,9 +192,12 @@ def _signed(label: str) -> tuple[int, str]:
     text = text.translate({0x2032: "'", 0x2019: "'", 0x201D: "''", 0x22: "''", 0x2212: "-", 0x2013: "-"})
     text = re.sub(r"(?i)^[#%'\s]*(data:)?\s*|[<>]", "", text).strip()
     unsigned = re.sub(r"(?i)^(-|minus|negative|neg)[\s_.]*", "", text)
-    # The sign may also stand within, as in Z_neg_imag or Z (-imag).
+    # The sign may also stand within, as in Z_neg_imag or Im(-Z).
     unsigned = re.sub(
-        r"(?i)(?<=[\s_(])(-|minus|negative|neg)[\s_.]*(?=im|z''|ph)|[\s_]neg(ative)?(?![a-z])", "", unsigned, count=1
+        r"(?i)(?<=[\s_(])(-|minus|negative|neg)[\s_.]*(?=im|z''|ph|z\))|[\s_]neg(ative)?(?![a-z])",
+        "",
+        unsigned,
+        count=1,
     )
     # The brackets of Re(Z), Im[Zexp] and Re(Y) hold no unit.
     name = re.sub(r"(?i)[(\[{](z[\w-]*|y)[)\]}]", r" \1 ", unsigned)

@@ -22,6 +22,7 @@ CELLS = [10 + size / (1 + 2j * np.pi * FREQUENCY * 0.01) for size in (40, 100, 1
         ("freq / Hz,neg. Phase / °,Z' / Ohm,Z'' / Ohm", (-PHASE, COIL.real, -COIL.imag)),
         ("f,Z_real,Z_neg_imag", (COIL.real, -COIL.imag)),
         ("f,Z_real,Z_imag_neg", (COIL.real, -COIL.imag)),
+        ("f,Re(Z),Im(-Z)", (COIL.real, -COIL.imag)),
         ("f,Z_real,minus Z_imag", (COIL.real, -COIL.imag)),
         ("f,Z',Z'',Phase", (COIL.real, -COIL.imag, PHASE)),
         ("f,Z',Z'',Phase", (COIL.real, -COIL.imag, np.radians(PHASE))),
