@@ -63,11 +63,7 @@ def plot_trend(
     """With 95 % bounds, which set the scale only where they are narrower than the value."""
     unit = unit.replace("ohm", "Ω").replace("cm2", "cm²")
     is_wide = values.min() > 0 and values.max() > _WIDE * values.min()
-    scale, unit = (
-        prefixed(np.median(values), unit)
-        if unit[:1] in "ΩFHs" and "^" not in unit and unit and not is_wide
-        else (1.0, unit)
-    )
+    scale, unit = (1.0, unit) if is_wide else _scaled(values, unit)
     order = np.argsort(axis.place, kind="stable")
     place, values, bound, is_doubtful = (
         axis.place[order],
@@ -94,3 +90,11 @@ def plot_trend(
         axes.yaxis.set_major_formatter("{x:.5g}")
     axes.xaxis.set_major_locator(MaxNLocator(3, integer=bool(np.all(place % 1 == 0))))
     axes.set(xlabel=axis.title, title=f"{title} ({unit})" if unit not in ("", "1") else title)
+
+
+def _scaled(values: np.ndarray, unit: str) -> tuple[float, str]:
+    """What to divide by, so that the ticks are short, and the unit then."""
+    if unit and unit[0] in "ΩFHs" and "^" not in unit:
+        return prefixed(np.median(values), unit)
+    power = 3 * int(np.log10(np.median(np.abs(values)) or 1.0) // 3)
+    return (1.0, unit) if -3 <= power <= 0 else (10.0**power, f"1e{power} {unit}".strip())

@@ -57,6 +57,7 @@ def test_errors_hold_for_correlated_residuals_and_for_any_weights(alike, weighti
     [
         ("L0-R0-p(R1-W1,C1)-C2", 1e-6 * S + 2 + 1 / (1 / (30 + 9 / np.sqrt(S)) + 1e-5 * S) + 5 / S, 30),
         ("R0-p(R1,C1)-Ws2", 2 + 30 / (1 + 1e-4 * S) + 12 * np.tanh(np.sqrt(S / 9)) / np.sqrt(S / 9), 42),
+        ("R0-p(C1,R1-CPE1)", 2 + 1 / (1e-5 * S + 1 / (30 + 50 / S**0.6)), 30),
         ("R0-p(R1,R2-C2)", 2 + 1 / (1 / 30 + 1 / (10 + 1e3 / S)), 30 - 7.5),
     ],
 )

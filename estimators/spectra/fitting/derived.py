@@ -17,6 +17,7 @@ from virtualcell.model.circuit import Circuit
 from virtualcell.model.nodes import Group, Node, Part, in_series
 from virtualcell.model.second_harmonic import Conditions, both_orders, under_direct_current
 
+_LAYERS = ("C", "CPE")
 _UNBOUNDED_DIFFUSION = ("W", "Wo", "WoG", "Sph", "Cyl")
 _FAR_OFF = np.array([1e-60, 1e-40, 1e40, 1e60]) + 0j  # in rad/s; a limit is the same at both of each pair
 _STEP = 1e-6  # of a value, for its derivative
@@ -60,7 +61,7 @@ def _quantities(
 
     branches = in_series(circuit.root)
     ohmic = sum(values[one.parameters[0]] for one in branches if isinstance(one, Part) and one.kind == "R")
-    has_one_layer = sum(part.kind in ("C", "CPE") for part in circuit.parts) == 1
+    has_one_layer = sum(part.kind in _LAYERS for part in circuit.parts) == 1
     for resistor, layer in _arcs(circuit.root):
         resistance = limits(resistor)[..., 0] if resistor else np.array(np.inf)
         if resistor and resistor.kind == "BV":
@@ -75,7 +76,11 @@ def _quantities(
             (alpha,) = exponent
             yield f"C_brug_{layer.name}", "F", (size * (1 / ohmic + 1 / resistance) ** (alpha - 1)) ** (1 / alpha)
 
-    ends = [limits(node) for node in map(_without_unbounded_diffusion, branches) if node]
+    ends = []
+    for branch in filter(None, (_shorted(one, _UNBOUNDED_DIFFUSION) for one in branches)):
+        # If no direct current can pass, a capacitor or a CPE behind a resistor stands for diffusion too.
+        bare = _shorted(branch, _LAYERS) if np.isnan(limits(branch)[..., 0]).all() else branch
+        ends += [limits(bare)] if bare else []
     if any(np.nanmax(np.abs(one[..., 0] - one[..., 1]), initial=0) > 0 for one in ends):
         yield "R_pol", "ohm", np.nansum([one[..., 0] - one[..., 1] for one in ends], axis=0)
 
@@ -86,7 +91,7 @@ def _arcs(node: Node, is_root: bool = True) -> Iterator[tuple[Part | None, Part]
         if is_root and node.kind == "CPE":
             yield None, node
         return
-    layers = [one for one in node.branches if isinstance(one, Part) and one.kind in ("C", "CPE")]
+    layers = [one for one in node.branches if isinstance(one, Part) and one.kind in _LAYERS]
     if node.kind == "parallel" and len(layers) == 1 and len(node.branches) == 2:
         (other,) = (one for one in node.branches if one is not layers[0])
         resistors = [one for one in in_series(other) if isinstance(one, Part) and one.kind in ("R", "BV")]
@@ -96,11 +101,11 @@ def _arcs(node: Node, is_root: bool = True) -> Iterator[tuple[Part | None, Part]
         yield from _arcs(branch, is_root and node.kind == "series")
 
 
-def _without_unbounded_diffusion(node: Node) -> Node | None:
-    """Such an element is shorted where it follows another. A branch that is one is left out."""
+def _shorted(node: Node, kinds: tuple[str, ...]) -> Node | None:
+    """Without the elements of these kinds that follow another one. None if the node is nothing else."""
     if isinstance(node, Part):
-        return None if node.kind in _UNBOUNDED_DIFFUSION else node
-    branches = [_without_unbounded_diffusion(branch) for branch in node.branches]
+        return None if node.kind in kinds else node
+    branches = [_shorted(branch, kinds) for branch in node.branches]
     if node.kind == "series":
         return Group("series", kept) if (kept := tuple(filter(None, branches))) else None
     return Group(node.kind, tuple(new or old for new, old in zip(branches, node.branches)))
