@@ -9,10 +9,11 @@ import numpy as np
 from estimators.errors import EstimationError
 from estimators.result import BUILT_TO_PASS_COLUMN, SLOW_COLUMNS, Impedance
 from estimators.spectra.labels import label_columns, labels_of
+from estimators.spectra.mirrored import Sweeps, sign_warnings
 from estimators.spectra.own_tables import holds_harmonics, read_harmonics, series_of, with_stored_noise
-from estimators.spectra.partners import readings_of
+from estimators.spectra.partners import POLAR, readings_of
 from estimators.spectra.sweeps import sweeps_of
-from estimators.spectra.values import POLAR, checked, form_of
+from estimators.spectra.values import checked, form_of
 from instruments.errors import FileFormatError
 from instruments.formats.detect import open_file
 from instruments.formats.reading import Reading
@@ -21,6 +22,10 @@ from instruments.record import Record
 
 _FEWEST_POINTS = 3
 _OVERFLOW = 1e30  # meters write 9.9e37 for one
+
+
+class _NoRowsError(FileFormatError):
+    """The columns of a spectrum are empty."""
 
 
 def read_spectra(
@@ -42,7 +47,8 @@ def read_spectra(
         if isinstance(opened, Table) and opened.has("frequency", reading) and not opened.holds_spectra(reading):
             raise FileFormatError(
                 f"No measured impedance was found among {opened.describe_columns()}: name its real and imaginary "
-                "part with --columns. An admittance must be inverted first; for samples use `eisbench analyze`."
+                "part, or its modulus and phase, with --columns. An admittance, or a parallel Rp, must be converted "
+                "first; for samples use `eisbench analyze`."
             )
         raise FileFormatError(
             "The file holds no spectrum. For samples use `eisbench analyze`; otherwise name the columns with --columns."
@@ -57,13 +63,10 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
     if holds_harmonics(table) and not reading.columns:
         reading.require_use((), "a harmonics.csv, which is read as it was written")
         return [read_harmonics(table)]
-    parts, spectra = [table, *table.others], []
-    for part in parts:
-        readings = readings_of(part, reading)
-        for own in readings:
-            labels = {"table": part.name} if table.others else {}
-            labels |= {"column": part.labels[part.index_of(form_of(part, own)[0], own)]} if readings[1:] else {}
-            spectra += [replace(one, labels={**labels, **one.labels}) for one in _sweeps_in(part, own)]
+    parts = [table, *table.others]
+    found = _sweeps_of_each(parts, reading)
+    spectra = [spectrum for sweeps in found for spectrum in sweeps.spectra]
+    table.warnings += sign_warnings(found)
     if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < _FEWEST_POINTS:
         table.warnings.append("A sweep has fewer than three points: check the frequencies, or give --split.")
     notes, warnings = ([text for part in parts for text in getattr(part, name)] for name in ("notes", "warnings"))
@@ -75,10 +78,32 @@ def _is_wanted_as_a_record(reading: Reading) -> bool:
     return bool(reading.columns) and set(reading.columns) <= {"time", "current", "voltage"}
 
 
-def _sweeps_in(table: Table, reading: Reading) -> list[Impedance]:
+def _sweeps_of_each(parts: Sequence[Table], reading: Reading) -> list[Sweeps]:
+    """Of each table and each spectrum in it. One that is empty does not lose the rest."""
+    found, errors = [], []
+    for part in parts:
+        readings = readings_of(part, reading)
+        for own in readings:
+            labels = {"table": part.name} if len(parts) > 1 else {}
+            labels |= {"column": part.column_of(form_of(part, own)[0], own).label} if len(readings) > 1 else {}
+            try:
+                spectra, is_settled = _sweeps_in(part, own)
+            except _NoRowsError as error:
+                errors.append(error)
+                part.warnings.append(f"'{', '.join(labels.values())[:80]}' holds no spectrum, and was left out.")
+                continue
+            spectra = [replace(one, labels={**labels, **one.labels}) for one in spectra]
+            found.append(Sweeps(part, own, spectra, is_settled))
+    if not found:
+        raise FileFormatError(str(errors[0]))
+    return found
+
+
+def _sweeps_in(table: Table, reading: Reading) -> tuple[list[Impedance], bool]:
+    """Also whether the sign of Im Z is settled."""
     form, is_ours = form_of(table, reading), {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
     if table.has("voltage", reading) and not np.any(table.peek("frequency", reading) > 0):
-        return []  # a BioLogic record has the columns of a spectrum too
+        return [], True  # a BioLogic record has the columns of a spectrum too
     quantities = ["frequency", *form, *(["std"] if table.has("std", reading) else []), *(["time"] if is_ours else [])]
     checks = [one for one in POLAR if form != POLAR and table.has(one, reading)]
     reading.require_use([*quantities, *checks], "these spectra")
@@ -92,16 +117,14 @@ def _sweeps_in(table: Table, reading: Reading) -> list[Impedance]:
         is_swept = (frequency > 0) & (frequency < _OVERFLOW)
         is_valid = is_swept & (np.abs(value) < _OVERFLOW)
     if not is_valid.any():
-        raise FileFormatError(
-            "No row has a positive frequency and an impedance: check the columns with `eisbench info`."
-        )
+        raise _NoRowsError("No row has a positive frequency and an impedance: check the columns with `eisbench info`.")
     if idle := np.count_nonzero(frequency == 0):
         table.notes.append(f"Left out {idle} rows of frequency 0.")
     has_a_number = np.isfinite([frequency, first, second]).any(axis=0)
     if not is_ours and (bad := np.count_nonzero(~is_valid & (frequency != 0) & has_a_number)):
         table.warnings.append(f"Left out {bad} rows with a negative frequency or a missing number.")
     value = np.where(is_valid, value, np.nan)
-    value = value if is_ours else checked(table, reading, frequency, value)
+    value, is_settled = (value, True) if is_ours else checked(table, reading, frequency, value)
     std, time = (values.get(name, np.full(value.shape, np.nan)) for name in ("std", "time"))
 
     # One sweep may have a time for each point; a series has all its frequencies at each time.
@@ -115,7 +138,8 @@ def _sweeps_in(table: Table, reading: Reading) -> list[Impedance]:
             Impedance(frequency[rows], value[rows], std[rows], labels=labels_of(table, beside, rows))
             for rows in sweeps_of(table, reading, frequency, is_valid, beside)
         ]
-    return [replace(one, built_to_pass=is_ours and BUILT_TO_PASS_COLUMN in table.labels) for one in spectra]
+    built_to_pass = is_ours and BUILT_TO_PASS_COLUMN in table.labels
+    return [replace(one, built_to_pass=built_to_pass) for one in spectra], is_settled
 
 
 def share_frequencies(sweeps: Sequence[Impedance]) -> bool:

@@ -1,5 +1,6 @@
 """Parts the rows of a table into sweeps."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,7 +9,8 @@ from instruments.errors import FileFormatError
 from instruments.formats.reading import Reading
 from instruments.formats.table import Table
 
-COUNTERS = ("z cycle", "cycle number")  # BioLogic's, the surer first
+# The names of columns that count sweeps, the surest first. The first two are BioLogic's.
+_COUNTERS = ("z cycle", "cycle number", r"(sweep|scan|spectrum)[ _]?(no\.?|number|index|id|#)?")
 _FEWEST_POINTS = 3
 _MOST_TURNS = 0.3  # of the rows; with more, they are in no order
 _FAR_BACK = 0.5  # of the band, by which the frequency jumps at the start of a sweep, or goes over the same ground
@@ -23,26 +25,41 @@ def sweeps_of(
     rows, split = np.flatnonzero(is_valid), "" if reading.split is None else str(reading.split).strip()
     size = int(split) if split.isdecimal() else table.points_to_a_sweep if reading.split is None else None
     if size:
-        counted = rows if reading.split is None else np.arange(rows.size)
+        counted = rows if reading.split is None else np.cumsum(frequency > 0)[rows] - 1
         return _grouped(rows, counted // size)
     if split.lower() == "none" or (reading.split is None and table.is_one_sweep):
         return [rows]
     if reading.split is not None:
         return _grouped(rows, _named_column(table, split, is_valid.size)[rows])
 
-    counter = next((beside[label][rows] for name in COUNTERS for label in beside if label.lower() == name), None)
+    counters = (label for pattern in _COUNTERS for label in beside if re.fullmatch(pattern, label, re.IGNORECASE))
+    counter = next((beside[label][rows] for label in counters), None)
+    # Sorting by frequency may shuffle the rows of one frequency, so there a label goes before their order.
+    steps = np.diff(frequency[rows])
+    is_sorted = (np.all(steps >= 0) or np.all(steps <= 0)) and _is_repeated(frequency[rows])
+    if is_sorted and (groups := _by_label(table, rows, frequency, beside)):
+        return groups
     sweeps = [rows[own] for own in _by_frequency(frequency[rows], counter, table.notes)]
     if any(_is_repeated(frequency[own]) for own in sweeps):
-        for label, column in beside.items():
-            groups = _grouped(rows, column[rows])
-            if all(_FEWEST_POINTS <= own.size == np.unique(frequency[own]).size for own in groups):
-                table.notes.append(f"The frequencies repeat, and the sweeps were told apart by '{label[:40]}'.")
-                return groups
+        if groups := _by_label(table, rows, frequency, beside):
+            return groups
         table.warnings.append(
             "Frequencies repeat within a sweep. If it is several, give --split with the column that tells them apart "
             "or with their number of points."
         )
     return sweeps
+
+
+def _by_label(
+    table: Table, rows: np.ndarray, frequency: np.ndarray, beside: Mapping[str, np.ndarray]
+) -> list[np.ndarray]:
+    """By the first column that leaves no frequency twice in a sweep. Empty if there is none."""
+    for label, column in beside.items():
+        groups = _grouped(rows, column[rows])
+        if all(_FEWEST_POINTS <= own.size == np.unique(frequency[own]).size for own in groups):
+            table.notes.append(f"The frequencies repeat, and the sweeps were told apart by '{label[:40]}'.")
+            return groups
+    return []
 
 
 def _named_column(table: Table, name: str, count: int) -> np.ndarray:
@@ -106,8 +123,9 @@ def _restarts(level: np.ndarray, notes: list[str]) -> list[int]:
     for start, before, after in zip(starts, runs, runs[1:]):
         # A sweep that begins within its band turns at one end of it.
         is_lead_in = (before[-1] - before[0]) * (after[-1] - after[0]) < 0 and np.ptp(before) < _LEAD_IN * np.ptp(after)
-        jumps = abs(after[0] - before[-1]) > _FAR_BACK * span
         shared = min(before.max(), after.max()) - max(before.min(), after.min())
+        # Bands that have no ground in common are parts of one sweep.
+        jumps = abs(after[0] - before[-1]) > _FAR_BACK * span and shared >= 0
         repeats = min(before.size, after.size) >= _FEWEST_POINTS and shared > _FAR_BACK * min(
             np.ptp(before), np.ptp(after)
         )

@@ -5,15 +5,13 @@ from contextlib import suppress
 
 import numpy as np
 
+from estimators.spectra.partners import CARTESIAN, POLAR, go_together
 from instruments.errors import FileFormatError
 from instruments.formats.reading import Reading
-from instruments.formats.shape import agreement
+from instruments.formats.shape import CLEAR_AGREEMENT, agreement
 from instruments.formats.table import Table
 
-CARTESIAN, POLAR = ("real", "imag"), ("modulus", "phase")
 _SAME_MODULUS, _SAME_PHASE = 0.02, np.radians(2)  # medians; far more than rounding to three digits leaves
-_CLEAR = 0.5  # of the agreement between phase and slope, from which the shape tells the sign
-_MOSTLY_INDUCTIVE = 0.75  # of the points
 _NO_PHASE = 1e-3  # radians, below which the sign does not matter
 
 
@@ -32,28 +30,16 @@ def form_of(table: Table, reading: Reading) -> tuple[str, str]:
     )
 
 
-def checked(table: Table, reading: Reading, frequency: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """With its sign turned if the file shows that it must be. What remains in doubt joins the table's warnings."""
+def checked(table: Table, reading: Reading, frequency: np.ndarray, value: np.ndarray) -> tuple[np.ndarray, bool]:
+    """With its sign turned if the file shows that it must be, and whether that settles the sign."""
     form, is_settled = form_of(table, reading), table.sign_stated
-    signed = form[1]
     if form == CARTESIAN:
         others = _polar_columns(table, reading, value)
         if "modulus" in others:
             _check_modulus(table, reading, np.abs(value), others["modulus"])
         if "phase" in others and np.nanmedian(np.abs(others["phase"])) > _NO_PHASE:
             value, is_settled = _by_the_phase(table, reading, frequency, value, others["phase"])
-    if is_settled or table.is_signed_by_user(signed, reading):
-        return value
-    score = agreement(frequency, value)
-    is_inductive = np.mean(value[np.isfinite(value)].imag > 0) > _MOSTLY_INDUCTIVE
-    if score < -_CLEAR or (is_inductive and score < _CLEAR):
-        number = table.index_of(signed, reading) + 1
-        looks = "Most points are inductive" if is_inductive else "The spectrum looks mirrored"
-        table.warnings.append(
-            f"{looks}, and the modulus does not bear that out. If the file holds "
-            f"{'-Im Z' if signed == 'imag' else 'the phase with its sign turned'}, give --columns {signed}=-{number}."
-        )
-    return value
+    return value, is_settled or table.is_signed_by_user(form[1], reading)
 
 
 def _polar_columns(table: Table, reading: Reading, value: np.ndarray) -> Mapping[str, np.ndarray]:
@@ -61,7 +47,7 @@ def _polar_columns(table: Table, reading: Reading, value: np.ndarray) -> Mapping
     found = {}
     for quantity in (one for one in POLAR if table.has(one, reading)):
         with suppress(FileFormatError):
-            if table.tag_of(quantity, reading) == table.tag_of("real", reading):
+            if go_together(table, reading, "real", quantity):
                 found[quantity] = table.peek_in_si(quantity, reading)
     found = {name: (values, stated) for name, (values, stated) in found.items() if values.shape == value.shape}
     columns = {name: np.where(np.isfinite(value), values, np.nan) for name, (values, _) in found.items()}
@@ -102,7 +88,7 @@ def _by_the_phase(
     if "imag" in reading.columns and table.is_signed_by_user("imag", reading):
         return value, True
     # One of the two is turned without saying so. A name with a minus is meant; otherwise the shape may object.
-    trusts_phase = says_minus["phase"] or (not says_minus["imag"] and agreement(frequency, value) < _CLEAR)
+    trusts_phase = says_minus["phase"] or (not says_minus["imag"] and agreement(frequency, value) < CLEAR_AGREEMENT)
     number = table.index_of("imag", reading) + 1
     if trusts_phase:
         table.warnings.append(
@@ -111,7 +97,7 @@ def _by_the_phase(
         )
         return value.conj(), True
     table.notes.append(f"The phase has the other sign than Im Z, which was trusted. --columns imag=-{number} turns it.")
-    return value, says_minus["imag"]
+    return value, table.sign_stated
 
 
 def _or_polar(table: Table, reading: Reading) -> str:

@@ -37,22 +37,18 @@ _WORDS = {
 }
 _NOT_MEASURED = re.compile(
     r"set|setpoint|control|range|limit|applied|target|aux|z?(fit|fitted|sim|simulated|model|calc|calculated)"
+    r"|err|error|std|std?dev|sd|sem|deviation|uncertainty|residual"
 )
-_NOT_IMPEDANCE = {
-    "y",
-    "e",
-    "i",
-    "v",
-    "voltage",
-    "current",
-    "admittance",
-    "capacitance",
-    "conductivity",
-    "permittivity",
-    "resistivity",
-}
+# What else has a real part or a phase. Beside a Z such a word only names the cell, as in Zreal_C.
+_NOT_IMPEDANCE = re.compile(
+    r"[yeivcms]|eps|epsilon|sigma|voltage|current|admittance|capacitance|conductivity|permittivity|resistivity"
+)
+_NAMES_Z = re.compile(r"z'*|z(real|re|imag|img|im|mod|phz)|impedances?")
+_FILLERS = {"z", "impedance", "part", "of", "the", "angle", "shift", "component", "complex"}
+_MOST_WORDS = 6  # from which a line is prose
 _OF_A_SPECTRUM = ("frequency", "real", "imag", "modulus", "phase")
 _ELECTRODE = re.compile(r"(?<![\w-])Z(ce|we-ce|stack|\d+)(?=[)|]| Real| Imag)")
+_WITH_A_NUMBER = re.compile(r"(?<=\d) ?[a-z](?![a-z])")  # the unit of a condition, as in Zreal 3.6V
 _NUMBERED = re.compile(r"[._ ](\d+)$")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _TOKEN = re.compile(r"(?:[^\s_,.:;*·-]|-(?=\d))+")
@@ -71,40 +67,45 @@ class Match(IntEnum):
 
 @dataclass(frozen=True)
 class Meaning:
-    """`place` is that of the name among the quantity's names."""
+    """`place` is that of the name among the quantity's names, and `rest` what else the heading says."""
 
     match: Match
     place: int
     sign: int
     unit: str
+    rest: str = ""
 
 
 @dataclass(frozen=True)
 class Column:
-    """`label` is as the file has it, and `unit` that of a row of units beside it.
+    """`label` is as the file has it, `unit` is from a row of units beside it, and `comment` from any other row there.
 
     A vendor's label may be explained by a heading that it `means`, whose unit of impedance may be an `assumption`.
+    A column `is_converted` if each of its cells had a unit.
     """
 
     label: str
     unit: str = ""
+    comment: str = ""
     means: str = ""
     assumption: str = ""
+    is_converted: bool = False
 
     @property
     def tag(self) -> str:
-        """What tells it from the same quantity of another electrode or spectrum, as in Re(Zce) or Zreal.1."""
-        found = None if self.means else _ELECTRODE.search(self.label[:200]) or _NUMBERED.search(self.label[:200])
-        return found[1].lower() if found else ""
+        """What tells it from the same quantity of another electrode or spectrum, as in Re(Zce) or Zreal_25C."""
+        if not self.means and (electrode := _ELECTRODE.search(self.label[:200])):
+            return electrode[1]
+        return next((meaning.rest for meaning in map(self.meaning, _OF_A_SPECTRUM) if meaning), "")
 
     @property
     def is_of_an_electrode(self) -> bool:
-        return bool(_ELECTRODE.search(self.label[:200]))
+        return not self.means and bool(_ELECTRODE.search(self.label[:200]))
 
     def could_be(self, quantity: str) -> bool:
         """Whether it gives a quantity, for any electrode or spectrum."""
         plain = Column(_ELECTRODE.sub("Z", self.label[:200]), self.unit)
-        return bool(self.meaning(quantity) or (self.tag and plain.meaning(quantity)))
+        return bool(self.meaning(quantity) or (self.is_of_an_electrode and plain.meaning(quantity)))
 
     @property
     def is_direction(self) -> bool:
@@ -114,13 +115,15 @@ class Column:
     def meaning(self, quantity: str) -> Meaning | None:
         """How this column would give a quantity, if its name says that it does."""
         if self.means:
-            return _meaning(self.means, "", quantity)
+            return _meaning(self.means, self.unit if is_unit(quantity, self.unit) else "", quantity)
         if not re.search(r"[^\W\d]", label := self.label[:200]):
             return None
+        if quantity in _OF_A_SPECTRUM[1:] and any(map(_NOT_MEASURED.fullmatch, _words_of(self.comment[:200]))):
+            return None
         found = _meaning(label, self.unit, quantity)
-        if found is None and quantity in _OF_A_SPECTRUM and _NUMBERED.search(label):  # one of several, as Re 2 is
-            found = _meaning(_NUMBERED.sub("", label), self.unit, quantity)
-            return found and replace(found, match=Match.HINT)
+        if found is None and quantity in _OF_A_SPECTRUM and (number := _NUMBERED.search(label)):  # as in Re 2
+            found = _meaning(label[: number.start()], self.unit, quantity)
+            return found and replace(found, match=Match.HINT, rest=number[1])
         return found
 
     def stated_unit(self, quantity: str) -> str:
@@ -139,7 +142,7 @@ def _meaning(label: str, unit_below: str, quantity: str) -> Meaning | None:
     unit = unit if not unit_below or (is_unit(quantity, unit) and not is_unit(quantity, unit_below)) else unit_below
     if unit.startswith("-") and is_unit(quantity, unit[1:]):
         sign, unit = -sign, unit[1:]
-    plain, words = _plain(name), set(re.findall(r"z'+|[a-z]+", _parted(name).lower()))
+    plain, words = _plain(name), _words_of(name)
     if quantity == "frequency" and (words & {"angular", "omega"} or plain == "ω") and unit in ("", "1/s", "s-1"):
         unit = "rad/s" if unit or plain != "ω" else ""
     if log and not is_unit(quantity, unit := f"{log[1]} {unit}".strip()):
@@ -150,12 +153,23 @@ def _meaning(label: str, unit_below: str, quantity: str) -> Meaning | None:
         return Meaning(match, names.index(plain), sign, unit)
     if plain in _VAGUE.get(quantity, ()) and is_unit(quantity, unit):
         return Meaning(Match.HINT, len(names) + 1, sign, unit)
-    is_other = any(map(_NOT_MEASURED.fullmatch, words)) or (
-        quantity in ("real", "imag", "modulus", "phase") and words & _NOT_IMPEDANCE
-    )
-    if words & _WORDS.get(quantity, set()) and not is_other and len(words) < 6:
-        return Meaning(Match.WORD_WITH_UNIT if unit and "step" not in words else Match.HINT, len(names), sign, unit)
-    return None
+    if not words & _WORDS.get(quantity, set()) or len(words) >= _MOST_WORDS or _is_something_else(words, quantity):
+        return None
+    parts = re.findall(r"z'+|[a-z]+|-?\d+(?:\.\d+)?", _parted(name).lower())
+    rest = " ".join(part for part in parts if part not in _WORDS[quantity] | _FILLERS)
+    return Meaning(Match.WORD_WITH_UNIT if unit and "step" not in words else Match.HINT, len(names), sign, unit, rest)
+
+
+def _words_of(name: str) -> set[str]:
+    return set(re.findall(r"z'+|[a-z]+", _WITH_A_NUMBER.sub("", _parted(name).lower())))
+
+
+def _is_something_else(words: set[str], quantity: str) -> bool:
+    """Whether a heading that holds a quantity's word is of its fit, say, or is the real part of an admittance."""
+    if any(map(_NOT_MEASURED.fullmatch, words)):
+        return True
+    is_of_another = any(map(_NOT_IMPEDANCE.fullmatch, words)) and not any(map(_NAMES_Z.fullmatch, words))
+    return quantity in _OF_A_SPECTRUM[1:] and is_of_another
 
 
 def _name_and_unit(text: str, quantity: str) -> tuple[str, str]:

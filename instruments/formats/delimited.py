@@ -10,7 +10,7 @@ import numpy as np
 
 from instruments.errors import FileFormatError
 from instruments.formats.columns import Column
-from instruments.formats.heading import find_heading, heading_fields, name_columns, next_table
+from instruments.formats.heading import find_heading, heading_fields, is_row_of_units, name_columns, next_table
 from instruments.formats.rows import NUMBER, SEPARATORS, SPACES, Dialect, load_clean, load_rows, split
 from instruments.formats.source import Content, decode
 from instruments.formats.stamps import DATE
@@ -44,7 +44,8 @@ def read_delimited(data: Content, name: str = "", path: Path | None = None) -> T
     first = next(n for n in sample if _is_row(split(lines[n], separator), width, n in rows, heading is not None))
     above = [n for n in range(first) if lines[n].strip(" \t,;|")]
     if heading is None and above and len(heading_fields(lines[above[-1]], separator, width)) == width:
-        heading = above[-1]
+        has_units = len(above) > 1 and is_row_of_units(split(lines[above[-1]], separator))
+        heading = above[-2] if has_units and len(split(lines[above[-2]], separator)) == width else above[-1]
     columns, warnings = [Column("")] * width, list[str]()
     if heading is not None:
         title, below_title = lines[heading - 1] if heading else "", [lines[n] for n in above if n >= heading]

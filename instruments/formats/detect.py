@@ -14,7 +14,7 @@ from instruments.errors import FileFormatError
 from instruments.formats.arrays import read_npz, read_parquet
 from instruments.formats.cells import read_text_table
 from instruments.formats.hdf5 import open_hdf5, read_own_record
-from instruments.formats.layouts import as_long, name_bare_spectrum
+from instruments.formats.layouts import as_long, name_bare_spectrum, name_numbered_moduli
 from instruments.formats.matlab import read_hdf5_arrays, read_matlab
 from instruments.formats.reading import Reading
 from instruments.formats.source import Content, archive_kind, as_lines, read_bytes
@@ -50,8 +50,12 @@ def open_file(path: str | Path, reading: Reading, *, may_be_bare: bool = False) 
     else:
         tables = _tables(read_bytes(path), path)
     tables = [as_long(table) for table in tables]
-    for table in tables:
+    names = [table.name for table in tables]
+    for place, table in enumerate(tables):
         explain_columns(table)
+        name_numbered_moduli(table)
+        if earlier := names[:place].count(table.name):  # so that --table can choose it
+            table.name = f"{table.name} {earlier + 1}"
     table = _choose(tables, reading)
     # One column may be named only to turn its sign.
     if not (any(table.labels) or len(reading.columns) > 1 or may_be_bare):

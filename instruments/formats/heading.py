@@ -82,7 +82,13 @@ def name_columns(
         )
     blanks = [""] * width
     units = _units(above, lines[1:], labels, separator, warnings)
-    return ([Column("")] * skipped + list(map(Column, labels + blanks, units + blanks)))[:width]
+    comments = _comments(lines[1:], len(labels), separator)
+    return ([Column("")] * skipped + list(map(Column, labels + blanks, units + blanks, comments + blanks)))[:width]
+
+
+def is_row_of_units(fields: Sequence[str]) -> bool:
+    cells = [cell.strip("()[]") for cell in fields if cell]
+    return len(cells) > 1 and all(any(is_unit(quantity, cell) for quantity in NAMES) for cell in cells)
 
 
 def next_table(body: memoryview, lines: Sequence[str], separator: str, width: int) -> tuple[int, str] | None:
@@ -123,6 +129,12 @@ def _units(above: str, below: Sequence[str], labels: list[str], separator: str, 
                 "If it states units, give them with --units."
             )
     return units
+
+
+def _comments(below: Sequence[str], count: int, separator: str) -> list[str]:
+    """What the rows under a heading say of each column, such as "mean" and "SD"."""
+    rows = [row for line in below[:5] if len(row := split(line, separator)) == count]
+    return [" ".join(cells) for cells in zip(*rows)]
 
 
 def _stated_units(labels: Sequence[str], units: list[str]) -> list[tuple[str, str]]:

@@ -13,8 +13,9 @@ from instruments.formats.table import IMPEDANCE, Table, table_of
 from instruments.formats.units import parse_unit
 
 _CLEARLY_BETTER = 0.4  # of the mismatch as real and imaginary part, for two bare columns to be modulus and phase
-_IN_HEADING = re.compile(r"(?<![\d.])(\d+\.?\d*(?:e[+-]?\d+)?)[\s_]*([mk]?hz)?(?![a-z\d.])", re.I)
+_IN_HEADING = re.compile(r"(?<![\d.])(\d+(?:\.\d*|p\d+)?(?:e[+-]?\d+)?)[\s_]*([mk]?hz)?(?![a-z\d.])", re.I)
 _FEWEST_FREQUENCIES = 4
+_NUMBERED_Z = re.compile(r"Z(\d+) ?(?:$|[(\[/])")
 
 
 def name_bare_spectrum(table: Table) -> None:
@@ -48,6 +49,19 @@ def _readings(first: np.ndarray, second: np.ndarray) -> Iterator[tuple[tuple[str
     for unit, half_turn in (("deg", 180), ("rad", np.pi)):
         if np.all(first >= 0) and np.all(np.abs(second) <= half_turn):
             yield ("modulus", f"phase ({unit})"), first * np.exp(1j * np.pi * second / half_turn)
+
+
+def name_numbered_moduli(table: Table) -> None:
+    """Z1 and Z2 are the real and imaginary part, unless each has a phase of its number."""
+    numbers = {n: found[1] for n, label in enumerate(table.labels) if (found := _NUMBERED_Z.match(label))}
+    phases = {column.tag for column in table.columns if column.meaning("phase")} if numbers else set()
+    if phases >= set(numbers.values()):
+        table.columns = [
+            replace(column, means=f"modulus {numbers[n]} {column.label[1:].lstrip('0123456789')}")
+            if n in numbers and not column.means
+            else column
+            for n, column in enumerate(table.columns)
+        ]
 
 
 def as_long(table: Table) -> Table:
@@ -85,4 +99,5 @@ def _frequency_in(label: str) -> tuple[str, float] | None:
     name = re.sub(
         r"[(\[]\s*[)\]]|[\s_@]+(at|f)?[\s_=]*$", "", f"{label[: found.start()]}\n{label[found.end() :]}".strip()
     )
-    return (" ".join(name.replace("@", " ").strip("_ \n").split()), float(found[1]) * unit.factor) if unit else None
+    number = float(found[1].lower().replace("p", "."))  # a name that cannot hold a point has a p for it
+    return (" ".join(name.replace("@", " ").strip("_ \n").split()), number * unit.factor) if unit else None

@@ -16,7 +16,8 @@ class Reading:
     """What the user says about a file, where the file does not.
 
     `columns` maps a quantity to a column's name or number (from 1). A leading minus reverses its sign, and a leading
-    plus states that the sign is right as it stands. `split` says how rows are parted into sweeps.
+    plus states that the sign is right as it stands. For Im Z or the phase, a sign alone holds for all the spectra.
+    `split` says how rows are parted into sweeps.
     """
 
     columns: Mapping[str, str | int] = field(default_factory=dict)

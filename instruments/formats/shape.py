@@ -2,10 +2,13 @@
 
 import numpy as np
 
+CLEAR_AGREEMENT = 0.5  # between phase and slope, from which the shape tells the sign
 _STRICT = 0.2  # the spread of the steps in ln f, over their median
 _FEWEST_POINTS = 5
 _ARCS_PER_DECADE = 2
 _WIDEST = 100  # in the logarithms of frequency and modulus together; such columns are no spectrum
+_PLAIN_CHANGE = 0.1  # of the modulus, which is no noise however few the points are
+_ABOVE_THE_NOISE = 6  # median second differences, or ten standard deviations of white noise
 _SMALLEST_STEP = 0.05  # in ln f; over less, the noise would make the slope
 
 
@@ -24,6 +27,15 @@ def agreement(frequency: np.ndarray, value: np.ndarray) -> float:
     sines, slopes = np.sin(np.angle(value)), np.diff(np.log(np.abs(value))) / np.diff(place)
     products = (sines[1:] + sines[:-1]) * slopes
     return float(products.sum() / (np.abs(products).sum() + 1e-300))
+
+
+def has_a_shape(frequency: np.ndarray, value: np.ndarray) -> bool:
+    """Whether the modulus changes by more than its noise does. That of a resistor says nothing of the phase's sign."""
+    level = np.log(np.abs(_distinct(frequency, value)[1]))
+    if level.size < 3:
+        return False
+    roughness = np.median(np.abs(np.diff(level, 2)))
+    return bool(np.ptp(level) > min(_PLAIN_CHANGE, _ABOVE_THE_NOISE * roughness))
 
 
 def mismatch(frequency: np.ndarray, value: np.ndarray) -> float:

@@ -1,6 +1,7 @@
 """A table as a file holds it, and how its columns become quantities in SI units."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +16,7 @@ from instruments.formats.units import Unit, is_unit, known_unit, parse_unit
 IMPEDANCE = ("real", "imag", "modulus", "phase")
 # What the years 1990 to 2100 come to in Excel's days, in MATLAB's, and counted from 1970.
 _CALENDARS = [("d", 32874, 73051), ("d", 726834, 767011), ("ms", 6e11, 4e12), ("us", 6e14, 4e15), ("ns", 6e17, 4e18)]
+_FACTOR = re.compile(r"(?i)(?:[\u00d7*]|(?<![a-z])x) ?1(?:0|e[+-]?\d)")  # as in Z' x 1000
 
 
 @dataclass
@@ -78,11 +80,8 @@ class Table:
             sign = meaning.sign * (self.current_sign if quantity == "current" else 1)
             values[quantity] = unit.to_si(values[quantity], sign)
             self.notes.append(f"{quantity}: column {index + 1}{label}, {how}{', sign reversed' * (sign < 0)}.")
-            if unit.doubt and unit.doubt not in self.warnings:
-                self.warnings.append(unit.doubt)
-            assumption = self.columns[index].assumption if quantity in IN_OHMS and not reading.unit_of(quantity) else ""
-            if assumption and assumption not in self.warnings:
-                self.warnings.append(assumption)
+            doubts = [unit.doubt, *([] if reading.unit_of(quantity) else _doubts_of(self.columns[index], quantity))]
+            self.warnings += [doubt for doubt in doubts if doubt and doubt not in self.warnings]
             if quantity not in reading.columns:
                 self._name_rivals(quantity, indices)
         return values
@@ -108,8 +107,25 @@ class Table:
     def index_of(self, quantity: str, reading: Reading) -> int:
         return self._choose(quantity, reading)[0]
 
-    def tag_of(self, quantity: str, reading: Reading) -> str:
-        return self.columns[self.index_of(quantity, reading)].tag
+    def column_of(self, quantity: str, reading: Reading) -> Column:
+        return self.columns[self.index_of(quantity, reading)]
+
+    def by_tag(self, quantity: str) -> dict[str, list[int]]:
+        """The indices of the best columns for a quantity under each tag, from left to right.
+
+        Of columns that say the same thing under different names, there is only the first.
+        """
+        found: dict[str, list[tuple[int, Meaning]]] = {}
+        for index, meaning in self._candidates(quantity):
+            own = found.setdefault(meaning.rest, [])
+            if not own or _rank(quantity, meaning) == _rank(quantity, own[0][1]):
+                own.append((index, meaning))
+        groups = {}
+        for tag, own in sorted(found.items(), key=lambda item: item[1][0][0]):
+            indices, meanings = map(list, zip(*own))
+            is_said_twice = len({self.labels[n] for n in indices}) > 1 and self._agree(indices, meanings, quantity)
+            groups[tag] = indices[:1] if is_said_twice else indices
+        return groups
 
     def sign_of(self, quantity: str, reading: Reading) -> int:
         return self._choose(quantity, reading)[1].sign
@@ -126,9 +142,15 @@ class Table:
         return ", ".join(f"'{label[:30]}'" for label in self.labels[:12]) + ", ..." * (len(self.columns) > 12)
 
     def _unit_text(self, quantity: str, meaning: Meaning, reading: Reading) -> str:
-        """The two parts of an impedance share a unit that is given for one, unless the file states the other's."""
+        """The two parts of an impedance share a unit that is stated for one of them only."""
+        if given := reading.unit_of(quantity):
+            if self.column_of(quantity, reading).is_converted:
+                raise FileFormatError(f"Each cell of the {quantity} states its own unit: leave it out of --units.")
+            return given
         partner = {"real": "imag", "imag": "real"}.get(quantity, "")
-        return reading.unit_of(quantity) or meaning.unit or reading.units.get(partner, "")
+        if meaning.unit or not partner or not self.has(partner, reading):
+            return meaning.unit
+        return reading.units.get(partner) or self._choose(partner, reading)[1].unit
 
     def _candidates(self, quantity: str) -> list[tuple[int, Meaning]]:
         found = [(index, meaning) for index, column in enumerate(self.columns) if (meaning := column.meaning(quantity))]
@@ -213,6 +235,17 @@ def table_of(name: str, columns: Iterable[tuple[str, np.ndarray]], notes: list[s
         notes,
         text=lambda index: arrays[index],
     )
+
+
+def _doubts_of(column: Column, quantity: str) -> list[str]:
+    """About its unit."""
+    doubts = [column.assumption] if quantity in IN_OHMS and not is_unit(quantity, column.unit) else []
+    if _FACTOR.search(column.label[:200]):
+        doubts.append(
+            f"The factor in the heading '{column.label[:40]}' was not applied. Give the unit that the numbers are in "
+            f"with --units {quantity}=UNIT."
+        )
+    return doubts
 
 
 def _rank(quantity: str, meaning: Meaning) -> tuple[Match, bool, int]:

@@ -98,7 +98,7 @@ def _factor(quantity: str, name: str) -> float | None:
     if plain in units:
         return units[plain]
     for prefix, factor in _PREFIXES.items():
-        if plain.startswith(prefix) and units.get(plain.removeprefix(prefix).strip()) == 1:
+        if plain.startswith(prefix) and units.get(plain.removeprefix(prefix).strip(" _")) == 1:
             is_mega = prefix == "m" and name[0] == "M" and quantity not in ("time", "current", "voltage")
             return 1e6 if is_mega else factor
     return None

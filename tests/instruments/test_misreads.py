@@ -34,7 +34,7 @@ CELLS = [10 + size / (1 + 2j * np.pi * FREQUENCY * 0.01) for size in (40, 100, 1
 def test_an_inductive_spectrum_is_not_mirrored(saved, heading, columns):
     (spectrum,) = read_spectra(saved(table(heading, FREQUENCY, *columns)))
     np.testing.assert_allclose(spectrum.value, COIL, rtol=1e-6)
-    assert not any("mirrored" in text or "Most points" in text for text in spectrum.warnings)
+    assert not any("mirrored" in text for text in spectrum.warnings)
 
 
 def interleaved(heading, *labels):
@@ -144,3 +144,82 @@ def test_an_option_takes_effect_or_is_an_error(command, saved, content, options,
 def test_a_unit_that_is_given_for_one_part_holds_for_both(saved):
     (spectrum,) = read_spectra(saved(table("f,Zreal,Zimag", *parts(1000 * Z))), units={"real": "mOhm"})
     np.testing.assert_allclose(spectrum.value, Z, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        table("f,Zreal (mOhm),Zimag", *parts(1000 * Z)),
+        table("f,Zreal_m_Ohm,Zimag_m_Ohm", *parts(1000 * Z)),
+        table("FREQ,Z,PH\nHz,kOhm,deg", FREQUENCY, POLAR[0] / 1000, POLAR[1]),
+        table("FREQ,Z,PH\nHz,Ohm,rad", FREQUENCY, POLAR[0], np.radians(POLAR[1])),
+        table("FREQ,R,X,PH\nHz,mOhm,mOhm,deg", *parts(1000 * Z), POLAR[1]),
+        table("ActFreq,Zreal1,Zimg1\nHz,Ohm,Ohm", *parts(Z)),
+    ],
+)
+def test_a_unit_that_the_file_states_anywhere_is_used(saved, content):
+    (spectrum,) = read_spectra(saved(content))
+    np.testing.assert_allclose(spectrum.value, Z, rtol=1e-6)
+    assert not spectrum.warnings
+
+
+def test_a_factor_in_a_heading_is_warned_of(saved):
+    path = saved(table("f,Z' x 1000 (ohm),Z'' x 1000 (ohm)", *parts(1000 * Z)))
+    assert "--units" in read_spectra(path)[0].warnings[0]
+    assert not read_spectra(path, units={"impedance": "mOhm"})[0].warnings
+
+
+def test_units_are_not_applied_on_top_of_those_in_the_cells(command, saved):
+    path = saved(table("f,Zreal,Zimag", [f"{one / 1000:g} kHz" for one in FREQUENCY], Z.real, Z.imag))
+    status, printed = command("info", path, "--units", "frequency=kHz")
+    assert status == 2 and "own unit" in printed
+    np.testing.assert_allclose(read_spectra(path, units={"impedance": "kOhm"})[0].value, 1000 * Z, rtol=1e-6)
+
+
+def test_a_label_parts_rows_that_sorting_has_shuffled(saved):
+    rng = np.random.default_rng(0)
+    cell = np.concatenate([rng.permutation(3) for _ in FREQUENCY])
+    z = np.array(CELLS)[cell, np.repeat(range(11), 3)]
+    spectra = read_spectra(saved(table("f,Zreal,Zimag,soc", np.repeat(FREQUENCY, 3), z.real, z.imag, cell)))
+    for spectrum in spectra:
+        np.testing.assert_allclose(spectrum.value, CELLS[int(spectrum.labels["soc"])], rtol=1e-6)
+    assert len(spectra) == 3
+
+
+def test_a_counter_of_sweeps_goes_before_a_lead_in(saved):
+    rows = [*range(5, 11), *range(10, -1, -1)]
+    content = table("f,Zreal,Zimag,sweep", *(column[rows] for column in parts(Z)), [1] * 6 + [2] * 11)
+    assert [one.frequency.size for one in read_spectra(saved(content))] == [6, 11]
+
+
+def test_bands_that_do_not_overlap_are_one_sweep(saved):
+    rows = [*range(5, 11), *range(5)]
+    assert len(read_spectra(saved(table("f,Zreal,Zimag", *(column[rows] for column in parts(Z)))))) == 1
+
+
+def test_a_missing_value_does_not_shift_the_sweeps_of_a_given_size(saved):
+    z = np.concatenate(CELLS[:2])
+    z[3] = np.nan
+    first, second = read_spectra(saved(table("f,Zreal,Zimag", np.tile(FREQUENCY, 2), z.real, z.imag)), split=11)
+    np.testing.assert_allclose(second.value, CELLS[1], rtol=1e-6)
+    assert first.frequency.size == 10
+
+
+def test_a_name_with_a_minus_does_not_silence_both_the_phase_and_the_shape(saved):
+    (spectrum,) = read_spectra(saved(table("f,Z',-Z'',Phase (deg)", *parts(Z), POLAR[1])))
+    assert "imag=-3" in spectrum.warnings[0]
+
+
+def test_a_noisy_shunt_is_not_called_mirrored(saved):
+    frequency = np.logspace(4, 0, 41)
+    for seed in range(20):
+        noise = np.random.default_rng(seed).normal(0, 4e-5, (2, 41))
+        content = table("f,Zreal,Zimag", frequency, 0.02 + noise[0], 2 * np.pi * frequency * 2e-8 + noise[1])
+        assert not read_spectra(saved(content))[0].warnings
+
+
+def test_a_p_for_the_point_in_a_heading(saved):
+    names = [f"Z{part}_{one:.4g}Hz".replace(".", "p") for part in ("real", "imag") for one in FREQUENCY[1:]]
+    row = np.concatenate([Z.real[1:], Z.imag[1:]])
+    spectra = read_spectra(saved(table(",".join(names), *np.array([row, row]).T)))
+    np.testing.assert_allclose(spectra[1].frequency, FREQUENCY[1:], rtol=1e-3)
