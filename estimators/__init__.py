@@ -1,4 +1,4 @@
-"""From samples to impedance: estimators, diagnosis, spectrum files, tests of validity, fits and relaxation times."""
+"""From samples to impedance: estimators, diagnosis, spectrum files, tests, fits, relaxation times and plots."""
 
 from typing import TYPE_CHECKING
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from estimators.estimation import estimate
     from estimators.excitation.description import Excitation
     from estimators.excitation.finding import find_excitation
+    from estimators.plots.functions import plot_bode, plot_error_map, plot_nyquist, plot_signals, plot_spectrum
     from estimators.registry import register
     from estimators.result import Change, Impedance
     from estimators.spectra.files import read_spectra, write_spectrum
@@ -45,6 +46,11 @@ __all__ = [
     "find_excitation",
     "fit_circuit",
     "kramers_kronig",
+    "plot_bode",
+    "plot_error_map",
+    "plot_nyquist",
+    "plot_signals",
+    "plot_spectrum",
     "read_spectra",
     "register",
     "relaxation_times",
@@ -53,24 +59,25 @@ __all__ = [
 ]
 
 _HOMES = {
-    "analysis": ("Analysis", "analyze"),
-    "diagnosis.diagnosing": ("diagnose",),
-    "diagnosis.verdict": ("Diagnosis",),
-    "errors": ("EstimationError",),
-    "estimation": ("estimate",),
-    "excitation.description": ("Excitation",),
-    "excitation.finding": ("find_excitation",),
-    "registry": ("register",),
-    "result": ("Change", "Impedance"),
-    "spectra.files": ("read_spectra", "write_spectrum"),
-    "spectra.fitting.comparison": ("Comparison", "compare_circuits"),
-    "spectra.fitting.fit": ("fit_circuit",),
-    "spectra.fitting.result": ("CircuitFit",),
-    "spectra.relaxation.distribution": ("RelaxationTimes", "relaxation_times"),
-    "spectra.validity.kramers_kronig": ("KramersKronig", "kramers_kronig"),
-    "spectra.validity.z_hit": ("ZHit", "z_hit"),
-    "time_varying.adaptive.live": ("LiveAdaptive",),
-    "time_varying.stft": ("LiveStft",),
+    ".analysis": ("Analysis", "analyze"),
+    ".diagnosis.diagnosing": ("diagnose",),
+    ".diagnosis.verdict": ("Diagnosis",),
+    ".errors": ("EstimationError",),
+    ".estimation": ("estimate",),
+    ".excitation.description": ("Excitation",),
+    ".excitation.finding": ("find_excitation",),
+    ".plots.functions": ("plot_bode", "plot_error_map", "plot_nyquist", "plot_signals", "plot_spectrum"),
+    ".registry": ("register",),
+    ".result": ("Change", "Impedance"),
+    ".spectra.files": ("read_spectra", "write_spectrum"),
+    ".spectra.fitting.comparison": ("Comparison", "compare_circuits"),
+    ".spectra.fitting.fit": ("fit_circuit",),
+    ".spectra.fitting.result": ("CircuitFit",),
+    ".spectra.relaxation.distribution": ("RelaxationTimes", "relaxation_times"),
+    ".spectra.validity.kramers_kronig": ("KramersKronig", "kramers_kronig"),
+    ".spectra.validity.z_hit": ("ZHit", "z_hit"),
+    ".time_varying.adaptive.live": ("LiveAdaptive",),
+    ".time_varying.stft": ("LiveStft",),
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of them

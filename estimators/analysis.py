@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from estimators.audit.response import require_response
 from estimators.choice import choose, is_worth_following
@@ -13,17 +13,24 @@ from estimators.errors import EstimationError
 from estimators.estimation import estimate, finished, in_its_record, stated
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
+from estimators.inputs import RecordLike, also_as_arrays, as_record
 from estimators.protocol import kinds_of_step, with_other_steps
 from estimators.registry import Estimator
 from estimators.result import Impedance
+from instruments.display.result import Result
 from instruments.record import Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 _OF_SINES = ("single-sine", "nleis")
 _CAN_TRACK = (*_OF_SINES, "local-polynomial")
 
 
-@dataclass(frozen=True)
-class Analysis:
+@dataclass(frozen=True, repr=False)
+class Analysis(Result):
     """`reason` says why the method was picked, and `excitation` what was found to drive the cell.
 
     Only for a method that was given may there be no `diagnosis` or `excitation`.
@@ -34,9 +41,27 @@ class Analysis:
     reason: str
     excitation: Excitation | None = None
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """That of its impedance."""
+        return self.impedance.to_pandas()
 
+    def _headline(self) -> str:
+        verdict = self.diagnosis and self.diagnosis.verdict
+        return f"{verdict or 'no verdict'}; {self.impedance._headline()}"
+
+    def _warnings(self) -> Sequence[str]:
+        return self.impedance.warnings
+
+    def _preview(self) -> "pd.DataFrame":
+        return self.impedance._preview()
+
+    def _chart(self) -> "Chart":
+        return self.impedance._chart()
+
+
+@also_as_arrays(3)
 def analyze(
-    record: Record,
+    record: RecordLike,
     method: str | Estimator | None = None,
     *,
     period: float | None = None,
@@ -52,6 +77,7 @@ def analyze(
     record, in seconds from its first sample. `lag` is the time in seconds by which the voltage lags the current. The
     other options are the method's own.
     """
+    record = as_record(record)
     given = stated(period=period, tones=tones, start=start, stop=stop)
     if method:
         return _by_given_method(record, method, given, stated(lag=lag) | options)
@@ -81,7 +107,7 @@ def with_diagnosis(result: Impedance, diagnosis: Diagnosis | None) -> Impedance:
     result = result.remarked([caveat for caveat in diagnosis.caveats if caveat not in diagnosis.doubts], doubts)
     if diagnosis.nonlinear and diagnosis.frequency.size > 1 and result.method in ("fft", "cross-spectrum"):
         return result.remarked(
-            warnings=["The cell distorts, and these error bars hold noise alone. Those of bla hold both."]
+            warnings=["The cell distorts, and this method's error bars leave the distortion out. Those of bla hold it."]
         )
     return result
 

@@ -20,6 +20,7 @@ from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
 from estimators.excitation.holds import on_the_records_clock
 from estimators.excitation.rows import without_false_rows
+from estimators.inputs import RecordLike, also_as_arrays, as_record
 from estimators.protocol import kinds_of_step, with_other_steps
 from estimators.registry import BUILT_IN, Estimator, check_options, find_estimator, follows_time, name_of
 from estimators.result import Impedance
@@ -29,8 +30,9 @@ from estimators.staircase.correction import correct_timing
 from instruments.record import Record, Timing
 
 
+@also_as_arrays(3)
 def estimate(
-    record: Record,
+    record: RecordLike,
     method: str | Estimator,
     *,
     period: float | None = None,
@@ -45,6 +47,7 @@ def estimate(
     `period`, `tones`, `start` and `stop` are those of `find_excitation`. `lag` is the time in seconds by which the
     voltage lags the current. The other options are the method's own.
     """
+    record = as_record(record)
     given = stated(period=period, tones=tones, start=start, stop=stop)
     if not isinstance(method, str) or method not in BUILT_IN:
         return _by_own_estimator(record, method, given | stated(lag=lag) | options)

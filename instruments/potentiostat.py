@@ -90,10 +90,17 @@ class Potentiostat(ABC):
             self._is_streaming = False
             self._switch_off()
 
-    def measure(self, program: Program, *, steer: Steer | None = None) -> Record:
-        """Run a program into memory."""
+    def measure(
+        self, program: Program, *, steer: Steer | None = None, watch: Callable[[Block], None] | None = None
+    ) -> Record:
+        """Run a program into memory. `watch` sees each block."""
+        taken = []
         with closing(self.stream(program, steer)) as blocks:
-            return join(list(blocks), program, self.timing, self.settings)
+            for block in blocks:
+                taken.append(block)
+                if watch:
+                    watch(block)
+            return join(taken, program, self.timing, self.settings)
 
     def record(
         self,

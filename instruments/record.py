@@ -3,12 +3,18 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from instruments.display.result import Result, counted
 from instruments.errors import FileFormatError
 from instruments.program import Program, Step
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 VOLTAGE_OVERLOAD, CURRENT_OVERLOAD, CONTROL_OVERLOAD, UNSPECIFIED_OVERLOAD = 1, 2, 4, 8
 VENDOR_SHIFT = 8  # an instrument's own overload bits are kept from this one up
@@ -101,8 +107,8 @@ class Segment:
     frequency: float | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Record:
+@dataclass(frozen=True, eq=False, repr=False)
+class Record(Result):
     """Seconds, amperes (positive charges) and volts. Time jumps where samples were lost.
 
     `notes` say how a file was read, and `warnings` what is amiss. `extras` holds other content of the file.
@@ -153,6 +159,20 @@ class Record:
         overload = None if self.overload is None else self.overload[rows]
         channels: dict[str, Any] = {name: getattr(self, name)[rows] for name in ("time", "current", "voltage")}
         return replace(self, **channels, overload=overload, segments=segments)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each sample, with the columns `time_s`, `current_a` and `voltage_v`."""
+        import pandas as pd
+
+        return pd.DataFrame({"time_s": self.time, "current_a": self.current, "voltage_v": self.voltage})
+
+    def _headline(self) -> str:
+        return f"{counted(self.time.size, 'sample')} over {np.ptp(self.time) if self.time.size else 0:.6g} s"
+
+    def _chart(self) -> "Chart":
+        from instruments.display.signals import record_chart
+
+        return record_chart(self)
 
 
 def join(blocks: Iterable[Block], program: Program, timing: Timing | None, settings: Mapping[str, Any]) -> Record:

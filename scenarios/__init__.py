@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from virtualcell.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from estimators import plot_bode, plot_error_map, plot_nyquist, plot_signals, plot_spectrum
     from scenarios.benchmark.league import bench
     from scenarios.calibration import Calibration, Dummy, calibrate
     from scenarios.checking import Finding, check
@@ -16,9 +17,8 @@ if TYPE_CHECKING:
     from scenarios.files.loading import cases_of, load_scenario
     from scenarios.files.schema import Scenario
     from scenarios.outputs import save_run
-    from scenarios.report.impedance_plots import plot_bode, plot_error_map, plot_nyquist
-    from scenarios.report.record_plots import plot_signals, plot_spectrum
     from scenarios.running import Run, run
+    from scenarios.samples import sample_file
     from scenarios.scoring import Score
     from scenarios.sweeping import Sweep, sweep
 
@@ -44,24 +44,25 @@ __all__ = [
     "plot_signals",
     "plot_spectrum",
     "run",
+    "sample_file",
     "save_run",
     "sweep",
 ]
 
 _HOMES = {
-    "benchmark.league": ("bench",),
-    "calibration": ("Calibration", "Dummy", "calibrate"),
-    "checking": ("Finding", "check"),
-    "designing.designer": ("Design", "design"),
-    "errors": ("ScenarioError",),
-    "files.loading": ("cases_of", "load_scenario"),
-    "files.schema": ("Scenario",),
-    "outputs": ("save_run",),
-    "report.impedance_plots": ("plot_bode", "plot_error_map", "plot_nyquist"),
-    "report.record_plots": ("plot_signals", "plot_spectrum"),
-    "running": ("Run", "run"),
-    "scoring": ("Score",),
-    "sweeping": ("Sweep", "sweep"),
+    ".benchmark.league": ("bench",),
+    ".calibration": ("Calibration", "Dummy", "calibrate"),
+    ".checking": ("Finding", "check"),
+    ".designing.designer": ("Design", "design"),
+    ".errors": ("ScenarioError",),
+    ".files.loading": ("cases_of", "load_scenario"),
+    ".files.schema": ("Scenario",),
+    ".outputs": ("save_run",),
+    "estimators": ("plot_bode", "plot_error_map", "plot_nyquist", "plot_signals", "plot_spectrum"),
+    ".samples": ("sample_file",),
+    ".running": ("Run", "run"),
+    ".scoring": ("Score",),
+    ".sweeping": ("Sweep", "sweep"),
 }
 
 

@@ -7,6 +7,7 @@ The capacitors need only be known roughly, since the decay from one sample to th
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -15,8 +16,14 @@ from scipy.optimize import least_squares
 from estimators import estimate
 from estimators.staircase.relaxations import sampled_lag
 from instruments import InstrumentError, Limits, Potentiostat, Profile, Program, Record, Step, multisine
+from instruments.display.result import Result
 from scenarios.errors import ScenarioError
 from virtualcell import Cell, circuit_cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 _SIZE, _PERIODS, _VOLTS = 400, 12, 0.25
 
@@ -54,14 +61,36 @@ class Dummy:
         return [Program(sample_rate, [step], limits) for step in steps]
 
 
-@dataclass(frozen=True)
-class Calibration:
+@dataclass(frozen=True, repr=False)
+class Calibration(Result):
     """`misfit` is the rms of the weighted residuals, near 1 if the model holds."""
 
     profile: Profile
     window_std: float
     misfit: float
     warnings: tuple[str, ...]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each figure that was found, with its `value` and its `std`. Times are in steps or seconds."""
+        import pandas as pd
+
+        timing = self.profile.timing
+        rows = [
+            ("read_fraction", timing.read_fraction, timing.read_fraction_std),
+            ("window", timing.window, self.window_std),
+            ("skew_s", timing.skew, math.nan),
+            ("gain", timing.gain, timing.gain_std),
+        ]
+        return pd.DataFrame(rows, columns=["figure", "value", "std"])
+
+    def _headline(self) -> str:
+        timing = self.profile.timing
+        return f"{self.profile.name}, read at {timing.read_fraction:.4f} of a step, gain {timing.gain:.5f}"
+
+    def _chart(self) -> "Chart":
+        from scenarios.plots import timing_chart
+
+        return timing_chart(self.profile.timing)
 
 
 def calibrate(instrument: Potentiostat, dummy: Dummy, nominal: Profile, sample_rate: float = 200.0) -> Calibration:

@@ -17,6 +17,7 @@ from instruments.formats.source import read_text
 from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
 from scenarios.methods import Methods
+from scenarios.progress import reporting
 from scenarios.running import Run, run
 from scenarios.scoring import bounds_held, worst_coverages
 
@@ -46,15 +47,22 @@ class _Baseline(BaseModel):
 
 
 def check(
-    *scenarios: Source, methods: Methods = (), baseline: str | Path | None = None, update: bool = False, seeds: int = 3
+    *scenarios: Source,
+    methods: Methods = (),
+    baseline: str | Path | None = None,
+    update: bool = False,
+    seeds: int = 3,
+    progress: bool = False,
 ) -> list[Finding]:
     """Run scenarios over some seeds, and judge the mean scores. `update` stores them as the baseline instead."""
     if seeds < (2 if baseline else 1) or (update and not baseline):
         raise ScenarioError("Give at least one seed; a baseline needs two, and --update needs --baseline FILE.")
     stored, findings = _read(Path(baseline), update) if baseline else None, list[Finding]()
-    for scenario in [load_scenario(source) for source in scenarios]:
-        for case in cases_of(scenario):
-            name = f"{scenario.name}/{case.name}" if scenario.cases else scenario.name
+    loaded = [load_scenario(source) for source in scenarios]
+    cases = [(f"{one.name}/{case.name}" if one.cases else one.name, case) for one in loaded for case in cases_of(one)]
+    with reporting(progress, "Checking") as report:
+        for done, (name, case) in enumerate(cases):
+            report(done / len(cases), name)
             runs = [_without_samples(run(case, seed=case.seed + n, methods=methods)) for n in range(seeds)]
             found = judge(runs, name)
             if stored and update:

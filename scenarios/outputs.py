@@ -10,8 +10,10 @@ import pandas as pd
 
 from estimators import Diagnosis, Excitation, Impedance, write_spectrum
 from scenarios.checking import judge
+from scenarios.errors import ScenarioError
 from scenarios.ranging import range_use
-from scenarios.report.pages import cases_page, run_page
+from scenarios.report import FigureFormat
+from scenarios.report.run_page import cases_page, run_page
 from scenarios.running import Run
 from scenarios.spectra.distributions import write_distributions
 from scenarios.spectra.fit_files import parameter_table, write_examination
@@ -19,8 +21,15 @@ from scenarios.spectra.of_a_run import distribution_of, examination_of
 from scenarios.writing import write_json, write_table
 
 
-def save_run(run: Run, folder: str | Path) -> None:
-    """Write a run's estimates, truth, fit, summary and report into a folder."""
+def save_run(run: Run, folder: str | Path, *, figures: str | None = None) -> None:
+    """Write a run's estimates, truth, fit, summary and report into a folder.
+
+    With `figures` as "svg", "pdf" or "png", each plot of the report is also written for print.
+    """
+    if not isinstance(run, Run):
+        raise TypeError(f"This saves what `run` returns, not {type(run).__name__}.")
+    if figures not in (None, *FigureFormat):
+        raise ScenarioError(f"Figures are written as {', '.join(FigureFormat)}, not as '{figures}'.")
     (folder := Path(folder)).mkdir(parents=True, exist_ok=True)
     for name, result in run.results.items():
         write_result(result, folder / name)
@@ -37,11 +46,11 @@ def save_run(run: Run, folder: str | Path) -> None:
     if distributions := distribution_of(run):
         write_distributions(distributions, folder, run.drt_score and run.drt_score.score)
     with run.timed("report"):
-        run_page(run).save(folder)
+        run_page(run).save(folder, figures)
     write_json(run_summary(run), folder / "summary.json")
 
 
-def save_cases(name: str, description: str, runs: Sequence[Run], folder: Path) -> None:
+def save_cases(name: str, description: str, runs: Sequence[Run], folder: Path, figures: str | None) -> None:
     """The summary and the report that stand above the folders of a scenario's cases."""
     cases = {run.scenario.name: run_summary(run) for run in runs}
     warnings = [f"{run.scenario.name}: {text}" for run in runs for text in run.warnings]
@@ -56,7 +65,7 @@ def save_cases(name: str, description: str, runs: Sequence[Run], folder: Path) -
         "cases": cases,
     }
     write_json(summary, folder / "summary.json")
-    cases_page(name, description, runs).save(folder)
+    cases_page(name, description, runs).save(folder, figures)
 
 
 def run_summary(run: Run) -> dict[str, Any]:

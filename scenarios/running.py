@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,28 +26,36 @@ from estimators.analysis import analyze, with_diagnosis
 from estimators.registry import BUILT_IN
 from estimators.staircase.advice import highest_rate, remedy
 from instruments import Block, Potentiostat, Program, Record, VirtualPotentiostat, load_profile, read_record
+from instruments.display.result import Result
 from scenarios.files.building import build_steer, build_virtual
 from scenarios.files.loading import Source, load_scenario
 from scenarios.files.schema import Scenario
 from scenarios.files.unused import unused_parameters
 from scenarios.methods import Methods, failure_text, methods_of
 from scenarios.preflight import prepare
+from scenarios.progress import Update, progress_bar
 from scenarios.ranging import with_narrower_ranges
 from scenarios.scoring import ParameterScore, Score, score_all, score_fit
 from scenarios.spectra.exact_distribution import Scored, score_distribution
 from scenarios.truth import Truth
 from virtualcell import Cell
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
+
 _TOO_FEW_HELD = 0.75  # of the points; honest 95 % bounds on twenty tones hold fewer once in three thousand runs
 _RIPPLE_DECIDES = 1.5  # the factor between a stop's current and the mean at that moment, beyond which it is warned of
+_IN_A_SCENARIO = ("--from and --to", "the method's options start and stop")  # `run` has no such flags
 _HIDDEN = (
     "The bounds miss the truth. If the cell has an inductance, or a relaxation faster than a sample, the staircase "
     "hides it. {remedy}"
 )
 
 
-@dataclass
-class Run:
+@dataclass(repr=False)
+class Run(Result):
     """What a scenario gave. `results` and `scores` are by method; `failures` says why a method has neither.
 
     Only a virtual run has a `truth` and scores. `timings` are in seconds.
@@ -77,7 +85,7 @@ class Run:
         by_text: dict[str, list[str]] = {}
         for name, result in self.results.items():
             for text in result.warnings:
-                by_text.setdefault(text, []).append(name)
+                by_text.setdefault(text.replace(*_IN_A_SCENARIO), []).append(name)
             if self._is_misled_by_the_staircase(name):
                 advice = remedy(self.record.sample_rate, highest_rate(self.record), result.potentiostatic)
                 by_text.setdefault(_HIDDEN.format(remedy=advice), []).append(name)
@@ -104,6 +112,42 @@ class Run:
         yield
         self.timings[name] = time.perf_counter() - start
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """The impedance by each `method`, a row for each time and frequency. A run without methods has its samples."""
+        tables = {name: result.to_pandas() for name, result in self.results.items()}
+        return _by_method(tables) if tables else self.record.to_pandas()
+
+    def _headline(self) -> str:
+        verdict = self.diagnosis.verdict if self.diagnosis else None
+        methods = [
+            f"{name} {self.scores[name].error:.3%} off" if name in self.scores else name for name in self.results
+        ]
+        return "; ".join(filter(None, [self.scenario.name, self.record._headline(), verdict, ", ".join(methods)]))
+
+    def _preview(self) -> "pd.DataFrame":
+        if not self.scores:
+            return self.to_pandas()
+        scores = _by_method({name: score.to_pandas() for name, score in self.scores.items()})
+        return scores[["method", "error", "max_error", "coverage", "declined", "points"]]
+
+    def _chart(self) -> "Chart":
+        from estimators.plots.spectra import impedance_chart
+
+        if (name := main_method(self)) is None:
+            return self.record._chart()
+        return impedance_chart(self.results[name], self.truth.of(self.results[name]) if self.truth else None)
+
+
+def _by_method(tables: dict[str, "pd.DataFrame"]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.concat(tables, names=["method"]).reset_index("method").reset_index(drop=True)
+
+
+def main_method(outcome: Run) -> str | None:
+    """The one that stands for a run: the first that follows the cell over time, or else the first."""
+    return max(outcome.results, key=lambda name: outcome.results[name].time is not None, default=None)
+
 
 def run(
     scenario: Source,
@@ -113,6 +157,7 @@ def run(
     instrument: Potentiostat | None = None,
     record_path: str | Path | None = None,
     watch: Callable[[Block], None] | None = None,
+    progress: bool = False,
 ) -> Run:
     """Run a scenario on its virtual instrument, or on an open `instrument`, which asks nobody first.
 
@@ -122,6 +167,8 @@ def run(
     program = prepare(scenario, methods, instrument.profile if instrument else None, is_virtual=instrument is None)
     with ExitStack() as stack:
         instrument = instrument or stack.enter_context(build_virtual(scenario))
+        if progress:
+            watch = watching(program, stack.enter_context(progress_bar(scenario.name)), watch)
         start = time.perf_counter()
         record = measure(scenario, program, instrument, record_path, watch)
     if scenario.instrument.calibration:
@@ -158,8 +205,22 @@ def measure(
         instrument.record(program, record_path, steer=steer, watch=watch, settings={"scenario": scenario.given()})
         record = read_record(record_path)
     else:
-        record = instrument.measure(program, steer=steer)
+        # A user's own driver may have a `measure` that takes no `watch`.
+        record = instrument.measure(program, steer=steer, **({"watch": watch} if watch else {}))
     return replace(record, notes=[*notes, *record.notes])
+
+
+def watching(program: Program, update: Update, also: Callable[[Block], None] | None) -> Callable[[Block], None]:
+    """What shows the latest sample of each block beside a progress bar."""
+
+    def watch(block: Block) -> None:
+        if also:
+            also(block)
+        if block.time.size:
+            status = f"{block.time[-1]:7.0f} s {block.current[-1]:10.4g} A {block.voltage[-1]:9.4f} V"
+            update(block.time[-1] / program.duration, status)
+
+    return watch
 
 
 def _stops_on_the_ripple(record: Record) -> Iterator[str]:

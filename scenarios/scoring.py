@@ -3,15 +3,23 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from estimators import CircuitFit, Impedance
+from estimators.result import NORMAL_95
+from instruments.display.result import Result
 from scenarios.truth import Truth
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-@dataclass(frozen=True)
-class Score:
+    from instruments.display.charts import Chart
+
+
+@dataclass(frozen=True, repr=False)
+class Score(Result):
     """Errors are relative, as fractions. A figure that has no points to rest on is NaN.
 
     `error` is the headline: the rms over all frequencies and all times but the first and last half period.
@@ -41,6 +49,20 @@ class Score:
     harmonics: Mapping[int, "Score"] = field(default_factory=dict)
     worst_tone_coverage: float = math.nan
     worst_instant_coverage: float = math.nan
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """One row, of all its figures that are single numbers."""
+        import pandas as pd
+
+        return pd.DataFrame([{name: value for name, value in vars(self).items() if not isinstance(value, Mapping)}])
+
+    def _headline(self) -> str:
+        return f"error {self.error:.3%} rms, {self.coverage:.1%} in bounds, {self.declined} of {self.points} declined"
+
+    def _chart(self) -> "Chart":
+        from scenarios.plots import score_chart
+
+        return score_chart(self)
 
 
 @dataclass(frozen=True)
@@ -126,7 +148,7 @@ def score_fit(fit: CircuitFit, formulas: Mapping[str, str], truth: Truth) -> dic
         exact = truth.value(formula, fit.time)
         error = np.atleast_1d(fit.values[name] - exact)
         rows = slice(None) if fit.time is None else _inside(fit.time, truth, truth.period / 2)
-        held = np.abs(error) <= 1.96 * fit.std[name]
+        held = np.abs(error) <= NORMAL_95 * fit.std[name]
         scores[name] = ParameterScore(exact, rms((error / exact)[rows]), _mean(held[rows]))
     return scores
 

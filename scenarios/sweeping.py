@@ -7,21 +7,26 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from estimators.registry import fingerprint
+from instruments.display.result import Result, counted
 from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
 from scenarios.files.schema import Scenario
 from scenarios.files.unused import require_effect
 from scenarios.methods import Methods
 from scenarios.preflight import prepare
+from scenarios.progress import counting
 from scenarios.running import run
 from scenarios.scoring import bias_and_variance, bounds_held, relative_errors, rms, stack_errors, worst_coverages
 from scenarios.workers import share_out
+
+if TYPE_CHECKING:
+    from instruments.display.charts import Chart
 
 MAX_RUNS = 100_000
 _FIGURES = ("truth", "error", "middle_error", "max_error", "coverage", "points", "declined", "raw_error")
@@ -29,8 +34,8 @@ _WORST = ("worst_tone_coverage", "worst_instant_coverage")
 _STORED_FORM = 2  # of the files that a sweep resumes from; runs stored in another are done again
 
 
-@dataclass(frozen=True)
-class Sweep:
+@dataclass(frozen=True, repr=False)
+class Sweep(Result):
     """`table` has a row for each setting, seed and method, and `summary` one for each setting and method.
 
     Both are the same however the work was shared out. Run times are not, and stand apart in `timings`.
@@ -40,6 +45,22 @@ class Sweep:
     summary: pd.DataFrame
     timings: pd.DataFrame
     keys: tuple[str, ...]
+
+    def to_pandas(self) -> pd.DataFrame:
+        """A copy of its `summary`."""
+        return self.summary.copy()
+
+    def _headline(self) -> str:
+        over = f" over {', '.join(self.keys)}" if self.keys else ""
+        return f"{counted(len(self.table.drop_duplicates([*self.keys, 'seed'])), 'run')}{over}"
+
+    def _warnings(self) -> list[str]:
+        return sweep_failures(self)
+
+    def _chart(self) -> "Chart":
+        from scenarios.plots import sweep_chart
+
+        return sweep_chart(self)
 
 
 @dataclass(frozen=True)
@@ -77,7 +98,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     folder: str | Path | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: bool | Callable[[int, int], None] | None = None,
 ) -> Sweep:
     """Run what the scenario's [sweep] asks for, on `workers` processes (all cores) or on a Dask `scheduler`.
 
@@ -88,13 +109,20 @@ def sweep(
     paths = [Path(folder, "runs", job.file_name(fingerprints)) if folder else None for job in jobs]
     outcomes = {n: _load(path) for n, path in enumerate(paths) if path and path.exists()}
     waiting = {n: job for n, job in enumerate(jobs) if n not in outcomes}
-    for n, found in share_out(_work, waiting, workers, scheduler):
-        outcomes[n] = outcome = _Outcome.failed(found) if isinstance(found, BaseException) else found
-        if (path := paths[n]) and not any(row["failure"] for row in outcome.rows):
-            _store(outcome, path)
-        if progress:
-            progress(len(outcomes), len(jobs))
+    with counting(progress, "Sweep", "runs") as count:
+        for n, found in share_out(_work, waiting, workers, scheduler):
+            outcomes[n] = outcome = _Outcome.failed(found) if isinstance(found, BaseException) else found
+            if (path := paths[n]) and not any(row["failure"] for row in outcome.rows):
+                _store(outcome, path)
+            count(len(outcomes), len(jobs))
     return _tabulate(jobs, [outcomes[n] for n in range(len(jobs))])
+
+
+def sweep_failures(found: Sweep) -> list[str]:
+    return [
+        ", ".join(f"{key} {row[key]}" for key in (*found.keys, "seed")) + f": {row.method} {row.failure}"
+        for _, row in found.table[found.table.failure != ""].iterrows()
+    ]
 
 
 def _jobs(scenario: Scenario, methods: Methods) -> list[_Job]:

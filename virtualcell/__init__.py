@@ -37,15 +37,15 @@ __all__ = [
 
 # These are imported when first asked for, so that a scenario can be read and refused without waiting for SymPy.
 _HOMES = {
-    "cell": ("Cell",),
-    "describe": ("SelfHeating", "circuit_cell", "equation_cell", "pybamm_cell", "volterra_cell"),
-    "library": ("builtin_cell",),
-    "model.circuit": ("Circuit",),
-    "model.events": ("random_events",),
-    "model.own_elements": ("register_element",),
-    "model.table": ("Table",),
-    "truth.operating_point": ("OperatingPoint",),
-    "truth.trajectory": ("Leg", "Trajectory"),
+    ".cell": ("Cell",),
+    ".describe": ("SelfHeating", "circuit_cell", "equation_cell", "pybamm_cell", "volterra_cell"),
+    ".library": ("builtin_cell",),
+    ".model.circuit": ("Circuit",),
+    ".model.events": ("random_events",),
+    ".model.own_elements": ("register_element",),
+    ".model.table": ("Table",),
+    ".truth.operating_point": ("OperatingPoint",),
+    ".truth.trajectory": ("Leg", "Trajectory"),
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for one of them

@@ -8,11 +8,12 @@ from estimators.diagnosis.verdict import Diagnosis
 from estimators.diagnosis.without_period import diagnose_without_period
 from estimators.excitation.description import Excitation
 from estimators.excitation.finding import find_excitation
-from instruments.record import Record
+from estimators.inputs import RecordLike, also_as_arrays
 
 
+@also_as_arrays(3)
 def diagnose(
-    record: Record,
+    record: RecordLike,
     *,
     period: float | None = None,
     tones: Sequence[float] | None = None,

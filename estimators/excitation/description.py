@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from estimators.fourier.baseline import running_mean
 from estimators.fourier.resampling import is_whole, resample, unsure_ends
 from estimators.result import Impedance, from_ratio, list_frequencies
+from instruments.display.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 Kind = Literal["sine", "periodic", "tones", "broadband"]
 _CAN_SPARE_ONE = 4  # periods
@@ -137,8 +143,8 @@ class Stretch:
         return f"{self.start:.6g} to {self.stop:.6g} s"
 
 
-@dataclass(frozen=True, eq=False)
-class Excitation:
+@dataclass(frozen=True, eq=False, repr=False)
+class Excitation(Result):
     """What drove the cell. Print it for a sentence that says so.
 
     `kind` is "periodic", "tones" if they have no common period, "sine" for one sine at a time, or "broadband".
@@ -220,3 +226,22 @@ class Excitation:
             return ""
         unit = "V" if self.control == "voltage" else "A"
         return f", on a slow trajectory between {slow.min():.3g} and {slow.max():.3g} {unit}"
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each tone of each unbroken stretch. A broadband stretch has one row, without a frequency."""
+        import pandas as pd
+
+        rows = [
+            (*span, frequency)
+            for stretch, span in zip(self.stretches, self.spans)
+            for frequency in stretch.frequency.tolist() or [np.nan]
+        ]
+        return pd.DataFrame(rows, columns=["start_s", "stop_s", "frequency_hz"])
+
+    def _headline(self) -> str:
+        return str(self).removeprefix("Found ").removesuffix(".")
+
+    def _chart(self) -> "Chart":
+        from estimators.plots.diagnosis import excitation_chart
+
+        return excitation_chart(self)

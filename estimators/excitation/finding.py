@@ -18,6 +18,7 @@ from estimators.excitation.rows import require_samples, without_false_rows
 from estimators.excitation.spurs import without_spurs
 from estimators.excitation.sweeps import missed_warnings, sines_of_sweep
 from estimators.fourier.lines import Lines, find_lines
+from estimators.inputs import RecordLike, also_as_arrays, as_record
 from instruments.excitation.waveform import Waveform
 from instruments.record import Record, Segment
 
@@ -45,8 +46,9 @@ class _Given:
         return bool(self.period or self.tones)
 
 
+@also_as_arrays(3)
 def find_excitation(
-    record: Record,
+    record: RecordLike,
     *,
     period: float | None = None,
     tones: Sequence[float] | None = None,
@@ -58,6 +60,7 @@ def find_excitation(
     `period` in seconds and `tones` in hertz override what would be found. `start` and `stop` choose a part of the
     record, in seconds from its first sample.
     """
+    record = as_record(record)
     listed = None if tones is None else tuple(float(tone) for tone in np.atleast_1d(tones))
     _check(record, period, listed, start, stop)
     # The diagnosis and each method ask for it in turn. The caller may have changed the samples in place since.

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from estimators.errors import EstimationError
-from estimators.result import BUILT_TO_PASS_COLUMN, SLOW_COLUMNS, Impedance
+from estimators.result import BUILT_TO_PASS_COLUMN, SLOW_COLUMNS, SWEEPS, Impedance
 from estimators.spectra.labels import label_columns, labels_of
 from estimators.spectra.mirrored import Sweeps, sign_warnings
 from estimators.spectra.own_tables import holds_harmonics, read_harmonics, series_of, with_stored_noise
@@ -159,7 +159,8 @@ def as_series(sweeps: Sequence[Impedance]) -> Impedance:
     )
     if len(sweeps) * np.unique(frequency).size > 20 * frequency.size:
         raise EstimationError("The sweeps have too few frequencies in common for a series: choose one with --sweep.")
-    return series_of(number, frequency, value, std, {}).remarked(sweeps[0].notes, sweeps[0].warnings)
+    series = replace(series_of(number, frequency, value, std, {}), method=SWEEPS)
+    return series.remarked(sweeps[0].notes, [text for sweep in sweeps for text in sweep.warnings])
 
 
 def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
@@ -168,6 +169,8 @@ def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
     impedance.py takes the first three columns and needs the heading to be a comment; pyimpspec looks for
     columns by name. So the frequency comes once more, at the end.
     """
+    if not isinstance(spectrum, Impedance):
+        raise TypeError(f"This writes an Impedance, not {type(spectrum).__name__}: make one with Impedance(f, z).")
     if spectrum.time is not None:
         raise EstimationError("This result varies in time: write one spectrum of it, from `at(time)`.")
     rows = np.column_stack([spectrum.frequency, spectrum.value.real, spectrum.value.imag, spectrum.frequency])

@@ -10,11 +10,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from estimators.errors import EstimationError
-from estimators.result import Impedance
+from estimators.result import BAND_SLACK, Impedance
 
 Weighting = Literal["auto", "variance", "modulus", "none", "max"]
 MAX_POINTS = 20_000
-_BAND_SLACK = 1.003  # so that a band's ends may be rounded to three digits
 _SAME_POINT = 0.03  # by which a frequency that is named may differ from a point's
 _MOST_LISTED = 30
 
@@ -56,7 +55,7 @@ def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighti
         raise EstimationError(f"Weight by auto, variance, modulus, max or none, not '{weighting}'.")
     low, high = sorted(band or (0, np.inf))
     columns = np.argsort(frequency, kind="stable")
-    columns = columns[(frequency[columns] >= low / _BAND_SLACK) & (frequency[columns] <= high * _BAND_SLACK)]
+    columns = columns[(frequency[columns] >= low / BAND_SLACK) & (frequency[columns] <= high * BAND_SLACK)]
     value, std = (np.atleast_2d(x)[:, columns] for x in (spectrum.value, spectrum.std))
     known = np.isfinite(value) & (value != 0)
     rows = (known.sum(axis=1) >= least) & (known.sum(axis=1) >= known.sum(axis=1).max() / 2)

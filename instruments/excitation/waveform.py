@@ -5,19 +5,25 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import get_args
+from typing import TYPE_CHECKING, get_args
 
 import numpy as np
 
+from instruments.display.result import Result, counted
 from instruments.errors import ProgramError
 from instruments.excitation.phases import Phases, choose_phases, synthesise
 from instruments.excitation.tones import Grid, choose_tones
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
+
 MAX_POINTS = 1 << 24
 
 
-@dataclass(frozen=True, eq=False)
-class Waveform:
+@dataclass(frozen=True, eq=False, repr=False)
+class Waveform(Result):
     """`values` in amperes or volts, one a sample, and the `harmonics` of the period that they excite."""
 
     values: np.ndarray
@@ -51,6 +57,23 @@ class Waveform:
 
     def scaled(self, factor: float) -> "Waveform":
         return replace(self, values=self.values * factor)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each tone, with its `harmonic`, its `frequency_hz` and its peak `amplitude`."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {"harmonic": self.harmonics, "frequency_hz": self.frequencies, "amplitude": self.amplitudes}
+        )
+
+    def _headline(self) -> str:
+        tones = counted(np.size(self.harmonics), "tone")
+        return f"{tones} in a period of {self.period:g} s at {self.sample_rate:g} Hz, {self.rms:.4g} rms"
+
+    def _chart(self) -> "Chart":
+        from instruments.display.signals import waveform_chart
+
+        return waveform_chart(self)
 
 
 def multisine(

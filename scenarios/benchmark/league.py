@@ -23,6 +23,7 @@ from scenarios.benchmark.marking import mark
 from scenarios.benchmark.suite import Case, Paper
 from scenarios.errors import ScenarioError
 from scenarios.methods import Methods, failure_text
+from scenarios.progress import counting
 from scenarios.workers import share_out
 
 DEFAULT_CHOICE = "analyze"
@@ -50,7 +51,7 @@ def bench(
     workers: int | None = None,
     scheduler: str | None = None,
     folder: str | Path | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: bool | Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """The league table: the built-in methods, your `methods`, and your folders of `results`, on the standard suite.
 
@@ -68,16 +69,16 @@ def bench(
         if waiting or given:
             jobs[number] = _Job(case, waiting, {name: by_case.get(case.name) for name, by_case in given.items()})
 
-    for done, (number, found) in enumerate(share_out(_work, jobs, workers, scheduler), len(chosen) - len(jobs) + 1):
-        job = jobs[number]
-        if isinstance(found, BaseException):
-            found = [_row(job.case, name, FAILED, repr(found)) for name in (*job.methods, *job.results)]
-        for row in found:
-            rows[row["case"], row["method"]] = row
-            if row["method"] in entrants and row["status"] != FAILED:
-                store.save(job.case, row)
-        if progress:
-            progress(done, len(chosen))
+    with counting(progress, "The standard suite", "cases") as count:
+        for done, (number, found) in enumerate(share_out(_work, jobs, workers, scheduler), len(chosen) - len(jobs) + 1):
+            job = jobs[number]
+            if isinstance(found, BaseException):
+                found = [_row(job.case, name, FAILED, repr(found)) for name in (*job.methods, *job.results)]
+            for row in found:
+                rows[row["case"], row["method"]] = row
+                if row["method"] in entrants and row["status"] != FAILED:
+                    store.save(job.case, row)
+            count(done, len(chosen))
     return pd.DataFrame([rows[case.name, name] for case in chosen for name in (*entrants, *given)], columns=COLUMNS)
 
 

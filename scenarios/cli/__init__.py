@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -21,6 +22,7 @@ app = typer.Typer(
 app.command("list")(catalogue.list_all)
 for command in (
     catalogue.new,
+    catalogue.samples,
     measuring.run,
     files.analyze,
     spectra.fit,
@@ -35,6 +37,23 @@ for command in (
     measuring.off,
 ):
     app.command()(command)
+
+
+def _print_the_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        typer.echo(f"eisbench {version('eisbench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_the_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from scenarios.cli.terminal import Methods, Scheduler, Workers, output_folder, progress_bar, say, show, warn
+from scenarios.cli.terminal import Figures, Methods, Scheduler, Workers, output_folder, say, show, warn
 from scenarios.errors import ScenarioError
+from scenarios.progress import progress_bar
 
 
 def bench(
@@ -24,13 +25,14 @@ def bench(
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    figures: Figures = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write. A run resumes from what is there.")
     ] = None,
 ) -> None:
     """Score the built-in methods and your own on the standard suite."""
     if export:
-        if methods or results or baseline or out:
+        if methods or results or baseline or figures or out:
             raise ScenarioError("--export only writes files: score with a second command, without it.")
         _export(export, cases or [], quick)
         return
@@ -40,20 +42,19 @@ def bench(
 
     folder = output_folder(out or Path("results", "bench"), "")
     before = standings.read_baseline(baseline) if baseline else None  # now, since this run may replace that file
-    with progress_bar("The standard suite") as update:
-        table = league.bench(
-            methods or [],
-            results=results or [],
-            cases=cases or [],
-            quick=quick,
-            workers=workers,
-            scheduler=scheduler,
-            folder=folder,
-            progress=lambda done, total: update(done / total, f"{done} of {total} cases"),
-        )
+    table = league.bench(
+        methods or [],
+        results=results or [],
+        cases=cases or [],
+        quick=quick,
+        workers=workers,
+        scheduler=scheduler,
+        folder=folder,
+        progress=True,
+    )
     folder.mkdir(parents=True, exist_ok=True)
     write_table(table, folder / "league.csv")
-    league_page(table).save(folder)
+    league_page(table).save(folder, figures)
     show(winner_rows(table))
     show(method_rows(table))
     failed = table[table.status == league.FAILED].drop_duplicates("method")

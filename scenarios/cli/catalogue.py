@@ -1,4 +1,4 @@
-"""`list` and `new`."""
+"""`list`, `new` and `samples`: what comes with eisbench."""
 
 import tomllib
 from pathlib import Path
@@ -9,6 +9,7 @@ import typer
 from scenarios.cli.terminal import say
 from scenarios.errors import ScenarioError
 from scenarios.files.catalogue import BUILT_IN
+from scenarios.samples import SAMPLES
 
 _TEMPLATE = Path(__file__).parents[1] / "files" / "template.toml"
 
@@ -54,3 +55,14 @@ def new(
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(BUILT_IN.get(like or path.stem, _TEMPLATE).read_bytes())
     say(f"Wrote {path}. Edit it, then: eisbench run {path}")
+
+
+def samples(out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path()) -> None:
+    """Write two small simulated files to practise on: a spectrum and a record."""
+    copies = {out / sample.name: sample.read_bytes() for sample in SAMPLES.values()}
+    if taken := next((path for path in copies if path.exists() and path.read_bytes() != copies[path]), None):
+        raise ScenarioError(f"{taken} exists, and is not the sample: choose another --out.")
+    out.mkdir(parents=True, exist_ok=True)
+    for path, content in copies.items():
+        path.write_bytes(content)
+    say(f"Wrote {' and '.join(map(str, copies))}.")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scenarios.cli.reading import Columns, Rate, Split, TableName, Units, folder_for, parse_numbers, reading_of
-from scenarios.cli.terminal import Out, say, show, warn
+from scenarios.cli.terminal import Figures, Out, say, show, warn
 from scenarios.errors import ScenarioError
 
 if TYPE_CHECKING:
@@ -107,14 +107,15 @@ def analyze(
     units: Units = None,
     sample_rate: Rate = None,
     table: TableName = None,
+    figures: Figures = None,
     out: Out = None,
 ) -> None:
     """Estimate the impedance from a record of current and voltage."""
     import estimators
     from instruments import Timing, load_profile, read_record
-    from scenarios.files.loading import parse_assignments
+    from scenarios.files.changes import parse_assignments
     from scenarios.outputs import excitation_summary, summary_of, write_result
-    from scenarios.report.pages import analysis_page
+    from scenarios.report.analysis_page import analysis_page
     from scenarios.report.sections import changes_text, verdict_text
     from scenarios.report.tables import change_rows, impedance_rows
     from scenarios.writing import write_json
@@ -144,7 +145,7 @@ def analyze(
     )
     head = {"file": file.name, "method": result.method, "reason": found.reason}
     write_json({**head, **summary, "excitation": excitation_summary(found.excitation)}, folder / "summary.json")
-    analysis_page(file.name, record, found, warnings).save(folder)
+    analysis_page(file.name, record, found, warnings).save(folder, figures)
     say(
         *result.notes,
         verdict_text(found.diagnosis) if found.diagnosis and found.diagnosis.verdict else "",

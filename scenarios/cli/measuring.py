@@ -11,20 +11,21 @@ import typer
 
 from scenarios.cli.terminal import (
     Assignments,
+    Figures,
     Methods,
     Out,
     ScenarioName,
     output_folder,
-    progress_bar,
     say,
     scenario_from,
     show,
     warn,
 )
 from scenarios.errors import ScenarioError
+from scenarios.progress import progress_bar
 
 if TYPE_CHECKING:
-    from instruments import Block, Potentiostat, Program
+    from instruments import Potentiostat, Program
     from scenarios.files.schema import Scenario
     from scenarios.running import Run
 
@@ -56,6 +57,7 @@ def run(
     case: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this one of the scenario's cases.")] = None,
     unit: Unit = None,
     yes: Yes = False,
+    figures: Figures = None,
     out: Out = None,
 ) -> None:
     """Run a scenario, score it if it is virtual, and write a report."""
@@ -73,15 +75,18 @@ def run(
     programs = [prepare(one, methods or [], is_virtual=instrument is Driver.virtual) for one in cases]
 
     from scenarios.checking import judge
-    from scenarios.outputs import save_cases
+    from scenarios.outputs import save_cases, save_run
 
     is_live = instrument is Driver.gamry or pace is not None
-    runs = [
-        _run_case(one, program, methods or [], _driver(one, instrument, pace, unit), place, yes, is_live)
-        for one, program, place in zip(cases, programs, places)
-    ]
+    runs = []
+    for one, program, place in zip(cases, programs, places):
+        runs.append(
+            done := _run_case(one, program, methods or [], _driver(one, instrument, pace, unit), place, yes, is_live)
+        )
+        save_run(done, place, figures=figures)
+        _show_run(done)
     if len(runs) > 1:
-        save_cases(loaded.name, loaded.description, runs, folder)
+        save_cases(loaded.name, loaded.description, runs, folder, figures)
     say(f"Report: {folder / 'report.html'}")
     # The limits under [checks] are for `check`, which allows for seed noise; here they only warn.
     warn(
@@ -117,18 +122,6 @@ def _run_case(
 ) -> "Run":
     from scenarios import running
     from scenarios.live.view import NAME, LiveView, Subject
-    from scenarios.outputs import save_run
-    from scenarios.report.distribution_page import peak_rows, score_text
-    from scenarios.report.fit_tables import fit_rows, fit_text, kramers_kronig_text
-    from scenarios.report.sections import changes_text, verdict_text
-    from scenarios.report.tables import (
-        change_rows,
-        decade_rows,
-        impedance_rows,
-        score_rows,
-        truth_note,
-    )
-    from scenarios.spectra.of_a_run import distribution_of
 
     instrument.check(program)
     _say_how_long(instrument, program)
@@ -141,18 +134,25 @@ def _run_case(
             view = afterwards.enter_context(LiveView(subject))
             say(f"Live view: {folder / NAME}")
         with progress_bar(scenario.name) as update, _naming_a_partial(folder / "record.h5"):
-
-            def watch(block: "Block") -> None:
-                if view:
-                    view.show(block)
-                if block.time.size:
-                    status = f"{block.time[-1]:7.0f} s {block.current[-1]:10.4g} A {block.voltage[-1]:9.4f} V"
-                    update(block.time[-1] / program.duration, status)
-
-            done = running.run(
+            watch = running.watching(program, update, view.show if view else None)
+            return running.run(
                 scenario, methods=methods, instrument=instrument, record_path=folder / "record.h5", watch=watch
             )
-    save_run(done, folder)
+
+
+def _show_run(done: "Run") -> None:
+    from scenarios.report.distribution_page import peak_rows, score_text
+    from scenarios.report.fit_tables import fit_rows, fit_text, kramers_kronig_text
+    from scenarios.report.sections import changes_text, verdict_text
+    from scenarios.report.tables import (
+        change_rows,
+        decade_rows,
+        impedance_rows,
+        score_rows,
+        truth_note,
+    )
+    from scenarios.spectra.of_a_run import distribution_of
+
     say(*done.record.notes[:5], verdict_text(done.diagnosis) if done.diagnosis else "")
     if done.scores:
         show(score_rows(done.scores))
@@ -173,7 +173,6 @@ def _run_case(
         show(peak_rows(distributions))
     say(score_text(done.drt_score.score) if done.drt_score else "")
     warn(done.warnings)
-    return done
 
 
 def _say_how_long(instrument: "Potentiostat", program: "Program") -> None:
@@ -268,7 +267,7 @@ def calibrate(
     """Measure an instrument's timing on a known dummy cell, and save a profile."""
     from instruments import GamryPotentiostat, VirtualPotentiostat, load_profile
     from scenarios import calibration
-    from scenarios.files.loading import parse_assignments
+    from scenarios.files.changes import parse_assignments
 
     if (resistor is None) != (not rc) or (instrument is Driver.gamry and not rc):
         raise ScenarioError("Describe the dummy, as in --resistor 100 --rc 100,15e-6 --rc 100,100e-6.")

@@ -1,6 +1,5 @@
 """`fit` and `drt`: the commands that work on finished spectra."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from scenarios.cli.reading import Columns, Split, TableName, Units, folder_for, parse_numbers, reading_of
-from scenarios.cli.terminal import Out, progress_bar, say, show, warn
+from scenarios.cli.terminal import Figures, Out, say, show, warn
 from scenarios.errors import ScenarioError
+from scenarios.progress import reporting
 
 _MANY = 200  # spectra or files, from which the work is long enough for a progress bar
 
@@ -57,15 +57,16 @@ def fit(
     units: Units = None,
     table: TableName = None,
     split: Split = None,
+    figures: Figures = None,
     out: Out = None,
 ) -> None:
     """Test spectra by Kramers-Kronig and Z-HIT, and fit circuits to them."""
     from estimators.spectra.fitting.settings import Settings
     from scenarios.report.fit_page import fit_page
     from scenarios.report.fit_tables import findings
-    from scenarios.report.trends import axis_of
     from scenarios.spectra.examination import examine
     from scenarios.spectra.fit_files import WRITTEN, parameter_table, write_examination
+    from scenarios.spectra.ordering import along
     from scenarios.spectra.sources import files_in, gather, with_harmonics
 
     circuits, paths = circuit or [], files_in(files or ([harmonics] if harmonics else []))
@@ -115,15 +116,15 @@ def fit(
                 "--harmonics belongs to one spectrum or series. For several, name their harmonics.csv files alone."
             )
         gathered.sources = [with_harmonics(gathered.sources[0], harmonics)]
-    axis_of([source.rows for source in gathered.sources], by)  # a wrong label is refused before any work
+    along([source.rows for source in gathered.sources], by)  # a wrong label is refused before any work
     say(*(gathered.sources[0].spectrum.notes if len(paths) == 1 else ()))
 
-    with progress_bar("fit") if len(gathered.sources) >= _MANY else nullcontext(lambda share, name: None) as progress:
+    with reporting(len(gathered.sources) >= _MANY, "fit") as progress:
         examination = examine(gathered, circuits, settings, _frequencies(exclude), robust, progress)
     folder.mkdir(parents=True, exist_ok=True)
     parameters = parameter_table(examination)
     write_examination(examination, parameters, folder, {})
-    fit_page(title, examination, parameters, by).save(folder)
+    fit_page(title, examination, parameters, by).save(folder, figures)
     for finding in findings(examination, parameters):
         say(finding) if isinstance(finding, str) else show(finding)
     warn(examination.warnings)
@@ -141,24 +142,25 @@ def drt(
     units: Units = None,
     table: TableName = None,
     split: Split = None,
+    figures: Figures = None,
     out: Out = None,
 ) -> None:
     """Find the distribution of relaxation times of a spectrum or a series."""
     from scenarios.report.distribution_page import distribution_page, peak_rows, series_text
-    from scenarios.report.trends import axis_of
     from scenarios.spectra.distributions import WRITTEN, distributions_of, write_distributions
+    from scenarios.spectra.ordering import along
     from scenarios.spectra.sources import files_in, gather
 
     paths = files_in(files or [])
     folder = folder_for(paths, out, _stem(files, paths, "drt"), WRITTEN)
     gathered = gather(paths, {**reading_of(columns, units, table), "split": split}, sweep)
-    axis_of([source.rows for source in gathered.sources], by)
+    along([source.rows for source in gathered.sources], by)
     say(*(gathered.sources[0].spectrum.notes if len(paths) == 1 else ()))
     found = distributions_of(gathered, _band(band, "--band"), _frequencies(exclude), pool)
-    found = replace(found, places=axis_of([found.rows], by).place)
+    found = replace(found, places=along([found.rows], by).place)
     folder.mkdir(parents=True, exist_ok=True)
     write_distributions(found, folder)
-    distribution_page(_title(files, paths), found, by).save(folder)
+    distribution_page(_title(files, paths), found, by).save(folder, figures)
     say(*found.notes, series_text(found))
     show(peak_rows(found)) if len(found.peaks) else say("There is no peak within the band.")
     warn(found.warnings)

@@ -7,13 +7,13 @@ import typer
 
 from scenarios.cli.terminal import (
     Assignments,
+    Figures,
     Methods,
     Out,
     ScenarioName,
     Scheduler,
     Workers,
     output_folder,
-    progress_bar,
     say,
     scenario_from,
     show,
@@ -21,14 +21,13 @@ from scenarios.cli.terminal import (
 )
 
 
-def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = None) -> None:
+def design(scenario: ScenarioName, assignments: Assignments = None, figures: Figures = None, out: Out = None) -> None:
     """Design the excitation that a scenario leaves open, and predict its errors."""
     import numpy as np
-    import pandas as pd
 
     from scenarios.designing import designer
     from scenarios.outputs import summary_of
-    from scenarios.report.pages import design_page
+    from scenarios.report.study_pages import design_page
     from scenarios.report.tables import design_rows
     from scenarios.scoring import rms
     from scenarios.writing import write_json, write_table
@@ -37,8 +36,7 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
     folder = output_folder(out, f"{loaded.name}-design")
     if (folder / "scenario.toml").resolve() == Path(scenario).resolve():
         raise FileExistsError(f"The design would overwrite {scenario}: choose another --out.")
-    with progress_bar("Designing") as update:
-        found = designer.design(loaded, progress=update)
+    found = designer.design(loaded, progress=True)
     waveform, unit = (
         found.waveform,
         "V" if any(step.mode == "voltage" and step.excite for step in loaded.steps) else "A",
@@ -46,14 +44,8 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
     folder.mkdir(parents=True, exist_ok=True)
     found.scenario.save(folder / "scenario.toml")
     np.savetxt(folder / "waveform.txt", found.offset + waveform.values, fmt="%.9g")
-    columns = {
-        "frequency_hz": waveform.frequencies,
-        "amplitude": waveform.amplitudes,
-        "predicted_error": found.errors,
-        **found.budget,
-    }
-    write_table(pd.DataFrame(columns), folder / "errors.csv")
-    figures = {
+    write_table(found.to_pandas(), folder / "errors.csv")
+    outcome = {
         "met": found.met,
         "advice": found.advice,
         "predicted_error": found.error,
@@ -64,10 +56,9 @@ def design(scenario: ScenarioName, assignments: Assignments = None, out: Out = N
         "distortion": found.distortion,
         "single_sine_time_s": found.single_sine_time,
     }
-    write_json(
-        {**summary_of({}, None, [found.advice] * (not found.met), [], {}), "design": figures}, folder / "summary.json"
-    )
-    design_page(found, unit).save(folder)
+    warnings = [] if found.met else [found.advice]
+    write_json({**summary_of({}, None, warnings, [], {}), "design": outcome}, folder / "summary.json")
+    design_page(found, unit).save(folder, figures)
     show(design_rows(found, unit))
     say(found.advice, f"Report: {folder / 'report.html'}", f"Rehearse it: eisbench run {folder / 'scenario.toml'}")
     if not found.met:
@@ -82,15 +73,16 @@ def sweep(
     methods: Methods = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    figures: Figures = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Where to write. A sweep resumes from what is there.")
     ] = None,
 ) -> None:
     """Repeat a scenario over seeds and a grid of settings."""
     from scenarios import sweeping
-    from scenarios.files.loading import parse_grid
+    from scenarios.files.changes import parse_grid
     from scenarios.outputs import summary_of
-    from scenarios.report.pages import sweep_page
+    from scenarios.report.study_pages import sweep_page
     from scenarios.report.tables import sweep_rows
     from scenarios.writing import write_json, write_table
 
@@ -102,26 +94,17 @@ def sweep(
         }
     )
     folder = output_folder(out or Path("results", f"{Path(scenario).stem}-sweep"), "")
-    with progress_bar(loaded.name) as update:
-
-        def progress(done: int, total: int) -> None:
-            update(done / total, f"{done} of {total} runs")
-
-        found = sweeping.sweep(
-            loaded, methods=methods or [], workers=workers, scheduler=scheduler, folder=folder, progress=progress
-        )
-    failed = found.table[found.table.failure != ""]
-    failures = [
-        ", ".join(f"{key} {row[key]}" for key in (*found.keys, "seed")) + f": {row.method} {row.failure}"
-        for _, row in failed.iterrows()
-    ]
+    found = sweeping.sweep(
+        loaded, methods=methods or [], workers=workers, scheduler=scheduler, folder=folder, progress=True
+    )
+    failures = sweeping.sweep_failures(found)
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in (("sweep", found.table), ("summary", found.summary), ("timings", found.timings)):
         write_table(table, folder / f"{name}.csv")
     write_json(
         {**summary_of({}, None, failures, [], {}), "sweep": found.summary.to_dict("records")}, folder / "summary.json"
     )
-    sweep_page(loaded.name, found, failures).save(folder)
+    sweep_page(loaded.name, found, failures).save(folder, figures)
     show(sweep_rows(found))
     warn(failures[:10])
     say(f"Report: {folder / 'report.html'}")
@@ -151,6 +134,6 @@ def check(
         checking.write_junit(findings, path)
     say(*(f"{'ok  ' if finding.passed else 'FAIL'}  {finding}" for finding in findings))
     failed = sum(not finding.passed for finding in findings)
-    say(f"{len(findings) - failed} passed, {failed} failed.", f"Stored the baseline in {baseline}." * update)
+    say(f"{len(findings) - failed} passed, {failed} failed.", f"Stored the baseline in {baseline}." if update else "")
     if failed:
         raise typer.Exit(1)

@@ -2,18 +2,22 @@
 
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from scenarios.report import FigureFormat
 
 if TYPE_CHECKING:
     from scenarios.files.schema import Scenario
 
 Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write. By default a new folder under results/.")
+]
+Figures = Annotated[
+    FigureFormat | None, typer.Option("--figures", help="Also write each plot into figures/, at a journal's width.")
 ]
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
 Assignments = Annotated[
@@ -30,7 +34,8 @@ Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS",
 
 def scenario_from(source: str, assignments: list[str] | None) -> "Scenario":
     """With the changes of --set, each of which must have an effect."""
-    from scenarios.files.loading import load_scenario, parse_assignments
+    from scenarios.files.changes import parse_assignments
+    from scenarios.files.loading import load_scenario
     from scenarios.files.unused import require_effect
 
     scenario = load_scenario(source, changes := parse_assignments(assignments or []))
@@ -60,30 +65,3 @@ def show(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows)]
     lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
     say(" ", lines[0], "-" * len(lines[0]), *lines[1:], " ")
-
-
-@contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float, str], None]]:
-    """Yields a function of the share done and a status. Without a terminal, a line is printed at each tenth."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
-
-    console, printed = Console(stderr=True), -1
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(20),
-        TimeRemainingColumn(),
-        TextColumn("{task.fields[status]}", markup=False),
-    )
-    bar = Progress(*columns, console=console, transient=True)
-    with bar if console.is_terminal else nullcontext():
-        task = bar.add_task(title, total=1.0, status="")
-
-        def update(share: float, status: str) -> None:
-            nonlocal printed
-            bar.update(task, completed=share, status=status)
-            if not console.is_terminal and int(10 * share) > printed:
-                printed = int(10 * share)
-                typer.echo(f"{title}: {share:4.0%}  {status}", err=True)
-
-        yield update

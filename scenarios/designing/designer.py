@@ -1,14 +1,14 @@
 """Chooses what a scenario leaves open, so that it meets an accuracy goal in the least time."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from instruments import Waveform
+from instruments.display.result import Result, counted
 from instruments.profile import smallest_range
 from scenarios.designing.grid import with_grid
 from scenarios.designing.rehearsal import error_budget, predict
@@ -19,14 +19,20 @@ from scenarios.files.loading import Source, load_scenario
 from scenarios.files.programs import build_profile, build_program, build_waveforms
 from scenarios.files.protocols import spelt_out
 from scenarios.files.schema import ExcitationSection, Scenario
+from scenarios.progress import Update, reporting
 from scenarios.scoring import rms
 from virtualcell import Cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 _LEAST_PERIODS, _AIM = 4, 0.92
 
 
-@dataclass(frozen=True)
-class Design:
+@dataclass(frozen=True, repr=False)
+class Design(Result):
     """`errors` and each entry of `budget` are relative, by tone, against the small-signal impedance.
 
     `advice` says which limit binds. `single_sine_time` is what a sweep of the same tones and peak would take
@@ -48,23 +54,43 @@ class Design:
     def error(self) -> float:
         return rms(self.errors)
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each tone, as in errors.csv: its amplitude, its predicted error and the budget of that."""
+        import pandas as pd
 
-def design(scenario: Source, *, progress: Callable[[float, str], None] | None = None) -> Design:
+        tones = {"frequency_hz": self.waveform.frequencies, "amplitude": self.waveform.amplitudes}
+        return pd.DataFrame({**tones, "predicted_error": self.errors, **self.budget})
+
+    def _headline(self) -> str:
+        goal = "meets the goal" if self.met else "MISSES the goal"
+        return f"{counted(self.errors.size, 'tone')} for {self.duration:.5g} s; an error of {self.error:.3%} {goal}"
+
+    def _warnings(self) -> list[str]:
+        return [] if self.met else [self.advice]
+
+    def _chart(self) -> "Chart":
+        from scenarios.plots import budget_chart
+
+        return budget_chart(self)
+
+
+def design(scenario: Source, *, progress: bool | Update | None = None) -> Design:
     """Design the multisine of a scenario that has a [design] section. What the scenario states is kept.
 
     `progress` gets the share that is done, and what is under way.
     """
-    scenario, report = spelt_out(load_scenario(scenario)), progress or (lambda share, status: None)
+    scenario = spelt_out(load_scenario(scenario))
     designs: list[Design] = []
-    for oversampling in (10, 100, 1000) if build_profile(scenario).staircase else (10,):
-        gridded = with_grid(scenario, oversampling)
-        if designs and (designs[-1].met or gridded.instrument.sample_rate < 2 * designs[-1].waveform.sample_rate):
-            break
-        designs.append(_design(gridded, report))
+    with reporting(progress, "Designing") as report:
+        for oversampling in (10, 100, 1000) if build_profile(scenario).staircase else (10,):
+            gridded = with_grid(scenario, oversampling)
+            if designs and (designs[-1].met or gridded.instrument.sample_rate < 2 * designs[-1].waveform.sample_rate):
+                break
+            designs.append(_design(gridded, report))
     return min(designs, key=lambda one: (not one.met, one.error))
 
 
-def _design(scenario: Scenario, report: Callable[[float, str], None]) -> Design:
+def _design(scenario: Scenario, report: Update) -> Design:
     designer = _Designer(scenario)
     # The rough model knows noise alone; short rehearsals teach it what the estimator makes of that.
     for share in (0.0, 0.15):

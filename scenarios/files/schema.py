@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import tomli_w
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from instruments.excitation.phases import Phases
 from instruments.excitation.tones import Grid
 from instruments.profile import Profile
 from instruments.virtual.link import FaultKind
+from scenarios.errors import ScenarioError
+from scenarios.files.changes import with_changes
+from scenarios.files.complaints import complaints_of
 from virtualcell.errors import unknown_name
 
 FORMAT_VERSION = 1
@@ -280,8 +283,6 @@ class Scenario(Section):
 
     def changed(self, changes: dict[str, Any]) -> "Scenario":
         """With values set by dotted key, as in {"cell.soc": 0.3, "steps.0.periods": 5}."""
-        from scenarios.files.loading import validated, with_changes
-
         return validated(with_changes(self.given(), changes))
 
     def given(self) -> dict[str, Any]:
@@ -289,4 +290,21 @@ class Scenario(Section):
         return {"format_version": FORMAT_VERSION, **self.model_dump(mode="json", exclude_unset=True, exclude_none=True)}
 
     def save(self, path: str | Path) -> None:
-        Path(path).write_text(tomli_w.dumps(self.given()), encoding="utf-8")
+        Path(path).write_text(str(self), encoding="utf-8")
+
+    def __repr__(self) -> str:
+        return f"<Scenario: {self.name}. {self.description}".rstrip(". ") + ">"
+
+    def __str__(self) -> str:
+        """As its file would be."""
+        return tomli_w.dumps(self.given())
+
+
+def validated(given: dict[str, Any]) -> Scenario:
+    try:
+        scenario = Scenario(**given)
+    except ValidationError as errors:
+        raise ScenarioError("\n".join(complaints_of(errors))) from None
+    if code := next((name for name in scenario.methods or () if ":" in name), None):
+        raise ScenarioError(f"A scenario may not name code to import, such as '{code[:60]}': pass it with --method.")
+    return scenario

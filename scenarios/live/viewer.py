@@ -3,19 +3,20 @@
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
 import psutil
-from matplotlib.axes import Axes
 
-from estimators import Impedance
+from estimators.plots.courses import course_chart
+from estimators.plots.spectra import impedance_chart, nyquist_panel, snapshots_of
+from instruments.display.charts import TIME, Chart, Panel
+from instruments.display.signals import CURRENT, VOLTAGE, envelope_curve
 from instruments.processes.pipe import Pipe
 from scenarios.live.preview import Outline, Preview
 from scenarios.live.view import REFRESH_SECONDS, Subject, publish
-from scenarios.report.impedance_plots import plot_bode, plot_course, plot_nyquist
 from scenarios.report.page import Page
-from scenarios.report.style import BLUE, ORANGE, prefixed, time_unit
 
 _REST_FACTOR = 2  # it rests that many times as long as a page took, which keeps it to a third of one core
 _LAST_PAGE_TRIES = 5  # Windows does not replace a file while a browser is reading it
@@ -52,8 +53,8 @@ def live_page(title: str, preview: Preview, *, is_running: bool) -> Page:
         state = "The run has ended, and the cell is off. The results are in report.html once they are worked out."
     else:
         state = "The run was cut off. What it measured is in record.h5."
-    page = Page(title, f"{state} Drawn at {datetime.now():%H:%M:%S}.")
-    page.remarks([f"At {one.time:.6g} s, {one.message}." for one in preview.mishaps[-_MISHAPS_SHOWN:]], warning=True)
+    page = Page(title, f"{state} Drawn at {datetime.now():%H:%M:%S}.", is_still=True)
+    page.warnings([f"At {one.time:.6g} s, {one.message}." for one in preview.mishaps[-_MISHAPS_SHOWN:]])
     if not (preview.latest.time.size and preview.step_event):
         return page
     last, step = preview.latest, preview.step_event
@@ -61,8 +62,7 @@ def live_page(title: str, preview: Preview, *, is_running: bool) -> Page:
         f"At {last.time[-1]:.0f} s: {last.current[-1]:.4g} A and {last.voltage[-1]:.4f} V. "
         f"Step {step.details['number'] + 1} is {step.message}."
     )
-    with page.figure("Current and voltage so far.", [["current"], ["voltage"]], 3.2) as axes:
-        _plot_outline(preview.outline, axes["current"], axes["voltage"])
+    page.chart(_outline_chart(preview.outline))
     try:
         _add_impedance(page, preview)
     except Exception as error:  # the signals are still worth showing
@@ -77,35 +77,19 @@ def _add_impedance(page: Page, preview: Preview) -> None:
         return
     timing = "corrected for" if preview.timing else "not corrected for"
     caption = f"The latest spectrum, {timing} the instrument's timing. It is a preview, whose bars hold noise alone."
-    with page.figure(caption, [["nyquist", "modulus"], ["nyquist", "phase"]], 4.0) as axes:
-        plot_nyquist(spectrum, axes=axes["nyquist"])
-        plot_bode(spectrum, axes=[axes["modulus"], axes["phase"]])
-        axes["modulus"].tick_params(labelbottom=False)
+    page.chart(replace(impedance_chart(spectrum), caption=caption))
     if len(course.value) > 1:
-        _add_course(page, course)
+        panels = [nyquist_panel(snapshots_of(course)), *course_chart({"": course}).panels]
+        grid = [[0, number] for number in range(1, len(panels))]
+        caption = "The course so far: spectra at a few times, and the impedance at some tones."
+        page.chart(Chart("course", caption, panels, grid, height=0.6, shared_x=range(1, len(panels))))
 
 
-def _add_course(page: Page, course: Impedance) -> None:
-    known = course.frequency[np.isfinite(course.value[-1])]
-    tones = np.unique(known[[0, known.size // 2, -1]])
-    layout = [["nyquist", f"{n}"] for n in range(tones.size)]
-    with page.figure("The course so far: spectra at four times, and the modulus at some tones.", layout, 4.6) as axes:
-        plot_nyquist(course, axes=axes["nyquist"])
-        for n, tone in enumerate(tones):
-            plot_course({"preview": course}, None, tone, one := axes[f"{n}"])
-            one.set_ylabel(one.get_ylabel().replace(" (", "\n("))
-            if n + 1 < tones.size:
-                one.set_xlabel("")
-                one.tick_params(labelbottom=False)
-
-
-def _plot_outline(outline: Outline, current: Axes, voltage: Axes) -> None:
+def _outline_chart(outline: Outline) -> Chart:
     time = outline.seconds * np.arange(outline.low.shape[1])
-    per_unit, unit = time_unit(time[np.isfinite(outline.low[0])][-1])
-    channels = ((current, "Current", "A", BLUE), (voltage, "Voltage", "V", ORANGE))
-    for (axes, name, symbol, colour), low, high in zip(channels, outline.low, outline.high):
-        scale, symbol = prefixed([low, high], symbol)
-        axes.fill_between(time / per_unit, low / scale, high / scale, color=colour, linewidth=0.8)
-        axes.set_ylabel(f"{name} ({symbol})")
-    current.tick_params(labelbottom=False)
-    voltage.set_xlabel(f"Time ({unit})")
+    known = np.isfinite(outline.low[0])
+    panels = [
+        Panel(replace(TIME, limits=(0, time[known][-1] + outline.seconds)), axis, [envelope_curve(time, low, high)])
+        for axis, low, high in zip((CURRENT, VOLTAGE), outline.low, outline.high)
+    ]
+    return Chart("record", "Current and voltage so far.", panels, [[0], [1]], height=0.5, shared_x=(0, 1))

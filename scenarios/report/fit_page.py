@@ -1,58 +1,106 @@
 """The report of `fit`."""
 
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
-from estimators import CircuitFit, Impedance
-from scenarios.report import sections
-from scenarios.report.fit_tables import correlation_rows, failed_in, findings, quantities_of
-from scenarios.report.impedance_plots import plot_harmonic
+from estimators import Impedance
+from estimators.plots.fits import comparison_chart, fitted_line, residual_panel, residuals_chart, second_harmonic_chart
+from estimators.plots.spectra import Shown, bode_panels, nyquist_panel, spectrum_chart
+from estimators.plots.trends import Along, trend_curves, trend_panel, written_out
+from instruments.display.charts import Chart
+from instruments.display.result import counted
+from instruments.display.scales import in_words
+from scenarios.report import fit_tables
+from scenarios.report.browser.figures import Film
 from scenarios.report.page import Page
-from scenarios.report.study_plots import plot_residuals
-from scenarios.report.style import BLUE, GREY, logarithmic, prefixed
-from scenarios.report.trends import Axis, axis_of, mosaic, plot_trend
+from scenarios.report.tables import percent
 from scenarios.spectra.examination import Examination, Examined
+from scenarios.spectra.ordering import along
+from scenarios.spectra.sources import describe
 
-_MOST_DRAWN = 40  # spectra in an overlay
+_MOST_OVERLAID = 40  # spectra; more would hide one another
+_POINTS_IN_A_FILM = 40_000  # of all its frames, which keeps it under 10 MB
 _MOST_TRENDS = 20
 _MOST_ROWS = 500
-_WIDE = 30  # the ratio of moduli from which their scale is logarithmic
-
-
-class _Curve(NamedTuple):
-    """One spectrum and its fit, at rising frequencies."""
-
-    frequency: np.ndarray
-    value: np.ndarray
-    fitted: np.ndarray | None
 
 
 def fit_page(title: str, examination: Examination, table: pd.DataFrame, by: str | None) -> Page:
-    first = examination.examined[0]
-    page = Page(title, first.fit.circuit if first.fit else "")
-    verdict, *rest = findings(examination, table, _MOST_ROWS)
-    page.text(str(verdict))
-    page.remarks(examination.warnings, warning=True)
-    if len(table) == 1:
-        _add_one(page, first)
-    else:
-        rows = [one.source.rows.iloc[one.source.places(_time_of(one))] for one in examination.examined]
-        _add_many(page, examination, table, axis_of(rows, by))
+    page, first = Page(title), examination.examined[0]
+    shown = [spectrum for one in examination.examined for spectrum in _spectra(one)]
+    places = along([one.source.rows.iloc[one.source.places(_time_of(one))] for one in examination.examined], by)
+    test = fit_tables.test_text(examination, table)
+    has_failed = fit_tables.failed_in(table).any()
+    verdict = f"{_fit_verdict(examination, table)} {'' if has_failed else _test_verdict(table)}".strip()
+    chart = _overlay(shown, places, has_fit=bool(first.fit))
+    failures = [f"{test} {first.test.reason}" if len(table) == 1 and first.test else test] if has_failed else []
+    page.answer(verdict, _key_figures(examination, table), chart, failures=failures, warnings=examination.warnings)
+
+    if first.fit:
+        page.heading("The circuit")
+        page.circuit(first.fit.circuit)
+        for finding in fit_tables.of_the_fit(examination, table, _MOST_ROWS):
+            page.text(finding) if isinstance(finding, str) else page.table(finding)
+    if len(table) > 1:
+        page.heading("Spectrum by spectrum")
+        page.chart(_trends(examination, table, places))
+        page.film("every-spectrum", _film(examination, table, shown))
     if first.fit and first.fit.second and len(examination.examined) == 1:
-        _add_second_harmonic(page, first.fit, first.fit.second)
-    page.heading("Figures")
-    for finding in rest:
-        page.text(finding) if isinstance(finding, str) else page.table(finding)
+        page.chart(second_harmonic_chart(first.fit, first.fit.second))
+    if examination.comparison:
+        page.heading("The circuits compared")
+        page.table(fit_tables.circuit_rows(examination))
+        page.text(examination.comparison.verdict)
+        page.chart(comparison_chart(first.fits) if len(examination.examined) == 1 else None)
+    page.heading("Residuals and tests")
+    page.text("" if has_failed else test)
+    page.text(fit_tables.z_hit_text(table))
+    page.chart(residuals_chart(first.test, first.fit, first.rebuilt) if len(examination.examined) == 1 else None)
     if first.fit and len(table) == 1 and first.fit.correlation.ndim == 2:
-        page.table(correlation_rows(first.fit))
-    if len(examination.examined) == 1 and first.source.spectrum.notes:
-        page.heading("How the file was read")
-        page.remarks(first.source.spectrum.notes)
+        with page.folded("Correlation of the parameters"):
+            page.table(fit_tables.correlation_rows(first.fit))
+    with page.folded(
+        "How the file was read" if len(examination.examined) == 1 else f"How {first.source.file} was read"
+    ):
+        page.notes(first.source.spectrum.notes)
     return page
+
+
+def _fit_verdict(examination: Examination, table: pd.DataFrame) -> str:
+    if not (fit := examination.examined[0].fit):
+        return "No circuit was fitted."
+    what = "the spectrum" if len(table) == 1 else f"the {len(table)} spectra"
+    verdict = f"The circuit {fit.circuit} fits {what} to {percent(table['mean_residual'].mean())} on average."
+    if not (comparison := examination.comparison):
+        return verdict
+    if comparison.undecided > 1:
+        return f"{verdict} It is the simplest of {comparison.undecided} that the data cannot tell apart."
+    return f"{verdict} It is the best of the {len(comparison.fits)} that were compared."
+
+
+def _test_verdict(table: pd.DataFrame) -> str:
+    if "kk_passed" not in table:
+        return "There are too few points for the Kramers-Kronig test."
+    return f"{'The spectrum passes' if len(table) == 1 else 'Every spectrum passes'} the Kramers-Kronig test."
+
+
+def _key_figures(examination: Examination, table: pd.DataFrame) -> dict[str, str]:
+    frequency = np.concatenate([one.source.spectrum.frequency for one in examination.examined])
+    band = " to ".join(in_words(end, "Hz") for end in (frequency.min(), frequency.max()))
+    figures = {counted(len(table), "spectrum", "spectra"): band}
+    if "kk_passed" in table:
+        passed = int(table["kk_passed"].eq(True).sum())
+        alone = "passed" if passed else "FAILED"
+        figures["Kramers-Kronig test"] = alone if len(table) == 1 else f"{passed} of {table['kk_passed'].count()} pass"
+    if fit := examination.examined[0].fit:
+        figures["Mean residual"] = percent(table["mean_residual"].mean())
+        if len(table) == 1 and (polarisation := fit.derived.get("R_pol")):
+            figures["Polarisation resistance"] = in_words(
+                np.ravel(polarisation.value)[0], written_out(polarisation.unit)
+            )
+    return figures
 
 
 def _time_of(one: Examined) -> np.ndarray | None:
@@ -60,92 +108,60 @@ def _time_of(one: Examined) -> np.ndarray | None:
     return result.time if result else None
 
 
-def _add_one(page: Page, one: Examined) -> None:
-    fit, test = one.fit, one.test
-    model = None
-    if fit:
-        value = fit.impedance(fit.frequency)
-        model = Impedance(fit.frequency, value, np.zeros(value.shape), fit.time, method="fit")
-    sections.add_spectrum(
-        page, f"Dots are the data{', and the line is the fit' if fit else ''}.", one.source.spectrum, model
-    )
-    parts = {name: part for name, part in (("Kramers-Kronig", test), ("Circuit", fit)) if part}
-    caption = "Relative residuals."
-    if one.rebuilt:
-        caption += " Z-HIT's are of the modulus; the grey line is its own error on a valid spectrum of this shape."
-    with page.figure(caption, [[*parts, *["Z-HIT"] * bool(one.rebuilt)]], 3.6, wspace=0.32) as axes:
-        for name, part in parts.items():
-            plot_residuals(part.frequency, part.residuals, axes[name])
-            axes[name].set_title(name)
-        if rebuilt := one.rebuilt:
-            axes["Z-HIT"].plot(rebuilt.frequency, 100 * rebuilt.own_error.ravel(), color=GREY, linewidth=2)
-            axes["Z-HIT"].plot(rebuilt.frequency, 100 * rebuilt.residuals.ravel(), "o", color=BLUE, markersize=3)
-            axes["Z-HIT"].set(xlabel="Frequency (Hz)", ylabel="Rebuilt less measured (%)", title="Z-HIT")
-            logarithmic(axes["Z-HIT"], "x")
+def _spectra(one: Examined) -> Iterator[Shown]:
+    """Each that was fitted or tested, with its fitted line."""
+    spectrum, line = one.source.spectrum, fitted_line(one.fit) if one.fit else None
+    times = _time_of(one)
+    for time in [0.0] if times is None else times:
+        own = spectrum.at(time)
+        known = np.isfinite(own.value)
+        yield Shown(
+            Impedance(own.frequency[known], own.value[known], own.std[known]), label="data", line=line and line.at(time)
+        )
 
 
-def _add_many(page: Page, examination: Examination, table: pd.DataFrame, axis: Axis) -> None:
-    curves = [curve for one in examination.examined for curve in _curves(one)]
-    drawn = np.unique(np.linspace(0, len(curves) - 1, _MOST_DRAWN).round().astype(int))
-    fit, colours = examination.examined[0].fit, axis.colours()
-    some = f" {drawn.size} of the {len(curves)} spectra are drawn." if drawn.size < len(curves) else ""
-    caption = f"Dots are the data{', and lines the fits' if fit else ''}.{some}"
-    with page.figure(caption, [["modulus", "nyquist"], ["phase", "nyquist"]], 4.8, right=0.86) as axes:
-        _plot_overlay([curves[n] for n in drawn], colours.to_rgba(axis.place[drawn]), axes)
-        axes["nyquist"].figure.colorbar(colours, cax=axes["nyquist"].inset_axes((1.04, 0, 0.04, 1)), label=axis.title)
+def _overlay(shown: list[Shown], places: Along, *, has_fit: bool) -> Chart:
+    caption = f"Dots are the data{', and lines the fit' if has_fit else ''}."
+    if len(shown) == 1:
+        return spectrum_chart(shown, caption)
+    drawn = np.unique(np.linspace(0, len(shown) - 1, _MOST_OVERLAID).round().astype(int))
+    if drawn.size < len(shown):
+        caption += f" These are {drawn.size} of the {len(shown)} spectra; the slider below has the others."
+    name, colours = f"{places.axis.name} ({places.axis.unit})".removesuffix(" ()"), places.colours()
+    coloured = [replace(shown[n], colour=colours[n], label="", hover={name: places.place[n]}) for n in drawn]
+    return spectrum_chart(coloured, caption, places.shading)
 
+
+def _film(examination: Examination, table: pd.DataFrame, shown: list[Shown]) -> Film:
+    """Each spectrum by itself, with what the circuit leaves of it, or else the test."""
+    results = [result for one in examination.examined if (result := one.fit or one.test)]
+    residuals = [(result.frequency, row) for result in results for row in np.atleast_2d(result.residuals)]
+    most = max(_POINTS_IN_A_FILM // max(one.spectrum.frequency.size for one in shown), 2)
+    failed = fit_tables.failed_in(table)
+    drawn = np.union1d(np.linspace(0, len(shown) - 1, most).round().astype(int), np.flatnonzero(failed)[:most])
+    rows, frames, labels = table.to_dict("records"), [], []
+    for n in drawn:
+        panels = [nyquist_panel([shown[n]]), bode_panels([shown[n]])[1], residual_panel(*residuals[n])]
+        frames.append(Chart("", "", panels, [[0, 1], [0, 2]], height=0.66, shared_x=(1, 2)))
+        labels.append(describe(rows[n], examination.names) + (": fails the test" if failed[n] else ""))
+    some = f" It has {drawn.size} of them, and fitted.csv has all." if drawn.size < len(shown) else ""
+    return Film(frames, labels, f"Move the slider to see each spectrum with its residuals.{some}", rescales=True)
+
+
+def _trends(examination: Examination, table: pd.DataFrame, places: Along) -> Chart | None:
+    fit = examination.examined[0].fit
     trends = {
         name: (table[name].to_numpy(), table[f"{name}_std"].to_numpy(), unit)
-        for name, (*_, unit) in (quantities_of(fit) if fit else {}).items()
+        for name, (*_, unit) in (fit_tables.quantities_of(fit) if fit else {}).items()
         if table[f"{name}_std"].any() and np.isfinite(table[name]).all()
     }
     trends = dict(list(trends.items())[:_MOST_TRENDS])
-    for column, name in (("mean_residual", "Fit's residual"), ("kk_rms", "Test's residual")):
+    for column, name in (("mean_residual", "Residual of the fit"), ("kk_rms", "Residual of the test")):
         if column in table and table[column].notna().all():
-            trends[name] = (100 * table[column].to_numpy(), np.zeros(len(table)), "%")
-    if not trends:
-        return
-    layout = mosaic(list(trends))
-    caption = "Trends, with 95 % bounds. A cross marks a spectrum that fails the Kramers-Kronig test."
-    with page.figure(caption, layout, 2.9 * len(layout) + 0.4, hspace=0.5, wspace=0.35, left=0.07) as axes:
-        for name, (values, std, unit) in trends.items():
-            plot_trend(axis, values, std, failed_in(table), name, unit, axes[name])
-
-
-def _curves(one: Examined) -> Iterator[_Curve]:
-    spectrum, fit = one.source.spectrum, one.fit
-    order = np.argsort(spectrum.frequency)
-    values = np.atleast_2d(spectrum.value)[one.source.places(_time_of(one))][:, order]
-    frequency = spectrum.frequency[order]
-    fitted = np.atleast_2d(fit.impedance(frequency)) if fit else None
-    for row, value in enumerate(values):
-        if fit and fitted is not None:
-            is_fitted = (frequency >= fit.frequency[0]) & (frequency <= fit.frequency[-1])
-            yield _Curve(frequency, value, np.where(is_fitted, fitted[row], np.nan))
-        else:
-            yield _Curve(frequency, value, None)
-
-
-def _plot_overlay(curves: list[_Curve], colours: np.ndarray, axes: Mapping[str, Axes]) -> None:
-    moduli = np.abs(np.concatenate([curve.value for curve in curves]))
-    scale, unit = prefixed(moduli, "Ω")
-    for curve, colour in zip(curves, colours):
-        for value, style in ((curve.value, "o"), (curve.fitted, "-")):
-            if value is not None:
-                look = {"color": colour, "markersize": 2, "linewidth": 0.8}
-                axes["modulus"].plot(curve.frequency, np.abs(value) / scale, style, **look)
-                axes["phase"].plot(curve.frequency, np.degrees(np.angle(value)), style, **look)
-                axes["nyquist"].plot(value.real / scale, -value.imag / scale, style, **look)
-    axes["modulus"].set_ylabel(f"|Z| ({unit})")
-    axes["modulus"].tick_params(labelbottom=False, which="both")
-    axes["phase"].set(xlabel="Frequency (Hz)", ylabel="Phase (°)")
-    axes["nyquist"].set(xlabel=f"Re Z ({unit})", ylabel=f"\N{MINUS SIGN}Im Z ({unit})")
-    axes["nyquist"].set_aspect("equal", adjustable="datalim")
-    logarithmic(axes["modulus"], "xy" if np.nanmax(moduli) > _WIDE * np.nanmin(moduli) else "x")
-    logarithmic(axes["phase"], "x")
-
-
-def _add_second_harmonic(page: Page, fit: CircuitFit, second: Impedance) -> None:
-    model = Impedance(second.frequency, value := fit.second_harmonic(second.frequency), 0 * value.real, second.time)
-    with page.figure("The second harmonic. Dots are the data, and lines the fit.", [["0"]], 4.0, top=0.88) as axes:
-        plot_harmonic(2, second, model, axes["0"])
+            trends[name] = (100 * table[column].to_numpy(float), np.zeros(len(table)), "%")
+    failed = fit_tables.failed_in(table)
+    panels = [
+        trend_panel(places.axis, trend_curves(places, values, std, is_doubtful=failed), name, unit)
+        for name, (values, std, unit) in trends.items()
+    ]
+    return Chart("trends", "Trends, with their 95 % bounds.", panels, height=0.75) if panels else None

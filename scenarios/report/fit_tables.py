@@ -51,13 +51,17 @@ def quantities_of(fit: CircuitFit) -> dict[str, tuple[np.ndarray, np.ndarray, st
     return parameters | {name: (one.value, one.std, one.unit) for name, one in fit.derived.items()}
 
 
-def findings(examination: Examination, table: pd.DataFrame, most_rows: int = _MOST_ROWS) -> Iterator[str | Rows]:
-    """In the order in which they are read. `table` is that of parameters.csv."""
-    yield _test_text(examination, table)
-    yield _z_hit_text(table)
+def findings(examination: Examination, table: pd.DataFrame) -> Iterator[str | Rows]:
+    """For a terminal, in the order in which they are read. `table` is that of parameters.csv."""
+    yield test_text(examination, table)
+    yield z_hit_text(table)
     if examination.comparison:
-        yield _circuit_rows(examination)
+        yield circuit_rows(examination)
         yield examination.comparison.verdict
+    yield from of_the_fit(examination, table, _MOST_ROWS)
+
+
+def of_the_fit(examination: Examination, table: pd.DataFrame, most_rows: int) -> Iterator[str | Rows]:
     if not (fit := examination.examined[0].fit):
         return
     if len(examination.examined) == 1:
@@ -86,7 +90,7 @@ def correlation_rows(fit: CircuitFit) -> Rows:
     return [["Correlation", *(name for _, name in free)], *rows]
 
 
-def _test_text(examination: Examination, table: pd.DataFrame) -> str:
+def test_text(examination: Examination, table: pd.DataFrame) -> str:
     tests = [one.test for one in examination.examined if one.test]
     if not tests:
         return "There are too few points for the Kramers-Kronig test."
@@ -101,7 +105,7 @@ def _test_text(examination: Examination, table: pd.DataFrame) -> str:
     return f"Kramers-Kronig test FAILED for {len(failed)} of {count} spectra: {names}{more}.{caveat}"
 
 
-def _z_hit_text(table: pd.DataFrame) -> str:
+def z_hit_text(table: pd.DataFrame) -> str:
     if "zhit_largest" not in table:
         return ""
     worst = table.loc[(table["zhit_largest"] - table["zhit_limit"] - table["zhit_noise"]).idxmax()]
@@ -113,7 +117,7 @@ def _z_hit_text(table: pd.DataFrame) -> str:
     )
 
 
-def _circuit_rows(examination: Examination) -> Rows:
+def circuit_rows(examination: Examination) -> Rows:
     rows = [
         [
             one["circuit"],

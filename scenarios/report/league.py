@@ -1,24 +1,23 @@
 """The report of the standard suite."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
-from matplotlib.patches import Rectangle
 
+from instruments.display.charts import Axis, Chart, Curve, Guide, Map, Mark, Panel, Shading, Texts, edges_of
+from instruments.display.style import BLUES, INK, ORANGE, ORANGES, SLATE, WHITE
 from scenarios.benchmark import suite
 from scenarios.benchmark.league import DEFAULT_CHOICE, DOES_NOT_APPLY, FAILED, NO_RESULT, SCORED
 from scenarios.benchmark.standings import MOST_DECLINED, winners
 from scenarios.report.page import Page
-from scenarios.report.style import INK, ORANGE
 from scenarios.report.tables import Rows, percent
 
 _MARKS = {DOES_NOT_APPLY: "n/a", FAILED: "failed", NO_RESULT: "none"}
-_ROW_INCHES, _HEADING_INCHES = 0.3, 1.3
+_ROW, _NAMES = 0.085, 0.4  # the heights of one case and of the methods' names, in the usual rows of a chart
+_DARKEST = 1.15  # the shade at the end of the colour scale, which no cell reaches
 _FAR_BEHIND = 30  # times the winner's error, from which a cell is white
 _DARK = 0.55  # of the colour scale, above which a cell's text is white
 
@@ -28,10 +27,7 @@ def league_page(league: pd.DataFrame) -> Page:
     page = Page(
         "The standard suite", f"Version {suite.VERSION}, {len(names)} cases. Each method gets the bare samples."
     )
-    page.remarks(
-        [f"{row.case}: {row.method} failed: {row.note}" for row in league[league.status == FAILED].itertuples()][:10],
-        warning=True,
-    )
+    failures = [f"{row.case}: {row.method} failed: {row.note}" for row in league[league.status == FAILED].itertuples()]
     best = winners(league)
     behind = league.error / league.case.map(best.set_index("case").error)
     caption = (
@@ -40,19 +36,30 @@ def league_page(league: pd.DataFrame) -> Page:
         f"does not apply. The column {DEFAULT_CHOICE} is the method that eisbench picks by itself."
     )
     closeness = 1 - np.log(behind.clip(1, _FAR_BEHIND)) / math.log(_FAR_BEHIND)
-    page.heading("Error")
-    _add_grid(page, caption, league, closeness.where(league.declined <= MOST_DECLINED), "Blues", _error_text, best)
+    shades = closeness.where(league.declined <= MOST_DECLINED)
+    wins, default = best.method.value_counts(), league[(league.method == DEFAULT_CHOICE) & (league.status == SCORED)]
+    verdict = "No method could be scored."
+    if len(wins):
+        verdict = f"The method {wins.index[0]} has the smallest error in {wins.iloc[0]} of the {len(names)} cases."
+    figures = {
+        f"Median error of {DEFAULT_CHOICE}": percent(_median(default.error)),
+        "Its median share within bounds": percent(_median(default.coverage)),
+    }
+    page.answer(
+        verdict, figures, _grid("error", caption, league, shades, BLUES, _error_text, best), failures=failures[:10]
+    )
+    page.heading("The best method for each case")
     page.table(winner_rows(league))
     page.heading("Error bars")
     caption = (
         "The share of points, in per cent, whose 95 % bound holds the truth. The darker a cell, the further it falls "
         "short. A single spectrum of a cell that changes is held to every time."
     )
-    _add_grid(page, caption, league, (0.95 - league.coverage).clip(0), "Oranges", _coverage_text)
+    page.chart(_grid("coverage", caption, league, (0.95 - league.coverage).clip(0), ORANGES, _coverage_text))
     page.heading("Methods")
     page.table(method_rows(league))
     page.heading("Cases")
-    page.remarks(
+    page.notes(
         [f"{case.name} ({case.family}): {case.scenario.description}" for case in suite.cases() if case.name in names]
     )
     return page
@@ -97,42 +104,33 @@ def _coverage_text(row: Any) -> str:
     return "no bars" if math.isnan(row.coverage) else f"{100 * row.coverage:.0f}"
 
 
-def _add_grid(
-    page: Page,
+def _grid(
+    name: str,
     caption: str,
     league: pd.DataFrame,
     shades: pd.Series,
-    colours: str,
+    ramp: Sequence[str],
     text_of: Callable[[Any], str],
     framed: pd.DataFrame | None = None,
-) -> None:
-    """A row for each case and a column for each method. `shades` run from 0 to 1."""
+) -> Chart:
+    """A row for each case and a column for each method, with a line between families. `shades` run from 0 to 1."""
     cases, methods = list(dict.fromkeys(league.case)), list(dict.fromkeys(league.method))
-    height = _HEADING_INCHES + _ROW_INCHES * len(cases)
-    margins = {"left": 0.14, "right": 0.9, "top": 1 - (_HEADING_INCHES - 0.1) / height, "bottom": 0.1 / height}
-    with page.figure(caption, [["grid"]], height, **margins) as by_name:
-        axes: Axes = by_name["grid"]
-        axes.imshow(shades.fillna(0).to_numpy().reshape(len(cases), -1), colours, Normalize(0, 1.15), aspect="auto")
-        for row, shade in zip(league.itertuples(), shades):
-            text, colour = (text_of(row), INK) if row.status == SCORED else (_MARKS[row.status], "#8A9097")
-            place = methods.index(row.method), cases.index(row.case)
-            axes.text(*place, text, ha="center", va="center", size=9.5, color="white" if shade > _DARK else colour)
-        for row in () if framed is None else framed.itertuples():
-            corner = methods.index(row.method) - 0.5, cases.index(row.case) - 0.5
-            axes.add_patch(
-                Rectangle(corner, 1, 1, fill=False, edgecolor=ORANGE, linewidth=2.2, zorder=3, clip_on=False)
-            )
-        _label(axes, league, cases, methods)
-
-
-def _label(axes: Axes, league: pd.DataFrame, cases: list[str], methods: list[str]) -> None:
-    axes.set_xticks(range(len(methods)), methods, rotation=35, ha="left", rotation_mode="anchor")
-    axes.set_yticks(range(len(cases)), cases)
-    axes.tick_params(length=0, labeltop=True, labelbottom=False)
-    axes.grid(False)
-    axes.spines[:].set_visible(False)
-    axes.axvline(0.5, color=INK, linewidth=0.8)
-    for family, own in league.groupby("family", sort=False):
-        first, last = cases.index(own.case.iloc[0]), cases.index(own.case.iloc[-1])
-        axes.axhline(first - 0.5, color=INK, linewidth=0.8, clip_on=False)
-        axes.text(len(methods) - 0.4, (first + last) / 2, str(family), va="center", style="italic")
+    columns, rows = (edges_of(np.arange(len(names))) for names in (methods, cases))
+    marks: list[Mark] = [Map(columns, rows, shades.fillna(0).to_numpy().reshape(len(cases), -1))]
+    cells = league.assign(
+        x=league.method.map(methods.index),
+        y=league.case.map(cases.index),
+        text=[text_of(row) if row.status == SCORED else _MARKS[row.status] for row in league.itertuples()],
+        colour=np.select([shades > _DARK, league.status == SCORED], [WHITE, INK], SLATE),
+    )
+    marks += [
+        Texts(own.x.to_numpy(), own.y.to_numpy(), list(own.text), str(colour))
+        for colour, own in cells.groupby("colour")
+    ]
+    marks += [Guide("x", 0.5), *(Guide("y", own.y.min() - 0.5) for _, own in cells.groupby("family"))]
+    for row in () if framed is None else framed.itertuples():
+        across, down = np.array([[-1, 1, 1, -1, -1], [-1, -1, 1, 1, -1]]) / 2
+        marks.append(Curve(methods.index(row.method) + across, cases.index(row.case) + down, colour=ORANGE, size=1.5))
+    x, y = Axis("", limits=(columns[0], columns[-1]), names=methods), Axis("", limits=(rows[-1], rows[0]), names=cases)
+    panel = Panel(x, y, marks, shading=Shading(Axis("", limits=(0, _DARKEST)), ramp))
+    return Chart(name, caption, [panel], height=_NAMES + _ROW * len(cases))

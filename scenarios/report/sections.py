@@ -1,216 +1,133 @@
-"""The parts that reports are made of."""
+"""The parts that the reports of a run and of an analysis share."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from estimators import Change, CircuitFit, Diagnosis, Impedance, KramersKronig
+from estimators import Change, Diagnosis, Impedance
+from estimators.diagnosis.verdict import VERDICTS_IN_WORDS
+from estimators.plots.courses import course_chart, slow_state_chart
+from estimators.plots.diagnosis import diagnosis_chart, skirts_chart
+from estimators.plots.harmonics import harmonics_chart
+from estimators.plots.snapshots import telling_rows
+from estimators.plots.spectra import shown_at, spectrum_chart, time_labels
 from instruments import Record
-from scenarios.report.course_plots import plot_against, slow_axes
-from scenarios.report.fit_tables import fit_rows, fit_text, kramers_kronig_text
-from scenarios.report.impedance_plots import (
-    plot_bode,
-    plot_course,
-    plot_error_map,
-    plot_errors,
-    plot_harmonic,
-    plot_harmonic_course,
-    plot_nyquist,
-)
+from instruments.display.result import counted
+from instruments.display.scales import duration_in_words, in_words
+from instruments.display.signals import record_chart
+from scenarios.report.browser.figures import Film
 from scenarios.report.page import Page
-from scenarios.report.record_plots import plot_levels, plot_signals, plot_skirt, plot_spectrum
-from scenarios.report.study_plots import Track, plot_parameter, plot_residuals
-from scenarios.report.style import BLUE, time_unit
-from scenarios.report.tables import MOST_CHANGES, change_rows
-from scenarios.report.trends import mosaic
-from scenarios.scoring import ParameterScore
+from scenarios.report.tables import MOST_CHANGES, Rows, change_rows, percent
 
-Pairs = Mapping[str, tuple[Impedance, Impedance | None]]
-VERDICTS = {
-    "LTI": "linear and time-invariant",
-    "NLTI": "nonlinear and time-invariant",
-    "LTV": "linear and time-varying",
-    "NLTV": "nonlinear and time-varying",
+_MEANINGS = {
+    "LTI": "The cell is linear and stays the same (LTI), so one spectrum describes it.",
+    "NLTI": "The cell stays the same, but is not linear at this amplitude (NLTI).",
+    "LTV": "The cell is linear, but changes during the record (LTV).",
+    "NLTV": "The cell changes during the record, and is not linear at this amplitude (NLTV).",
 }
+_MOST_FRAMES = 60
+_POINTS_IN_A_FILM = 8000  # of all its frames and methods, which keeps it near 1 MB
 
 
 def verdict_text(diagnosis: Diagnosis) -> str:
-    return (
-        f"Verdict: {diagnosis.verdict}, {VERDICTS[diagnosis.verdict]}."
-        if diagnosis.verdict
-        else f"No verdict. {' '.join(diagnosis.caveats)}"
-    )
+    if diagnosis.verdict:
+        return f"Verdict: {diagnosis.verdict}, {VERDICTS_IN_WORDS[diagnosis.verdict]}."
+    return f"No verdict. {' '.join(diagnosis.caveats)}"
 
 
-def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
-    page.heading("Record")
-    page.remarks(record.notes[:20])
-    if record.time.size < 2:
-        return
-    with page.figure(f"Current and voltage: {record.time.size:,} samples.", [["i"], ["v"]], 4.2) as axes:
-        axes["i"].tick_params(labelbottom=False)
-        plot_signals(record, [axes["i"], axes["v"]])
-    if diagnosis:
-        page.text(verdict_text(diagnosis))
-        caption = (
-            "The response's spectrum less its drift, its skirts about some tones, and what lies beside the tones. "
-            "Skirts show time variation; idle lines, distortion."
-        )
-        tones = sorted({int(share * (diagnosis.frequency.size - 1)) for share in (0.05, 0.5, 1.0)})
-        with page.figure(
-            caption,
-            [["all", "all", "all", "all", "levels", "levels"], [str(n * len(tones) // 6) for n in range(6)]],
-            7.4,
-            hspace=0.3,
-            wspace=0.85,
-            top=0.93,
-        ) as axes:
-            plot_spectrum(diagnosis, axes["all"])
-            plot_levels(diagnosis, axes["levels"])
-            for n, tone in enumerate(tones):
-                plot_skirt(diagnosis, tone, axes[str(n)])
-            axes["0"].set_ylabel(axes["all"].get_ylabel())
+def plain_verdict(diagnosis: Diagnosis | None) -> str:
+    if diagnosis and diagnosis.verdict:
+        return _MEANINGS[diagnosis.verdict]
+    return "The record cannot tell whether the cell is linear and stays the same."
 
 
-def add_spectrum(page: Page, caption: str, result: Impedance, truth: Impedance | None) -> None:
-    with page.figure(caption, [["modulus", "nyquist"], ["phase", "nyquist"]], 4.8) as axes:
-        axes["modulus"].tick_params(labelbottom=False, which="both")
-        plot_bode(result, truth, [axes["modulus"], axes["phase"]])
-        plot_nyquist(result, truth, axes["nyquist"])
+def extent_of(result: Impedance) -> dict[str, str]:
+    """Key figures: what it covers, and how sure it is."""
+    low, high = (in_words(end, "Hz") for end in (result.frequency.min(), result.frequency.max()))
+    figures = {counted(result.frequency.size, "frequency", "frequencies"): low if low == high else f"{low} to {high}"}
+    if result.time is not None:
+        figures[counted(result.time.size, "spectrum", "spectra")] = f"over {duration_in_words(np.ptp(result.time))}"
+    with np.errstate(all="ignore"):
+        relative = result.bound / np.abs(result.value)
+    if (known := relative[np.isfinite(relative)]).size:
+        figures["Median 95 % bound"] = percent(float(np.median(known)))
+    return figures
 
 
-def add_estimates(page: Page, pairs: Pairs, overlays: Mapping[str, Impedance]) -> None:
-    """Of several time-varying methods the first is drawn; the slider has them all."""
-    page.heading("Impedance")
-    series = {name: pair for name, pair in pairs.items() if pair[0].time is not None}
-    has_spectra = any(result.frequency.size > 1 for result, _ in series.values())
-    for name in (list(series)[:1] if has_spectra else []) if series else pairs:
-        result, truth = pairs[name]
-        add_spectrum(
-            page,
-            f"{name}: dots are the estimate, with 95 % bounds{', and lines the truth' * bool(truth)}.",
-            result,
-            truth,
-        )
-    if series:
-        first, truth = next(iter(series.values()))
-        also = "".join(f" The result {name} is drawn too." for name in overlays)
-        known = first.frequency[np.isfinite(first.value).any(axis=0)]
-        shown = np.unique(np.quantile(known, [0, 0.4, 0.8], method="nearest"))
-        with page.figure(
-            f"The modulus over time. The band is the first method's 95 % bound.{also}",
-            [[str(n) for n in range(shown.size)]],
-            3.7,
-            wspace=0.32,
-            top=0.87,
-        ) as axes:
-            for n, frequency in enumerate(shown):
-                plot_course(
-                    {**{name: pair[0] for name, pair in series.items()}, **overlays}, truth, frequency, axes[str(n)]
-                )
-            axes["0"].legend(ncols=6, loc="lower left", bbox_to_anchor=(0, 1.02), borderaxespad=0)
-        _add_slow_state(page, first, shown[len(shown) // 2])
-        for result, _ in series.values():
-            _add_changes(page, result.changes)
-    if has_spectra:
-        page.slider(series)
-
-
-def _add_slow_state(page: Page, result: Impedance, frequency: float) -> None:
-    if not (places := slow_axes(result.slow)):
-        return
-    rings = " Rings mark abrupt changes." if result.changes else ""
-    caption = f"{result.method}: the real part against the cell's slow state, with 95 % bounds.{rings}"
-    with page.figure(caption, [list(places)], 3.7, wspace=0.32) as axes:
-        for label, where in places.items():
-            plot_against(result, frequency, label, where, axes[label])
-
-
-def _add_changes(page: Page, changes: Sequence[Change] | None) -> None:
-    if changes is not None:
+def add_courses(page: Page, results: Mapping[str, Impedance], truth: Impedance | None) -> None:
+    """Of the results that follow the cell over time. The truth is that of the first."""
+    first = next(iter(results.values()))
+    slow = slow_state_chart(first)
+    if first.frequency.size == 1 and len(results) == 1 and not slow and first.changes is None:
+        return  # the main plot has said it all
+    page.heading("Over time")
+    if first.frequency.size > 1 or len(results) > 1:
+        page.chart(course_chart(results, truth))
+    page.chart(slow)
+    for changes in (result.changes for result in results.values() if result.changes is not None):
         page.text(changes_text(changes))
-    if changes:
         page.table(change_rows(changes))
+    if first.frequency.size > 1:
+        page.film("through-time", _film(results, truth))
 
 
 def changes_text(changes: Sequence[Change]) -> str:
     if not changes:
         return "Found no abrupt change."
     rest = f" These are the {MOST_CHANGES} largest; summary.json has them all." if len(changes) > MOST_CHANGES else ""
-    return f"Found {len(changes)} abrupt change{'s' if len(changes) > 1 else ''}.{rest}"
+    return f"Found {counted(len(changes), 'abrupt change')}.{rest}"
 
 
-def add_harmonics(
-    page: Page, name: str, result: Impedance, pairs: Mapping[int, tuple[Impedance, Impedance | None]]
-) -> None:
-    if "harmonic_2" in result.levels:
-        caption = f"{name}: the harmonics of the response over time, as shares of its fundamental, with 95 % bounds."
-        with page.figure(caption, [list(map(str, pairs))], 3.6) as axes:
-            for order in pairs:
-                plot_harmonic_course(order, result, axes[str(order)])
-        return
-    with page.figure(
-        f"{name}: the higher harmonics, with 95 % bounds. Any lines are the truth.", [list(map(str, pairs))], 4.0
-    ) as axes:
-        for order, (part, truth) in pairs.items():
-            plot_harmonic(order, part, truth, axes[str(order)])
+def add_harmonics(page: Page, name: str, result: Impedance, truths: Mapping[int, Impedance | None]) -> None:
+    if result.harmonics:
+        page.heading(f"Harmonics by {name}")
+        page.chart(harmonics_chart(result, truths))
 
 
-def add_errors(page: Page, pairs: Mapping[str, tuple[Impedance, Impedance]]) -> None:
-    page.heading("Errors")
-    name, (result, truth) = max(pairs.items(), key=lambda item: item[1][0].time is not None)
-    maps = {f"{name}, raw": result.raw} if result.raw else {}
-    maps = {**maps, name: result} if truth.time is not None and truth.frequency.size > 1 else {}
-    if maps:
-        with page.figure(
-            "The relative error over frequency and time. Grey points were declined.", [list(maps)], 4.2, right=0.88
-        ) as axes:
-            for title, one in maps.items():
-                plot_error_map(one, truth, axes[title], colorbar=one is result).set_title(title)
-    with page.figure(
-        "The error by frequency. Raw values are before the correction for the instrument's timing.",
-        [["0"]],
-        4.2,
-        top=0.87,
-    ) as axes:
-        plot_errors(pairs, axes["0"])
+def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
+    if record.time.size > 1:
+        page.chart(record_chart(record))
+    if diagnosis and diagnosis.frequency.size:
+        page.text("" if diagnosis.verdict else verdict_text(diagnosis))
+        page.chart(diagnosis_chart(diagnosis))
+        page.chart(skirts_chart(diagnosis))
 
 
-def add_fit(
-    page: Page, fit: CircuitFit | None, test: KramersKronig | None, scores: Mapping[str, ParameterScore]
-) -> None:
-    page.heading("Kramers-Kronig test and circuit fit" if fit else "Kramers-Kronig test")
-    page.text(kramers_kronig_text(test) if test else "")
-    parts = {name: part for name, part in (("Kramers-Kronig", test), ("Circuit", fit)) if part}
-    with page.figure("Relative residuals.", [list(parts)], 3.6) as axes:
-        for name, part in parts.items():
-            plot_residuals(part.frequency, part.residuals, axes[name])
-            axes[name].set_title(name)
-    if fit:
-        page.text(fit_text(fit))
-        page.table(fit_rows(fit, scores))
-    if fit and fit.time is not None:
-        per_unit, unit = time_unit(fit.time[-1])
-        track = (fit, fit.time / per_unit, {name: score.truth for name, score in scores.items()}, BLUE)
-        add_parameters(
-            page,
-            "Parameters with 95 % bounds. Dashes are the cell's true values, where known.",
-            [track],
-            f"Time ({unit})",
-            {},
-        )
-        for label, where in slow_axes(fit.slow).items():
-            add_parameters(page, "The same against the cell's slow state.", [(fit, where, *track[2:])], label, {})
+def add_settings(page: Page, results: Mapping[str, Impedance]) -> None:
+    for name, result in results.items():
+        page.table(_setting_rows(name, result))
+        page.notes([f"{name}: {note}" if len(results) > 1 else note for note in result.notes])
 
 
-def add_parameters(page: Page, caption: str, tracks: Sequence[Track], axis: str, legend: Mapping[str, str]) -> None:
-    names = [name for name, std in tracks[0][0].std.items() if np.any(std)][:16] or list(tracks[0][0].values)[:1]
-    layout = mosaic(names)
-    with page.figure(caption, layout, 2.9 * len(layout) + 0.4, hspace=0.45, wspace=0.3, left=0.06) as axes:
-        for name in names:
-            plot_parameter(name, tracks, axes[name])
-            axes[name].set_xlabel(axis)
-        for label, colour in legend.items():
-            axes[names[0]].plot([], [], color=colour, label=label)
-        if legend:
-            axes[names[0]].legend()
+def _setting_rows(name: str, result: Impedance) -> Rows:
+    def short(value: object) -> str:
+        if isinstance(value, list) and value:
+            return " to ".join(dict.fromkeys(f"{end:.3g}" for end in (min(value), max(value))))
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+    known = ((key, value) for key, value in result.settings.items() if value is not None)
+    return [
+        [f"Setting of {name}", "Value"],
+        *([key.replace("_", " ").capitalize(), short(value)] for key, value in known),
+    ]
+
+
+def _film(results: Mapping[str, Impedance], truth: Impedance | None) -> Film:
+    """Evenly in time, and also where the impedance changes most."""
+    first = next(iter(results.values()))
+    assert first.time is not None
+    count = int(np.clip(_POINTS_IN_A_FILM / sum(one.frequency.size for one in results.values()), 2, _MOST_FRAMES))
+    even = np.linspace(0, first.time.size - 1, count).round().astype(int)
+    times = first.time[np.union1d(even, telling_rows(first.value, first.bound, 1 + count // 5))]
+    frames = []
+    for time in times:
+        shown = [
+            replace(shown_at(result, None if number else truth, time, number, name), raw=None)
+            for number, (name, result) in enumerate(results.items())
+        ]
+        frames.append(spectrum_chart(shown))
+    lines = " The line is the truth." if truth else ""
+    return Film(frames, time_labels(times), f"Move the slider to go through the record.{lines}")

@@ -123,8 +123,10 @@ def sweep_rows(sweep: "Sweep") -> Rows:
         [*(str(row[name]) for name in names), *(percent(row[figure]) for figure in figures)]
         for _, row in sweep.summary.iterrows()
     ]
-    titles = {"worst_tone_coverage": "worst tone", "worst_instant_coverage": "worst instant"}
-    return [[*names, *(titles.get(figure, figure) for figure in figures)], *rows]
+    return [
+        [*sweep.keys, "Method", "Seeds", "Error", "Bias", "Spread", "In bounds", "Worst tone", "Worst instant"],
+        *rows,
+    ]
 
 
 def change_rows(changes: Sequence[Change]) -> Rows:

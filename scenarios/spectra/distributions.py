@@ -87,8 +87,7 @@ def write_distributions(found: Distributions, folder: Path, score: Any = None) -
     keys, tables, first = found.rows.reindex(columns=KEYS), [], 0
     for result in found.results:
         count = len(np.atleast_2d(result.gamma))
-        values = {"gamma_ohm": result.gamma, "gamma_low_ohm": result.low, "gamma_high_ohm": result.high}
-        columns = {"tau_s": np.tile(result.tau, count), **{name: one.ravel() for name, one in values.items()}}
+        columns = {name: values.to_numpy() for name, values in result.to_pandas().items() if name not in KEYS}
         tables.append(keys.iloc[first + np.repeat(np.arange(count), result.tau.size)].assign(**columns))
         first += count
     write_table(pd.concat(tables), folder / "drt.csv")

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from estimators import CircuitFit, KramersKronig
-from estimators.spectra.fitting.ranking import UNDECIDED
+from estimators.spectra.fitting.comparison import merit_table
+from estimators.spectra.fitting.result import QUALITY
 from scenarios.scoring import ParameterScore, rms
 from scenarios.spectra.examination import Examination, Examined
 from scenarios.writing import write_json, write_table
 
 WRITTEN = ("parameters.csv", "fitted.csv", "circuits.csv", "fit.json")
 KEYS = ["file", "sweep", "time_s"]
-_QUALITY = ("chi_squared", "reduced_chi_squared", "aic", "bic")
 
 
 def write_examination(
@@ -41,14 +41,7 @@ def parameter_table(examination: Examination) -> pd.DataFrame:
 def circuit_table(examination: Examination) -> pd.DataFrame:
     """The figures of several spectra are their means."""
     assert examination.comparison
-    rows = []
-    for place, handicap in enumerate(examination.comparison.handicap):
-        fits = [one.fits[place] for one in examination.examined]
-        row = {"circuit": fits[0].circuit, "unknowns": int(np.max(fits[0].quality["unknowns"]))}
-        row |= {name: np.mean(np.hstack([fit.quality[name] for fit in fits])) for name in _QUALITY}
-        row["mean_residual"] = np.mean([fit.mean_residual for fit in fits])
-        rows.append(row | {"handicap": handicap, "as_good": bool(handicap < UNDECIDED)})
-    return pd.DataFrame(rows)
+    return merit_table(list(zip(*(one.fits for one in examination.examined))), examination.comparison.handicap)
 
 
 def _rows(one: Examined, keys: Sequence[str]) -> pd.DataFrame:
@@ -58,13 +51,8 @@ def _rows(one: Examined, keys: Sequence[str]) -> pd.DataFrame:
     known = source.rows.iloc[places := source.places(result.time)]
     columns: dict[str, Any] = {key: known[key].to_numpy() for key in keys if key in known}
     if fit:
-        for name in fit.values:
-            columns |= {name: fit.values[name], f"{name}_std": fit.std[name]}
-        columns |= fit.slow
-        for name, derived in fit.derived.items():
-            columns |= {name: derived.value, f"{name}_std": derived.std}
-        columns |= {name: fit.quality[name] for name in _QUALITY}
-        columns |= {"mean_residual": np.nanmean(np.abs(fit.residuals), axis=-1), "circuit": fit.circuit}
+        columns |= {name: values.to_numpy() for name, values in fit.to_pandas().items() if name not in KEYS}
+        columns["circuit"] = fit.circuit
         columns |= {"area_cm2": fit.area} if fit.area else {}
     if test and one.rebuilt:
         columns |= _at(places, source.places(test.time), _z_hit_columns(one))
@@ -152,7 +140,7 @@ def _of_fits(fits: Sequence[CircuitFit]) -> dict[str, Any]:
         "weighting": fits[0].weighting,
         "residuals": _residuals(fits),
         "derived": derived,
-        **{name: _joined([fit.quality[name] for fit in fits]) for name in _QUALITY},
+        **{name: _joined([fit.quality[name] for fit in fits]) for name in QUALITY},
         "correlation": _joined([fit.correlation.round(6) for fit in fits], 2),
         "area_cm2": fits[0].area,
     }

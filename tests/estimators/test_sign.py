@@ -105,7 +105,7 @@ def test_what_states_a_sign(saved, text, columns, stated):
 
 @pytest.mark.parametrize(("columns", "sign"), [("time,current,voltage", 1), ("time,+current,voltage", -1)])
 def test_a_plus_on_the_command_line_keeps_the_sign(command, monkeypatch, columns, sign):
-    monkeypatch.setattr("scenarios.report.pages.analysis_page", Mock())  # drawing it takes most of the time
+    monkeypatch.setattr("scenarios.report.analysis_page.analysis_page", Mock())  # drawing it takes most of the time
     write_record(reversed_lead(tones_through(CELLS["battery"])), "log.csv")
     assert command("analyze", "log.csv", "--columns", columns, "--out", "out")[0] == 0
     assert np.all(np.sign(pd.read_csv("out/impedance.csv").z_real_ohm) == sign)

@@ -109,7 +109,7 @@ def test_a_lag_that_was_given_too_small_is_advised_in_full():
 
 
 def test_a_lag_behind_a_staircase_on_the_command_line(command, monkeypatch):
-    monkeypatch.setattr("scenarios.report.pages.analysis_page", Mock())  # drawing it takes most of the time
+    monkeypatch.setattr("scenarios.report.analysis_page.analysis_page", Mock())  # drawing it takes most of the time
     write_record(record := tones_through(late(stepped_battery(0.7), 1 / RATE)), "log.csv")
     lag = advised_lag(first := fft(record))
     status, printed = command("analyze", "log.csv", "--lag", lag, "--read-fraction", 0.7, "--out", "out")

@@ -2,27 +2,34 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
 from estimators.result import Impedance
 from estimators.spectra.fitting.constraints import names_in
 from estimators.spectra.fitting.fit import screened
 from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.proposals import propose
 from estimators.spectra.fitting.ranking import UNDECIDED, handicaps, order_of_merit
-from estimators.spectra.fitting.result import CircuitFit
+from estimators.spectra.fitting.result import QUALITY, CircuitFit
 from estimators.spectra.fitting.settings import Settings
+from instruments.display.result import Result, counted
 from virtualcell.errors import unknown_name
 from virtualcell.model.circuit import Circuit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 AUTO = "auto"
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
     """`fits` are in their order of merit, and `handicap` is by how much the BIC of each trails the best.
 
     The data cannot tell the first `undecided` of them apart, and the simplest of those leads. `verdict` says so.
@@ -44,9 +51,26 @@ class Comparison:
             "Choose by what you know of the cell, or widen the band."
         )
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each circuit, as in circuits.csv. The figures of a series are its means."""
+        return merit_table([[fit] for fit in self.fits], self.handicap)
 
+    def _headline(self) -> str:
+        rivals = f", of which {self.undecided} cannot be told apart" if self.undecided > 1 else ""
+        return f"{self.fits[0].circuit} leads {counted(len(self.fits), 'circuit')}{rivals}"
+
+    def _warnings(self) -> Sequence[str]:
+        return self.fits[0].warnings
+
+    def _chart(self) -> "Chart":
+        from estimators.plots.fits import comparison_chart
+
+        return comparison_chart(self.fits)
+
+
+@also_as_arrays(2)
 def compare_circuits(
-    spectrum: Impedance,
+    spectrum: SpectrumLike,
     circuits: Sequence[str] | str = AUTO,
     *,
     exclude: Collection[float] = (),
@@ -57,10 +81,24 @@ def compare_circuits(
 
     The options are those of `fit_circuit`. One that names a parameter applies to each given circuit that has it.
     """
+    spectrum = as_spectrum(spectrum)
     settings = Settings(**options)
     spectrum = screened(spectrum, exclude, robust, settings.band)
     fitters = fitters_for([circuits] if isinstance(circuits, str) else circuits, settings, spectrum)
     return ranked([[fitter.fit(spectrum)] for fitter in fitters])[0]
+
+
+def merit_table(fits: Sequence[Sequence[CircuitFit]], handicap: np.ndarray) -> "pd.DataFrame":
+    """From [circuit, spectrum or series]. The figures of several spectra are their means."""
+    import pandas as pd
+
+    rows = []
+    for own, behind in zip(fits, handicap):
+        row = {"circuit": own[0].circuit, "unknowns": int(np.max(own[0].quality["unknowns"]))}
+        row |= {name: np.mean(np.hstack([fit.quality[name] for fit in own])) for name in QUALITY}
+        row["mean_residual"] = np.mean([fit.mean_residual for fit in own])
+        rows.append(row | {"handicap": behind, "as_good": bool(behind < UNDECIDED)})
+    return pd.DataFrame(rows)
 
 
 def fitters_for(circuits: Sequence[str], settings: Settings, spectrum: Impedance | None) -> list[Fitter]:

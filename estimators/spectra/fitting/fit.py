@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 
 from estimators.errors import EstimationError
+from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
 from estimators.result import Impedance
 from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.result import CircuitFit
@@ -16,8 +17,9 @@ from estimators.spectra.validity.kramers_kronig import kramers_kronig, without_o
 from virtualcell.model.circuit import Circuit
 
 
+@also_as_arrays(2)
 def fit_circuit(
-    spectrum: Impedance,
+    spectrum: SpectrumLike,
     circuit: str,
     *,
     band: tuple[float, float] | None = None,
@@ -48,6 +50,9 @@ def fit_circuit(
     A nonlinear circuit is fitted to Z and to `spectrum.harmonics[2]` together, the latter within `second_band`. It is
     at `temperature_c` and carries a direct `current` in amperes, which is by default the series' slow current, or 0.
     """
+    spectrum = as_spectrum(spectrum)
+    if not isinstance(circuit, str):
+        raise TypeError(f"Write the circuit as a string such as 'R0-p(R1,C1)', not as {type(circuit).__name__}.")
     if circuit == "auto":
         raise EstimationError("Name one circuit here. `compare_circuits` proposes some.")
     settings = Settings(

@@ -1,6 +1,7 @@
 """One circuit with its settings, from the points of a spectrum to the finished fit."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Fitter:
         with one_thread():
             problem, minima = self._solve(points)
             logs = track(problem, minima[0]) if len(points.value) > 1 else minima[:1]
-            return self._result(problem, points, logs, minima)
+            return replace(self._result(problem, points, logs, minima), spectrum=spectrum)
 
     def problems(self, points: Points) -> list[Problem]:
         """One for each choice of signs."""

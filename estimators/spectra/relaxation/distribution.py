@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.result import Impedance
+from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
+from estimators.result import NORMAL_95, Impedance, by_time
 from estimators.spectra.points import Points, list_numbers, one_thread, usable_points
 from estimators.spectra.relaxation.inversion import Inverted, grid_for, invert, least_misfit
 from estimators.spectra.relaxation.peaks import Peak, find_peaks, tracked
@@ -13,8 +15,13 @@ from estimators.spectra.relaxation.pooling import pool as pool_over_time
 from estimators.spectra.smooth_errors import smooth_shapes
 from estimators.spectra.validity.screening import FEWEST_POINTS, screen
 from estimators.spectra.validity.verdict import bulk_of
+from instruments.display.result import Result, counted
 
-_NORMAL_95 = 1.96
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
+
 _MISFIT = 2.0  # times the noise, beyond which the model is said not to fit
 _SMALL_MISFIT = 3e-3  # rms, below which nothing is said
 _LARGE_MISFIT = 0.05  # rms, which is named even if the scatter is as large: what is not causal passes for scatter
@@ -25,8 +32,8 @@ _MOST_BULGE = 0.1  # of the lower neighbour
 _IN_BAND = 1.5  # the factor by which a peak may lie outside the band, and be listed
 
 
-@dataclass(frozen=True, eq=False)
-class RelaxationTimes:
+@dataclass(frozen=True, eq=False, repr=False)
+class RelaxationTimes(Result):
     """`gamma` is in ohms for each unit of ln tau, by `tau` in seconds or by [time, tau], with its 95 % band.
 
     `series` and `series_std` hold the "resistance", the "inductance" and the "elastance", which is 1/C and so is 0
@@ -46,6 +53,40 @@ class RelaxationTimes:
     residuals: np.ndarray
     notes: Sequence[str] = field(default=())
     warnings: Sequence[str] = field(default=())
+    spectrum: Impedance | None = field(default=None, kw_only=True)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each time constant of each spectrum, with the columns of drt.csv."""
+        import pandas as pd
+
+        parts = {"gamma_ohm": self.gamma, "gamma_low_ohm": self.low, "gamma_high_ohm": self.high}
+        return pd.DataFrame(
+            {
+                **by_time(self.time, self.spectrum, self.tau.size),
+                "tau_s": np.resize(self.tau, self.gamma.size),
+                **{name: part.ravel() for name, part in parts.items()},
+            }
+        )
+
+    def _headline(self) -> str:
+        peaks = counted(len({peak.number for peak in self.peaks}), "peak")
+        if self.time is not None:
+            return f"{peaks} across {counted(self.time.size, 'spectrum', 'spectra')}"
+        return peaks + (f", at {', '.join(f'{peak.tau:.2g}' for peak in self.peaks)} s" if self.peaks else "")
+
+    def _preview(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = [(peak.number, peak.tau, peak.tau_std, peak.resistance, peak.resistance_std) for peak in self.peaks]
+        table = pd.DataFrame(rows, columns=["peak", "tau_s", "tau_s_std", "resistance_ohm", "resistance_ohm_std"])
+        times = None if self.time is None else np.array([peak.time for peak in self.peaks])
+        return pd.DataFrame(by_time(times, self.spectrum) | table.to_dict("series"))
+
+    def _chart(self) -> "Chart":
+        from estimators.plots.distributions import Spread, distribution_chart
+        from estimators.plots.trends import Along
+
+        return distribution_chart(Spread([self]), None if self.time is None else Along.of(self.time, self.spectrum))
 
 
 @dataclass(frozen=True)
@@ -57,14 +98,16 @@ class _Data:
     shared: np.ndarray
 
 
+@also_as_arrays(2)
 def relaxation_times(
-    spectrum: Impedance, *, band: tuple[float, float] | None = None, pool: bool = True
+    spectrum: SpectrumLike, *, band: tuple[float, float] | None = None, pool: bool = True
 ) -> RelaxationTimes:
     """The gamma for which Z = R + jwL + 1/(jwC) + integral of gamma / (1 + jw tau) d(ln tau), within a `band` in hertz.
 
     There is nothing to tune. The noise is that of the error bars, or else the spectrum's own scatter, and outliers are
     left out. The spectra of a series first `pool` what they have in common.
     """
+    spectrum = as_spectrum(spectrum)
     points = usable_points(spectrum, band, "auto", FEWEST_POINTS)
     tau, notes = grid_for(points.frequency), []
     with one_thread():
@@ -87,7 +130,7 @@ def relaxation_times(
         find_peaks(tau, one.gamma, covariance[: tau.size, : tau.size], _modulus_at(tau, points.frequency, own))
         for (one, covariance), own in zip(rows, model)
     ]
-    gamma, half_width = _with_midpoints(gamma), _with_midpoints(_NORMAL_95 * gamma * errors[:, : tau.size])
+    gamma, half_width = _with_midpoints(gamma), _with_midpoints(NORMAL_95 * gamma * errors[:, : tau.size])
     names = ("resistance", "inductance", "elastance")
     row = 0 if points.time is None else slice(None)
     return RelaxationTimes(
@@ -103,6 +146,7 @@ def relaxation_times(
         points.relative(model)[row],
         notes,
         _warnings(points, data, model),
+        spectrum=spectrum,
     )
 
 

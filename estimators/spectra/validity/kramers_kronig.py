@@ -2,16 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import lstsq
 
 from estimators.errors import EstimationError
-from estimators.result import Impedance
+from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
+from estimators.result import Impedance, by_time
 from estimators.spectra.points import Points, list_numbers, one_thread, usable_points
 from estimators.spectra.validity.causal import mu_of, terms_of
 from estimators.spectra.validity.screening import FEWEST_POINTS, screen
 from estimators.spectra.validity.verdict import Verdict, judge
+from instruments.display.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 _BUILT_TO_PASS = (
     " But this spectrum was built to pass: the adaptive method makes it from relaxations, so the test is no "
@@ -23,8 +31,8 @@ _CLEARLY_BETTER = 0.5  # of the impedance's residuals, for the admittance to ove
 _SERIES_TERMS = 3  # R, L and C
 
 
-@dataclass(frozen=True, eq=False)
-class KramersKronig:
+@dataclass(frozen=True, eq=False, repr=False)
+class KramersKronig(Result):
     """A series has `passed` if every one of its spectra has. `verdicts` holds theirs, one for each `time`.
 
     `residuals` are relative to the modulus, by frequency or by [time, frequency]. `order`, `mu` and `admittance` are
@@ -42,6 +50,7 @@ class KramersKronig:
     independent: bool = True
     verdicts: Sequence[Verdict] = field(default=(), kw_only=True)
     time: np.ndarray | None = field(default=None, kw_only=True)
+    spectrum: Impedance | None = field(default=None, kw_only=True)
 
     @property
     def rms_residual(self) -> float:
@@ -50,6 +59,30 @@ class KramersKronig:
     @property
     def max_residual(self) -> float:
         return float(np.nanmax(np.abs([self.residuals.real, self.residuals.imag])))
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each point, with its residuals as fractions of the modulus and whether its spectrum `passed`."""
+        import pandas as pd
+
+        residuals = np.where(np.isnan(self.residuals), complex(np.nan, np.nan), self.residuals).ravel()
+        passed = [verdict.passed for verdict in self.verdicts] or [self.passed]
+        return pd.DataFrame(
+            {
+                **by_time(self.time, self.spectrum, self.frequency.size),
+                "frequency_hz": np.resize(self.frequency, residuals.size),
+                "residual_real": residuals.real,
+                "residual_imag": residuals.imag,
+                "passed": np.repeat(passed, residuals.size // len(passed)),
+            }
+        )
+
+    def _headline(self) -> str:
+        return f"{'passed' if self.passed else 'FAILED'}. {self.reason.removesuffix('.')}"
+
+    def _chart(self) -> "Chart":
+        from estimators.plots.fits import residuals_chart
+
+        return residuals_chart(self, None, None)
 
 
 @dataclass(frozen=True)
@@ -61,8 +94,13 @@ class _Tested:
     admittance: bool
 
 
+@also_as_arrays(2)
 def kramers_kronig(
-    spectrum: Impedance, *, band: tuple[float, float] | None = None, order: int | None = None, mu: float | None = None
+    spectrum: SpectrumLike,
+    *,
+    band: tuple[float, float] | None = None,
+    order: int | None = None,
+    mu: float | None = None,
 ) -> KramersKronig:
     """Test a spectrum, or each of a series by itself, within a `band` in hertz.
 
@@ -70,6 +108,7 @@ def kramers_kronig(
     judged against its own scatter. `order` or `mu` give the residuals of lin-KK instead: with so many RC terms, or with
     the first number of them at which mu falls to that value.
     """
+    spectrum = as_spectrum(spectrum)
     points = usable_points(spectrum, band, "auto", FEWEST_POINTS)
     middle, count = len(points.value) // 2, int(points.used.sum(axis=1).min())
     highest = min(2 * count - _SERIES_TERMS - 1, _HIGHEST_ORDER)
@@ -96,6 +135,7 @@ def kramers_kronig(
         independent=not spectrum.built_to_pass,
         verdicts=verdicts,
         time=points.time,
+        spectrum=spectrum,
     )
 
 

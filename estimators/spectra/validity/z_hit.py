@@ -4,15 +4,23 @@ With x = ln w, it is ln|Z| = constant + (2/pi) * integral of phase dx - (pi/6) *
 That is the start of a series, so it errs by itself where the phase turns sharply.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.result import Impedance
+from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
+from estimators.result import Impedance, by_time
 from estimators.spectra.points import one_thread, usable_points
 from estimators.spectra.validity.causal import CausalFit
 from estimators.spectra.validity.kramers_kronig import KramersKronig, kramers_kronig
 from estimators.spectra.validity.screening import FEWEST_POINTS
+from instruments.display.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from instruments.display.charts import Chart
 
 _KNOTS_PER_DECADE = 2.5  # of the spline through the phase; more would follow the noise, which the slope magnifies
 _POINTS_PER_KNOT = 2
@@ -25,8 +33,8 @@ _FEWEST_TRUSTED = 5
 _NEGATIVE = 0.1  # of the modulus and of the points, by which a real part must be negative to count as such
 
 
-@dataclass(frozen=True, eq=False)
-class ZHit:
+@dataclass(frozen=True, eq=False, repr=False)
+class ZHit(Result):
     """`modulus` is the rebuilt one in ohms, and `residuals` are that over the measured one, less 1.
 
     `own_error` is the same for a causal spectrum of this shape. These are by frequency, or by [time, frequency].
@@ -39,6 +47,8 @@ class ZHit:
     residuals: np.ndarray
     own_error: np.ndarray
     noise: np.ndarray
+    time: np.ndarray | None = field(default=None, kw_only=True)
+    spectrum: Impedance | None = field(default=None, kw_only=True)
 
     @property
     def max_residual(self) -> float:
@@ -49,9 +59,34 @@ class ZHit:
         """The largest error of the formula itself, as a share of the modulus."""
         return float(np.fmax.reduce(np.abs(self.own_error), axis=None))
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """A row for each point, with the rebuilt `modulus_ohm`, the `residual` and the formula's `own_error`."""
+        import pandas as pd
 
-def z_hit(spectrum: Impedance, *, band: tuple[float, float] | None = None) -> ZHit:
+        parts = {"modulus_ohm": self.modulus, "residual": self.residuals, "own_error": self.own_error}
+        return pd.DataFrame(
+            {
+                **by_time(self.time, self.spectrum, self.frequency.size),
+                "frequency_hz": np.resize(self.frequency, self.modulus.size),
+                **{name: part.ravel() for name, part in parts.items()},
+            }
+        )
+
+    def _headline(self) -> str:
+        if np.isnan(self.limit):
+            return "it does not apply to a negative resistance"
+        return f"the modulus is rebuilt to within {self.max_residual:.2%}, and the formula errs by {self.limit:.2%}"
+
+    def _chart(self) -> "Chart":
+        from estimators.plots.fits import residuals_chart
+
+        return residuals_chart(None, None, self)
+
+
+@also_as_arrays(2)
+def z_hit(spectrum: SpectrumLike, *, band: tuple[float, float] | None = None) -> ZHit:
     """Rebuild the modulus of a spectrum, or of each of a series, from its phase within a `band` in hertz."""
+    spectrum = as_spectrum(spectrum)
     return z_hit_after(kramers_kronig(spectrum, band=band), spectrum, band)
 
 
@@ -72,9 +107,8 @@ def z_hit_after(test: KramersKronig, spectrum: Impedance, band: tuple[float, flo
             modulus[row, used], of_causal = _moduli(frequency, np.array([value, causal]), sound)
             own_error[row, used] = of_causal / np.abs(causal) - 1
     rows = 0 if points.time is None else slice(None)
-    return ZHit(
-        points.frequency, modulus[rows], (modulus / np.abs(points.value) - 1)[rows], own_error[rows], noise[rows]
-    )
+    parts = (modulus, modulus / np.abs(points.value) - 1, own_error, noise)
+    return ZHit(points.frequency, *(part[rows] for part in parts), time=points.time, spectrum=spectrum)
 
 
 def _moduli(frequency: np.ndarray, values: np.ndarray, sound: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""The charts of each kind of result. `functions.py` has the public functions that draw them."""

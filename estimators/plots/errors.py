@@ -1,0 +1,48 @@
+"""Charts of how far an estimate lies from a truth on the same points."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators.errors import EstimationError
+from estimators.result import Impedance
+from instruments.display.charts import FREQUENCY, TIME, Axis, Chart, Curve, Map, Panel, Shading, edges_of
+from instruments.display.style import HEAT
+
+_ERROR = Shading(Axis("Error", "%", is_log=True, limits=(0.01, 10)), HEAT)
+_LEAST_ERROR = 1e-12  # per cent; an exact result must still have a place on a logarithmic scale
+_LONG, _ENDS = 40, 2  # of a course of so many times, so many at either end are left out, as they are in its score
+
+
+def error_map_panel(result: Impedance, truth: Impedance, title: str = "") -> Panel:
+    """The relative error over frequency and time. Declined points are grey."""
+    if truth.time is None or result.value.shape not in (truth.value.shape, truth.frequency.shape):
+        raise EstimationError("An error map needs a truth over time, on the points of the result: `run.truth.of(it)`.")
+    order = np.argsort(truth.frequency)
+    error = np.maximum(100 * np.abs(result.value / truth.value - 1), _LEAST_ERROR)[:, order]
+    times, frequencies = edges_of(truth.time), edges_of(truth.frequency[order], is_log=True)
+    x = Axis(TIME.name, TIME.unit, limits=(times[0], times[-1]), is_clock=True)
+    y = Axis(FREQUENCY.name, FREQUENCY.unit, True, (frequencies[0], frequencies[-1]))
+    return Panel(x, y, [Map(times, frequencies, error.T)], title, _ERROR)
+
+
+def errors_chart(pairs: Mapping[str, tuple[Impedance, Impedance]]) -> Chart:
+    """Each method's rms error by frequency."""
+    marks = []
+    for colour, (name, (result, truth)) in enumerate(pairs.items()):
+        order = np.argsort(result.frequency)
+        frequency = result.frequency[order]
+        marks.append(Curve(frequency, _rms_error(result, truth)[order], "joined", colour, name, size=0.7))
+        if result.raw:
+            marks.append(Curve(frequency, _rms_error(result.raw, truth)[order], "dotted", colour, name, "uncorrected"))
+    raw = " Dotted lines are the errors before the correction for the instrument's timing."
+    caption = "The error by frequency." + (raw if any(result.raw for result, _ in pairs.values()) else "")
+    return Chart("errors", caption, [Panel(FREQUENCY, Axis("Error, rms", "%", is_log=True), marks)])
+
+
+def _rms_error(result: Impedance, truth: Impedance) -> np.ndarray:
+    squares = np.atleast_2d(np.abs(result.value / truth.value - 1) ** 2)
+    squares = squares[_ENDS:-_ENDS] if len(squares) > _LONG else squares
+    count = np.isfinite(squares).sum(axis=0)
+    rms = np.sqrt(np.nansum(squares, axis=0) / np.maximum(count, 1))
+    return np.where(count > 0, np.maximum(100 * rms, _LEAST_ERROR), np.nan)

@@ -1,0 +1,176 @@
+"""Nyquist and Bode charts. The estimate is dots, and a truth or a fit is a line."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from estimators.plots.courses import course_chart
+from estimators.plots.polar import FREQUENCY_HOVER, TIME_HOVER, is_wide, modulus_bounds, phase_bounds
+from estimators.plots.snapshots import telling_rows
+from estimators.result import Impedance
+from instruments.display.charts import FREQUENCY, Axis, Chart, Curve, Mark, Panel, Shading, Texts
+from instruments.display.scales import in_words, time_unit
+from instruments.display.style import GREY, INK, SLATE
+
+_CROWDED = 300  # points, from which the dots are smaller
+_ROUGH, _ROUGHER = 0.01, 4  # a point is faint if its error is this large, and so many times that of the better points
+_NEAR_A_DECADE = 0.25  # decades, within which a point may stand for one
+_LABELS_APART = 0.09  # of the plot's extent
+
+
+@dataclass(frozen=True)
+class Shown:
+    """One spectrum as it is drawn. `line` is its truth or its fit, and `raw` the spectrum before a correction."""
+
+    spectrum: Impedance
+    colour: str | int = 0
+    label: str = ""
+    line: Impedance | None = None
+    raw: Impedance | None = None
+    hover: Mapping[str, float] = field(default_factory=dict)
+
+
+def snapshots_of(result: Impedance, line: Impedance | None = None, times: Sequence[float] | None = None) -> list[Shown]:
+    """A spectrum as it is, or a time course at some `times`: by default at those between which it changes most."""
+    if result.time is None:
+        return [Shown(result, line=line and line.at(0.0 if line.time is None else line.time.mean()), raw=result.raw)]
+    chosen = result.time[telling_rows(result.value, result.bound)] if times is None else np.atleast_1d(times)
+    chosen = result.time[np.abs(result.time - chosen[:, None]).argmin(axis=1)]
+    return [
+        shown_at(result, line, time, colour, label)
+        for colour, (time, label) in enumerate(zip(chosen, time_labels(chosen, is_numbered=result.is_numbered)))
+    ]
+
+
+def shown_at(result: Impedance, line: Impedance | None, time: float, colour: str | int, label: str) -> Shown:
+    hover = {"Sweep" if result.is_numbered else TIME_HOVER: time}
+    return Shown(result.at(time), colour, label, line and line.at(time), result.raw and result.raw.at(time), hover)
+
+
+def time_labels(times: np.ndarray, *, is_numbered: bool = False) -> list[str]:
+    """With as many digits as tell them apart."""
+    if is_numbered:
+        return [f"sweep {time:g}" for time in times]
+    length, unit = time_unit(np.max(times, initial=0))
+    choices = ([f"{float(f'{time / length:.{digits}g}'):.10g} {unit}" for time in times] for digits in range(3, 11))
+    return next(labels for labels in choices if len(set(labels)) == len(set(times)))
+
+
+def impedance_chart(result: Impedance, truth: Impedance | None = None) -> Chart:
+    """What shows a result best: its spectra, or for a single tone its course."""
+    if result.time is not None and result.frequency.size == 1:
+        return course_chart({result.method: result}, truth)
+    shown = snapshots_of(result, truth)
+    if result.time is None and truth:
+        shown = [replace(shown[0], label="estimate")]
+    when = "" if result.time is None else " The times are those between which it changes most."
+    lines = ", and lines the truth" if truth else ""
+    return spectrum_chart(shown, f"Dots are the impedance with its 95 % bounds{lines}.{when}")
+
+
+def spectrum_chart(shown: Sequence[Shown], caption: str = "", shading: Shading | None = None) -> Chart:
+    panels = [replace(nyquist_panel(shown), shading=shading), *bode_panels(shown)]
+    parts = {"nyquist": [0], "bode": [1, 2]}
+    return Chart("spectrum", caption, panels, [[0, 1], [0, 2]], height=0.66, shared_x=(1, 2), parts=parts)
+
+
+def nyquist_panel(shown: Sequence[Shown]) -> Panel:
+    """On equal scales, with the decades of frequency marked. Very uncertain points are faint."""
+    marks: list[Mark] = []
+    for one in shown:
+        spectrum, is_rough = one.spectrum, _are_rough(one.spectrum)
+        if one.raw:
+            raw = Curve(*_plane(one.raw.value), "crosses", GREY, "before correction", hover=_hover(one, one.raw))
+            marks.insert(0, replace(raw, size=_size(spectrum)))
+        for is_faint in {False, bool(is_rough.any())}:
+            points = _plane(np.where(is_rough == is_faint, spectrum.value, np.nan))
+            marks.append(replace(_dots(one, *points), is_faint=is_faint))
+        marks += [_line(one, line, *_plane(line.value), len(shown)) for line in _rising(one.line)]
+    largest = max(shown, key=lambda one: _span(one.spectrum.value), default=None)
+    marks += _decades(largest) if largest else []
+    return Panel(Axis("Re Z", "Ω"), Axis("\N{MINUS SIGN}Im Z", "Ω"), marks, is_equal=True)
+
+
+def bode_panels(shown: Sequence[Shown]) -> list[Panel]:
+    """The modulus and the phase, with their 95 % bounds."""
+    moduli: list[Mark] = []
+    phases: list[Mark] = []
+    for one in shown:
+        spectrum = one.spectrum
+        modulus, phase = np.abs(spectrum.value), np.angle(spectrum.value, deg=True)
+        moduli.append(_dots(one, spectrum.frequency, modulus, modulus_bounds(modulus, spectrum.bound)))
+        phases.append(_dots(one, spectrum.frequency, phase, phase_bounds(spectrum.value, spectrum.bound)))
+        for line in _rising(one.line):
+            moduli.append(_line(one, line, line.frequency, np.abs(line.value), len(shown)))
+            phases.append(_line(one, line, line.frequency, np.angle(line.value, deg=True), len(shown)))
+    is_log = is_wide(np.abs(np.concatenate([[], *(one.spectrum.value for one in shown)])))
+    return [Panel(FREQUENCY, Axis("|Z|", "Ω", is_log), moduli), Panel(FREQUENCY, Axis("Phase", "°"), phases)]
+
+
+def _plane(value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return value.real, np.where(np.isnan(value), np.nan, -value.imag)
+
+
+def _dots(one: Shown, x: np.ndarray, y: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None = None) -> Curve:
+    bounds = bounds if np.any(one.spectrum.std > 0) else None
+    hover, size = _hover(one, one.spectrum), _size(one.spectrum)
+    return Curve(x, y, "dots", one.colour, one.label, bounds=bounds, hover=hover, size=size)
+
+
+def _line(one: Shown, line: Impedance, x: np.ndarray, y: np.ndarray, count: int) -> Curve:
+    """Beside one spectrum it is black and has its own name; among several it goes with its dots."""
+    name = line_name(line)
+    is_alone = count == 1 and not one.hover
+    colour, label = (INK, name) if is_alone and name == "truth" else (one.colour, name if is_alone else one.label)
+    return Curve(x, y, "line", colour, label, name, hover=_hover(one, line), size=0.9)
+
+
+def line_name(line: Impedance) -> str:
+    return "truth" if line.method in ("small-signal", "best-linear", "") else line.method
+
+
+def _hover(one: Shown, spectrum: Impedance) -> dict[str, np.ndarray | float]:
+    return {FREQUENCY_HOVER: spectrum.frequency, **one.hover}
+
+
+def _size(spectrum: Impedance) -> float:
+    return 1.0 if spectrum.frequency.size < _CROWDED else 0.4
+
+
+def _rising(line: Impedance | None) -> Iterator[Impedance]:
+    if line:
+        order = np.argsort(line.frequency)
+        yield Impedance(line.frequency[order], line.value[order], method=line.method)
+
+
+def _are_rough(spectrum: Impedance) -> np.ndarray:
+    """Points that are both rough and far rougher than the best would hide the shape."""
+    with np.errstate(all="ignore"):
+        relative = spectrum.std / np.abs(spectrum.value)
+    known = relative[np.isfinite(relative)]
+    return relative > max(_ROUGH, _ROUGHER * np.percentile(known, 10)) if known.size else relative > 0
+
+
+def _span(value: np.ndarray) -> float:
+    known = value[np.isfinite(value)]
+    return float(max(np.ptp(known.real), np.ptp(known.imag))) if known.size else 0.0
+
+
+def _decades(one: Shown) -> list[Mark]:
+    """A ring about the point nearest to each power of ten, with that point's own frequency where there is room."""
+    is_sound = np.isfinite(one.spectrum.value) & ~_are_rough(one.spectrum) & (one.spectrum.frequency > 0)
+    frequency, value = one.spectrum.frequency[is_sound], one.spectrum.value[is_sound]
+    level = np.log10(frequency)
+    decades = np.unique(np.round(level[np.abs(level - np.round(level)) < _NEAR_A_DECADE]))
+    points = [int(np.abs(level - decade).argmin()) for decade in decades]
+    named: list[int] = []
+    for point in points:
+        if np.all(np.abs(value[named] - value[point]) > _LABELS_APART * _span(value)):
+            named.append(point)
+    texts = [in_words(frequency[point], "Hz", digits=2) for point in named]
+    hover = {FREQUENCY_HOVER: frequency[points], **one.hover}
+    return [
+        Curve(*_plane(value[points]), "rings", INK, "decades", hover=hover, size=1.7),
+        Texts(*_plane(value[named]), texts, SLATE, is_beside=True, label="decades"),
+    ]
