@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-windows test-lowest lint benchmarks
+.PHONY: demo test test-windows test-lowest lint docs pictures benchmarks
 
 demo: .venv/installed
 	$(BIN)/eisbench run operando-charge
@@ -20,6 +20,12 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
+
+pictures: .venv/installed-dev
+	$(BIN)/python -m docs.making
 
 benchmarks: .venv/installed-peers
 	$(BIN)/python -m benchmarks

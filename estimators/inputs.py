@@ -126,7 +126,7 @@ def _table_of(frame: Any) -> "Table":
     columns = []
     for name, column in (frame.reset_index() if frame.index.name else frame).items():
         if column.dtype.kind == "c":
-            columns += [(f"Zreal {name}", column.to_numpy().real), (f"Zimag {name}", column.to_numpy().imag)]
+            columns += [(f"real {name}", column.to_numpy().real), (f"imag {name}", column.to_numpy().imag)]
         elif column.dtype.kind in "Mm":
             columns.append((str(name), (column - column.iloc[0]).to_numpy()))
         elif column.dtype.kind in "iufb":

@@ -74,6 +74,8 @@ class Potentiostat(ABC):
 
     def check(self, program: Program) -> None:
         """Refuse a program that the instrument cannot run or that passes its own limits."""
+        if not isinstance(program, Program):
+            raise TypeError(f"An instrument runs a Program, not {type(program).__name__}.")
         check_program(program, self.profile)
 
     def stream(self, program: Program, steer: Steer | None = None) -> Blocks:

@@ -105,6 +105,9 @@ class Step:
     course: tuple[Sequence[float], Sequence[float]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.waveform, Waveform | None):
+            kind = type(self.waveform).__name__
+            raise TypeError(f"A step takes a Waveform, as `multisine` makes one, not {kind}.")
         if self.mode not in UNITS:
             raise ProgramError(f"A step's mode is current, voltage or rest, not '{self.mode}'.")
         if not (0 < self.duration < math.inf and self.repeat > 0 and math.isfinite(self.level + (self.end or 0))):
@@ -181,6 +184,8 @@ class Program:
     voltage_range: float | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.steps, Step) or not all(isinstance(step, Step) for step in self.steps):
+            raise TypeError("A program takes its sample rate and a list of Step.")
         if not self.steps or not 0 < self.sample_rate < math.inf:
             raise ProgramError("A program needs a positive sample rate and at least one step.")
         if any(step.waveform and step.waveform.sample_rate != self.sample_rate for step in self.steps):

@@ -28,7 +28,7 @@ _OF_A_SWEEP = {
 }
 _NOMINAL_COVERAGE = 95
 _GEOMETRIC = 8  # the ratio of a key's largest value to its smallest, from which its axis is logarithmic
-_LONGEST_NAME = 24
+_MOST_TICKS, _LONGEST_NAME = 6, 24
 
 
 def score_chart(score: "Score") -> Chart:
@@ -80,7 +80,7 @@ def sweep_chart(sweep: "Sweep", columns: tuple[str, ...] = ("error", "coverage")
     axis, table["place"] = _axis_of(table[along])
     table["line"] = [", ".join(f"{key} = {row[key]}" for key in others) or row.method for _, row in table.iterrows()]
     lines = list(dict.fromkeys(table.line))
-    groups = list(table.groupby("method", sort=False)) if others else [("", table)]
+    groups = list(table.groupby("method", sort=False)) if others and table.method.nunique() > 1 else [("", table)]
     panels = [_sweep_panel(rows, lines, axis, column, str(name)) for name, rows in groups for column in columns]
     caption = "Each point is over all seeds, and over all frequencies and times."
     return Chart(f"sweep-{columns[0]}", caption, panels, grid_of(len(panels), len(columns)))
@@ -90,7 +90,8 @@ def _axis_of(values: "pd.Series") -> tuple[Axis, np.ndarray]:
     name = "Method" if values.name == "method" else str(values.name)
     if values.dtype.kind in "if" and values.nunique() > 1:
         is_log = 0 < _GEOMETRIC * values.min() <= values.max()
-        return Axis(name, is_log=bool(is_log), is_count=values.dtype.kind == "i"), values.to_numpy(float)
+        ticks = sorted(set(map(float, values))) if is_log and values.nunique() <= _MOST_TICKS else []
+        return Axis(name, is_log=bool(is_log), is_count=values.dtype.kind == "i", ticks=ticks), values.to_numpy(float)
     names = list(dict.fromkeys(map(str, values)))
     places = np.array([names.index(str(value)) for value in values], dtype=float)
     return Axis(name, limits=(-0.5, len(names) - 0.5), names=[one[:_LONGEST_NAME] for one in names]), places

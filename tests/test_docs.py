@@ -1,56 +1,77 @@
-"""Runs every example in the README and the manual.
+"""Runs every example in the README and the manual, and holds the manual to the code.
 
-A block whose first line is a comment with a file name is saved as that file. Python blocks are run, and so is each
-`$` line of a console block; those for the real instrument meet the stand-in.
+Examples for the real instrument meet the stand-in.
 """
 
 import importlib
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
 
 import matplotlib
 import pytest
+from making import commands
+from making.examples import TUTORIALS, has_examples, run_examples
+from pydantic import BaseModel
 
 from instruments.profile import EFFECTS
 from scenarios import Dummy
+from scenarios.files import schema
 from virtualcell import builtin_cell
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d+)?")
 
 
-def blocks_of(page):
-    return re.findall(r"(?ms)^```(python|toml|console)\n(.*?)^```", page.read_text("utf-8"))
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)], ids=lambda page: page.stem)
 def test_examples(page, command, bench, tmp_path, monkeypatch):
+    def run(program, *arguments):
+        if program == "pytest":
+            subprocess.run([sys.executable, "-m", "pytest", *arguments], check=True)
+            return ""
+        bench(Dummy().cell() if "calibrate" in arguments else builtin_cell("dummy"))
+        status, printed = command(*arguments)
+        assert status == 0, printed
+        return printed
+
     matplotlib.use("agg")
     monkeypatch.syspath_prepend(tmp_path)
-    names = {}
-    for language, text in blocks_of(page):
-        if file := re.match(r"# (\w+\.(toml|py))\n", text):
-            Path(file[1]).write_text(text, "utf-8")
-            importlib.invalidate_caches()
-        elif language == "python":
-            exec(text, names)
-        else:
-            assert language == "console"
-            for program, *arguments in (shlex.split(line.removeprefix("$ ")) for line in text.splitlines()):
-                if program == "pytest":
-                    subprocess.run([sys.executable, "-m", "pytest", *arguments], check=True)
-                    continue
-                bench(Dummy().cell() if "calibrate" in arguments else builtin_cell("dummy"))
-                status, printed = command(*arguments)
-                assert status == 0, printed
+    shown, real = page.read_text("utf-8"), run_examples(page, run)
+    if page in TUTORIALS:  # if these fail, `make pictures` brings the page up to date
+        assert re.findall("[A-Za-z]+", NUMBER.sub("", real)) == re.findall("[A-Za-z]+", NUMBER.sub("", shown))
+        numbers = [list(map(float, NUMBER.findall(text))) for text in (real, shown)]
+        assert numbers[0] == pytest.approx(numbers[1], rel=0.2)
+
+
+def test_the_notebook_runs_and_shows_tables_plots_and_progress(tmp_path):
+    pytest.importorskip("nbclient")
+    from making.notebook import executed
+
+    outputs = [output for cell in executed(tmp_path).cells for output in cell.get("outputs", ())]
+    assert all(output.get("name") != "stderr" for output in outputs)
+    pages = [output.data.get("text/html", "") for output in outputs if "data" in output]
+    assert sum("<table" in page for page in pages) >= 4 and any('<progress value="1.000"' in page for page in pages)
+    assert sum("image/png" in output.get("data", ()) for output in outputs) >= 4
+
+
+def test_the_reference_of_commands_is_that_of_the_code():
+    assert (ROOT / "docs/commands.md").read_text("utf-8") == commands.page(), "Run `make pictures`."
+
+
+def test_the_keys_of_a_scenario_are_the_documented_ones():
+    sections = [one for one in vars(schema).values() if isinstance(one, type) and issubclass(one, BaseModel)]
+    keys = {key for section in sections if section is not BaseModel for key in section.model_fields}
+    pages = [(ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("scenarios", "cells", "circuits")]
+    assert not keys - set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", " ".join(pages)))))
+    listed = " ".join(re.findall(r"(?m)^\|([^|]*)\|", pages[0].split("\n## Keys\n")[1]))
+    assert not set(re.findall(r"`\[*(\w+)\]*`", listed)) - keys - {"kind"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / target if target else page
         assert path.exists(), target
         if anchor:
@@ -60,7 +81,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("package", ["virtualcell", "instruments", "estimators", "scenarios"])
 def test_the_public_names_are_the_documented_ones(package):
-    section = (ROOT / "docs/python.md").read_text("utf-8").split(f"## {package}\n")[1].split("\n## ")[0]
+    section = (ROOT / "docs/python.md").read_text("utf-8").split(f"### {package}\n")[1].split("\n### ")[0]
     documented = re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|([^|]*)\|", section)))
     module = importlib.import_module(package)
     assert sorted(documented) == sorted(module.__all__) and all(getattr(module, name).__doc__ for name in documented)

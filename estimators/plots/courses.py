@@ -10,12 +10,13 @@ from estimators.result import Impedance
 from instruments.display.charts import TIME, Axis, Chart, Curve, Guide, Mark, Panel
 from instruments.display.scales import in_words
 from instruments.display.style import INK, PINK
+from instruments.record import Record
 
 SWEEP = Axis("Sweep", is_count=True)
 _SHOWN = (0, 0.4, 0.8)  # quantiles of the frequencies; the highest ones seldom change
 _LEAST_VOLTAGE = 2e-3  # by which it must move to be worth a plot
-_MOVES_BY = 0.05  # of its own size, for a current or a charge
-_STEADY = 0.1  # of its range; the median step of a quantity that only jitters is larger
+_MOVES_BY = 0.05  # of the record's rms current, by which the mean current must move, or must flow throughout
+_SAMPLED = 100_003  # samples that suffice for that rms
 _AMPERE_HOUR = 3600.0
 _BATTERY_SIZED = 3.6  # coulombs, from which a charge is given in ampere hours
 _PAUSE = 8  # usual steps in time, across which a line is broken
@@ -38,7 +39,7 @@ def shown_frequencies(result: Impedance) -> np.ndarray:
     return np.unique(np.quantile(known if known.size else result.frequency, _SHOWN, method="nearest"))
 
 
-def slow_state_chart(result: Impedance) -> Chart | None:
+def slow_state_chart(result: Impedance, record: Record) -> Chart | None:
     """None if the cell's slow state stays the same."""
     assert result.time is not None
     shown = shown_frequencies(result)
@@ -46,7 +47,7 @@ def slow_state_chart(result: Impedance) -> Chart | None:
     real, bound = result.value[:, column].real, result.bound[:, column]
     rows = [np.abs(result.time - change.time).argmin() for change in result.changes or ()]
     panels = []
-    for axis, where in slow_axes(result.slow):
+    for axis, where in slow_axes(result.slow, record):
         x, y, low, high, time = broken_at_pauses(result.time, where, real, real - bound, real + bound, result.time)
         marks = [Curve(x, y, bounds=(low, high), hover={TIME_HOVER: time, FREQUENCY_HOVER: frequency})]
         if rows:
@@ -56,20 +57,20 @@ def slow_state_chart(result: Impedance) -> Chart | None:
     return Chart("slow-state", caption, panels) if panels else None
 
 
-def slow_axes(slow: Mapping[str, np.ndarray]) -> list[tuple[Axis, np.ndarray]]:
+def slow_axes(slow: Mapping[str, np.ndarray], record: Record) -> list[tuple[Axis, np.ndarray]]:
     """The slow quantities that move, each with its values in the unit of its axis."""
+    current = _MOVES_BY * np.sqrt(np.mean(record.current[:: 1 + record.time.size // _SAMPLED] ** 2))
+    least = {"slow_voltage_v": _LEAST_VOLTAGE, "slow_current_a": current, "charge_c": current * np.ptp(record.time)}
     axes = []
     for name, values in slow.items():
         known = values[np.isfinite(values)]
-        size = np.abs(known).max(initial=0)
-        least = _LEAST_VOLTAGE if name == "slow_voltage_v" else _MOVES_BY * size
-        if known.size < 3 or np.ptp(known) <= least or np.median(np.abs(np.diff(known))) > _STEADY * np.ptp(known):
+        if known.size < 3 or np.ptp(known) <= least[name]:
             continue
         if name == "slow_voltage_v":
             axes.append((Axis("Mean voltage", "V"), values))
         elif name == "slow_current_a":
             axes.append((Axis("Mean current", "A"), values))
-        elif size > _BATTERY_SIZED:
+        elif np.abs(known).max() > _BATTERY_SIZED:
             axes.append((Axis("Charge passed", "Ah"), values / _AMPERE_HOUR))
         else:
             axes.append((Axis("Charge passed", "C"), values))
@@ -90,7 +91,7 @@ def _course_panel(
     marks: list[Mark] = []
     for number, (name, result) in enumerate(results.items()):
         curve = replace(_course(result, frequency, of_phase), colour=number, label=name)
-        marks.insert(0, replace(curve, bounds=None) if number else curve)  # the first lies on top
+        marks.append(replace(curve, bounds=None, size=0.8) if number else curve)
         marks += [Guide("x", change.time, colour=PINK) for change in result.changes or ()]
     if truth:
         exact = _course(truth, frequency, of_phase)

@@ -92,7 +92,7 @@ def _levels_panel(diagnosis: "Diagnosis") -> Panel:
         for label, (level, colour) in levels.items()
         if np.any(level > 0)
     ]
-    return Panel(FREQUENCY, Axis("Share of a tone's response", "%", is_log=True), marks)
+    return Panel(FREQUENCY, Axis("Share of the tone", "%", is_log=True), marks)
 
 
 def _amplitude(diagnosis: "Diagnosis", limits: tuple[float, float] | None = None) -> Axis:

@@ -19,6 +19,7 @@ _GAMMA = "\N{GREEK SMALL LETTER GAMMA}"
 _BEYOND = 3.0  # the factor by which the plots pass each end of the band
 _HIDDEN, _BELOW_A_PEAK = 30, 100  # the factors that call for a logarithmic scale, and by which it reaches further down
 _HEADROOM = 1.08
+_SATURATED = 0.9  # the quantile of the spectra that sets a map's darkest colour; one wild one must not bleach the rest
 _MAP_ROWS = 120  # time constants
 
 
@@ -37,11 +38,11 @@ class Spread:
         parts = ((one.tau, np.atleast_2d(getattr(one, part))[row]) for one, row in self.rows)
         return np.array([np.interp(np.log(self.tau), np.log(tau), values) for tau, values in parts])
 
-    def largest(self, part: str) -> float:
-        return max(
-            getattr(one, part)[..., (one.tau >= self.fastest) & (one.tau <= self.slowest)].max(initial=0)
-            for one in self.results
-        )
+    def heights(self, part: str) -> np.ndarray:
+        """The largest value of each spectrum within the measured band."""
+        is_within = [(one.tau >= self.fastest) & (one.tau <= self.slowest) for one, _ in self.rows]
+        rows = (np.atleast_2d(getattr(one, part))[row] for one, row in self.rows)
+        return np.array([row[within].max(initial=0) for row, within in zip(rows, is_within)])
 
     def gamma_axis(self, top: float) -> Axis:
         """It is logarithmic if a linear one would hide the smallest peak of most spectra."""
@@ -50,7 +51,7 @@ class Spread:
             for peak in result.peaks:
                 smallest[number, peak.time] = min(peak.resistance, smallest.get((number, peak.time), np.inf))
         usual = np.median(list(smallest.values()) or [np.inf])
-        if _HIDDEN * usual < self.largest("gamma"):
+        if _HIDDEN * usual < np.median(self.heights("gamma")):
             return Axis(_GAMMA, "Ω", True, (usual / _BELOW_A_PEAK, 2 * top))
         return Axis(_GAMMA, "Ω", limits=(0, _HEADROOM * top or 1))
 
@@ -62,7 +63,7 @@ def distribution_chart(spread: Spread, along: Along | None, exact: np.ndarray | 
         order = np.argsort(along.place, kind="stable")
         width = (spread.on_one_grid("high") - spread.on_one_grid("low")) / 2
         # Where gamma is next to nothing, its relative changes say nothing.
-        raised = spread.on_one_grid("gamma") + spread.largest("gamma") / _HIDDEN
+        raised = spread.on_one_grid("gamma") + np.median(spread.heights("gamma")) / _HIDDEN
         shown = order[telling_rows(raised[order], width[order])]
         places = along.place[shown]
         labels = time_labels(places) if along.axis.is_clock else [f"{along.axis.name} {one:.4g}" for one in places]
@@ -79,7 +80,7 @@ def distribution_chart(spread: Spread, along: Along | None, exact: np.ndarray | 
             look: tuple[str | int, str] = (colour, label) if label else (INK, "truth")
             marks.append(Curve(result.tau, np.atleast_2d(exact)[row], "dashes", *look, name="truth", size=0.8))
     x = Axis("τ", "s", True, (spread.fastest / _BEYOND, spread.slowest * _BEYOND))
-    y = spread.gamma_axis(min(spread.largest("high"), 2 * spread.largest("gamma")))
+    y = spread.gamma_axis(min(spread.heights("high")[shown].max(), 2 * spread.heights("gamma")[shown].max()))
     caption = (
         "How much resistance relaxes at each time constant, with the 95 % band. In the grey margins, beyond the "
         "measured frequencies, it is extrapolated."
@@ -93,4 +94,5 @@ def distribution_map_panel(spread: Spread, along: Along, peaks: Sequence[Curve])
     cells = Map(edges_of(along.place[order]), edges_of(spread.tau, is_log=True), spread.on_one_grid("gamma")[order].T)
     x = replace(along.axis, limits=(cells.x[0], cells.x[-1]) if cells.x[-1] > cells.x[0] else None)
     y = Axis("τ", "s", True, (spread.fastest, spread.slowest))
-    return Panel(x, y, [cells, *peaks], shading=Shading(spread.gamma_axis(spread.largest("gamma")), BLUES))
+    top = np.quantile(spread.heights("gamma"), _SATURATED, method="higher")
+    return Panel(x, y, [cells, *peaks], shading=Shading(spread.gamma_axis(top), BLUES))

@@ -64,7 +64,7 @@ def parameters_chart(fit: "CircuitFit", along: Along, truths: Mapping[str, np.nd
     ]
     truth = " Dashes are the true values of the cell." if truths else ""
     caption = f"The parameters of the circuit, with their 95 % bounds.{truth}"
-    return Chart("parameters", caption, panels, height=0.8, shared_x=range(len(panels)))
+    return Chart("parameters", caption, panels, height=0.75)
 
 
 def free_parameters(fit: "CircuitFit") -> list[str]:

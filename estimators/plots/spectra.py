@@ -6,17 +6,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from estimators.plots.courses import course_chart
+from estimators.plots.decades import decade_marks
 from estimators.plots.polar import FREQUENCY_HOVER, TIME_HOVER, is_wide, modulus_bounds, phase_bounds
-from estimators.plots.snapshots import telling_rows
+from estimators.plots.snapshots import SNAPSHOTS, telling_rows
 from estimators.result import Impedance
-from instruments.display.charts import FREQUENCY, Axis, Chart, Curve, Mark, Panel, Shading, Texts
-from instruments.display.scales import in_words, time_unit
-from instruments.display.style import GREY, INK, SLATE
+from instruments.display.charts import FREQUENCY, Axis, Chart, Curve, Mark, Panel, Shading
+from instruments.display.scales import time_unit
+from instruments.display.style import GREY, INK
 
 _CROWDED = 300  # points, from which the dots are smaller
 _ROUGH, _ROUGHER = 0.01, 4  # a point is faint if its error is this large, and so many times that of the better points
-_NEAR_A_DECADE = 0.25  # decades, within which a point may stand for one
-_LABELS_APART = 0.09  # of the plot's extent
 
 
 @dataclass(frozen=True)
@@ -80,15 +79,14 @@ def nyquist_panel(shown: Sequence[Shown]) -> Panel:
     marks: list[Mark] = []
     for one in shown:
         spectrum, is_rough = one.spectrum, _are_rough(one.spectrum)
-        if one.raw:
+        if one.raw and one is shown[0]:  # more would hide the spectra
             raw = Curve(*_plane(one.raw.value), "crosses", GREY, "before correction", hover=_hover(one, one.raw))
             marks.insert(0, replace(raw, size=_size(spectrum)))
         for is_faint in {False, bool(is_rough.any())}:
             points = _plane(np.where(is_rough == is_faint, spectrum.value, np.nan))
             marks.append(replace(_dots(one, *points), is_faint=is_faint))
         marks += [_line(one, line, *_plane(line.value), len(shown)) for line in _rising(one.line)]
-    largest = max(shown, key=lambda one: _span(one.spectrum.value), default=None)
-    marks += _decades(largest) if largest else []
+    marks += _decades(shown) if shown else []
     return Panel(Axis("Re Z", "Ω"), Axis("\N{MINUS SIGN}Im Z", "Ω"), marks, is_equal=True)
 
 
@@ -157,20 +155,13 @@ def _span(value: np.ndarray) -> float:
     return float(max(np.ptp(known.real), np.ptp(known.imag))) if known.size else 0.0
 
 
-def _decades(one: Shown) -> list[Mark]:
-    """A ring about the point nearest to each power of ten, with that point's own frequency where there is room."""
-    is_sound = np.isfinite(one.spectrum.value) & ~_are_rough(one.spectrum) & (one.spectrum.frequency > 0)
-    frequency, value = one.spectrum.frequency[is_sound], one.spectrum.value[is_sound]
-    level = np.log10(frequency)
-    decades = np.unique(np.round(level[np.abs(level - np.round(level)) < _NEAR_A_DECADE]))
-    points = [int(np.abs(level - decade).argmin()) for decade in decades]
-    named: list[int] = []
-    for point in points:
-        if np.all(np.abs(value[named] - value[point]) > _LABELS_APART * _span(value)):
-            named.append(point)
-    texts = [in_words(frequency[point], "Hz", digits=2) for point in named]
-    hover = {FREQUENCY_HOVER: frequency[points], **one.hover}
-    return [
-        Curve(*_plane(value[points]), "rings", INK, "decades", hover=hover, size=1.7),
-        Texts(*_plane(value[named]), texts, SLATE, is_beside=True, label="decades"),
-    ]
+def _decades(shown: Sequence[Shown]) -> list[Mark]:
+    """On the largest spectrum. Among many, its labels keep clear of itself alone, or none would find room."""
+    largest = max(shown, key=lambda one: _span(one.spectrum.value))
+    spectrum = largest.spectrum
+    is_sound = np.isfinite(spectrum.value) & ~_are_rough(spectrum) & (spectrum.frequency > 0)
+    drawn = np.concatenate([one.spectrum.value for one in (shown if len(shown) <= SNAPSHOTS else [largest])]).conj()
+    rings, texts = decade_marks(
+        spectrum.frequency[is_sound], spectrum.value[is_sound].conj(), drawn[np.isfinite(drawn)]
+    )
+    return [replace(rings, hover={**rings.hover, **largest.hover}), texts]

@@ -10,6 +10,7 @@ from estimators.result import NORMAL_95, Impedance
 from instruments.display.charts import TIME, Axis, Curve, Panel, Shading
 from instruments.display.style import GREY, IN_ORDER, INK, ORANGE, colour_at
 
+_SYMBOLS = {"ohm": "Ω", "cm2": "cm²", " s^-1/2": "/√s", "^-a": "⁻ᵅ", "^a": "ᵅ"}
 _MOST_DOTS = 120  # spectra, beyond which a trend is a line with a band
 _WIDEST = 1e3  # times the value, at which a bound is cut off
 
@@ -72,8 +73,6 @@ def trend_panel(axis: Axis, curves: list[Curve], name: str, unit: str) -> Panel:
 
 def written_out(unit: str) -> str:
     """A parameter's unit with its symbols."""
-    return (
-        ""
-        if unit == "1"
-        else unit.replace("ohm", "Ω").replace("cm2", "cm²").replace("^a", "^\N{GREEK SMALL LETTER ALPHA}")
-    )
+    for plain, symbol in _SYMBOLS.items():
+        unit = unit.replace(plain, symbol)
+    return "" if unit == "1" else unit

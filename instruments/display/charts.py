@@ -25,6 +25,7 @@ class Axis:
     names: Sequence[str] = ()
     is_clock: bool = False
     is_count: bool = False
+    ticks: Sequence[float] = ()
 
 
 FREQUENCY = Axis("Frequency", "Hz", is_log=True)
@@ -54,13 +55,13 @@ class Curve:
 
 @dataclass(frozen=True, eq=False)
 class Texts:
-    """On their points, or above them and to the left. They are hidden with the curves of their `label`."""
+    """On their points, or on the `sides` of them, as in -1 + 1j for the upper left. They hide with their `label`."""
 
     x: np.ndarray
     y: np.ndarray
     texts: Sequence[str]
     colour: str = INK
-    is_beside: bool = False
+    sides: Sequence[complex] = ()
     label: str = ""
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "dotted": {"linestyle": ":"},
 }
 _DOT, _LINE = 4.5, 1.2  # points, at Matplotlib's usual size of text
-_USUAL_TEXT = 10.0
+_USUAL_TEXT, _BESIDE = 10.0, 4.5  # points
 _FAINT, _BAND = 0.35, 0.25  # opacities
 _PALEST = 0.65  # the share of white in the last tint of a colour that the user has chosen
 _PANEL_INCHES = (3.4, 3.0)  # of a new figure, for each column and row
@@ -84,6 +85,10 @@ def draw(chart: Chart, axes: Sequence[Axes], look: Look) -> None:
     palette = _palette(chart, axes[0], look)
     for panel, one in zip(chart.panels, axes):
         _draw_panel(panel, one, palette, look)
+    if chart.is_a_table:
+        axes[0].xaxis.tick_top()
+        for name in axes[0].get_xticklabels():
+            name.set(rotation=35, ha="left", rotation_mode="anchor")
     for upper, lower in zip(chart.shared_x, chart.shared_x[1:]):
         if _stands_over(axes[upper], axes[lower]):
             axes[upper].set_xlabel("")
@@ -149,7 +154,10 @@ def _set_axis(axes: Axes, name: str, scale: Scale) -> None:
         axis.set_minor_formatter(_PlainLogLabels(is_minor=True))
     elif axis.get_scale() == "linear":
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=scale.axis.is_count))
-        axis.set_major_formatter("{x:.7g}")
+        axis.set_major_formatter(lambda value, _: Formatter.fix_minus(f"{round(value, 12) + 0:.7g}"))
+    if scale.axis.ticks:
+        axis.set_ticks(scale.axis.ticks, [f"{tick:.4g}" for tick in scale.axis.ticks])
+        axis.minorticks_off()
 
 
 class _PlainLogLabels(Formatter):
@@ -172,7 +180,7 @@ def _draw_curve(curve: Curve, axes: Axes, x: Scale, y: Scale, palette: Sequence[
     is_own = isinstance(curve.colour, int)
     colour = palette[curve.colour] if isinstance(curve.colour, int) else curve.colour
     label = ", ".join(filter(None, [look.label if is_own else None, _literal(curve.label)]))
-    is_new = label and label not in axes.get_legend_handles_labels()[1] and not curve.is_faint
+    is_new = label and label not in axes.get_legend_handles_labels()[1] and not curve.is_faint and curve.x.size
     place, is_a_line = curve.x / x.factor, "marker" not in _STYLES.get(curve.style, {})
     size = axes.xaxis.label.get_fontsize() / _USUAL_TEXT * curve.size  # type: ignore[operator]
     if curve.bounds:
@@ -194,16 +202,11 @@ def _draw_curve(curve: Curve, axes: Axes, x: Scale, y: Scale, palette: Sequence[
 
 
 def _draw_texts(texts: Texts, axes: Axes, x: Scale, y: Scale) -> None:
-    offset, align = ((-2, 3), ("right", "bottom")) if texts.is_beside else ((0, 0), ("center", "center"))
-    for text, *point in zip(texts.texts, texts.x / x.factor, texts.y / y.factor):
-        look: dict[str, Any] = {
-            "color": texts.colour,
-            "fontsize": "small",
-            "ha": align[0],
-            "va": align[1],
-            "in_layout": False,
-        }
-        axes.annotate(_literal(text), tuple(point), offset, textcoords="offset points", **look)
+    for text, side, *point in zip(texts.texts, texts.sides or repeat(0j), texts.x / x.factor, texts.y / y.factor):
+        across, up = ("center", "left", "right")[int(side.real)], ("center", "bottom", "top")[int(side.imag)]
+        look: dict[str, Any] = {"color": texts.colour, "fontsize": "small", "ha": across, "va": up, "in_layout": False}
+        offset = _BESIDE * side / (abs(side) or 1)
+        axes.annotate(_literal(text), tuple(point), (offset.real, offset.imag), textcoords="offset points", **look)
 
 
 def _draw_guide(guide: Guide, axes: Axes, scale: Scale) -> None:
@@ -230,5 +233,5 @@ def _colours(shading: Shading) -> tuple[Scale, ScalarMappable]:
 
 
 def _literal(text: str) -> str:
-    """Names from users' files are no formulas."""
-    return text.replace("$", r"\$")
+    """Names from users' files are no formulas, and one that begins with an underscore is still in the legend."""
+    return re.sub("^_", "\N{ZERO WIDTH SPACE}_", text.replace("$", r"\$"))

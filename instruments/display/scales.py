@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from instruments.display.charts import Axis, Curve, Map, Panel, Texts
 
-_PREFIXES = {-4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
-_TAKES_A_PREFIX = re.compile(r"(Ω|A|V|F|H|s|Hz|Ah|C)([ /](?!.*\^).*)?")
+_PREFIXES = {-6: "a", -5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G", 4: "T"}
+_TAKES_A_PREFIX = re.compile(r"(Ω|A|V|F|H|s|Hz|Ah|C)([ /].*)?")
 _CLOCKS = {"h": (3600.0, 36_000.0), "min": (60.0, 600.0), "s": (1.0, 0.0)}  # seconds in it, and from when it is used
+_PLAIN = (0.01, 1e4)  # the sizes that are written without a factor
 _UNSURE = 10  # times the usual bound, from which a point that is mostly error does not set the scale
 _BOUNDS_SHOWN = 3  # usual bounds, beyond which wider ones are cut off
 _LEAST_SPAN = 1e-4  # of the values' size; the rounding of a constant is not magnified further
@@ -49,7 +50,7 @@ def scale_of(axis: Axis, extent: tuple[float, float], sizes: ArrayLike | None = 
     elif unit not in choices and len(choices) > 1:
         unit = prefixed(np.sqrt(sizes).prod() if axis.is_log else sizes, axis.unit)[1]
     elif unit not in choices:
-        unit = axis.unit
+        return _in_powers_of_ten(axis, extent)
     return Scale(axis, unit, choices[unit], (extent[0] / choices[unit], extent[1] / choices[unit]))
 
 
@@ -77,6 +78,16 @@ def duration_in_words(seconds: float, digits: int = 3) -> str:
     return f"{float(f'{seconds / length:.{digits}g}'):g} {unit}"
 
 
+def _in_powers_of_ten(axis: Axis, extent: tuple[float, float]) -> Scale:
+    """A unit that takes no prefix gets a factor where the ticks would be long."""
+    size = max(map(abs, extent))
+    if axis.is_log or axis.unit[:1] in ("", "%", "°") or _PLAIN[0] <= size <= _PLAIN[1]:
+        return Scale(axis, axis.unit, 1.0, extent)
+    power = 3 * int(np.log10(size) // 3)
+    factor, raised = 10.0**power, str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return Scale(axis, f"10{raised} {axis.unit}", factor, (extent[0] / factor, extent[1] / factor))
+
+
 def _units_of(axis: Axis) -> dict[str, float]:
     """Frequencies and time constants span many decades, and keep their unit."""
     if axis.is_clock:
@@ -96,7 +107,7 @@ def _extent(panels: Sequence[Panel], name: str) -> tuple[float, float]:
     if not values.size:
         return (1.0, 10.0) if is_log else (0.0, 1.0)
     low, high = float(values.min()), float(values.max())
-    least = _LEAST_SPAN * (max(abs(low), abs(high)) or 1.0)
+    least = _LEAST_SPAN * max(abs(low), abs(high)) or 1.0
     if high - low > least:
         return low, high
     return (low / 2, high * 2) if is_log else (low - least, high + least)

@@ -89,6 +89,8 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
 
 def write_record(record: Record, path: str | Path) -> None:
     """Write a new .csv or .mat file with `time_s`, `current_a` and `voltage_v`."""
+    if not isinstance(record, Record):
+        raise TypeError(f"This writes a Record, not {type(record).__name__}: make one of time, current and voltage.")
     path, columns = (Path(path), {"time_s": record.time, "current_a": record.current, "voltage_v": record.voltage})
     if path.suffix.lower() not in (".csv", ".mat"):
         raise FileFormatError("A record is written as .csv or .mat: end the name with one of them.")

@@ -43,6 +43,8 @@ class VirtualPotentiostat(Potentiostat):
         block_size: int | None = None,
         hide_timing: bool = False,
     ) -> None:
+        if not hasattr(cell, "needs_smooth_drive"):
+            raise TypeError(f"This takes a cell, as `builtin_cell` makes one, not {type(cell).__name__}.")
         if seed < 0 or (pace is not None and not pace > 0) or (block_size is not None and block_size < 1):
             raise ProgramError("The pace and the block size must be positive, and the seed not negative.")
         self.profile = profile if isinstance(profile, Profile) else load_profile(profile)

@@ -142,7 +142,7 @@ def _run_case(
 
 def _show_run(done: "Run") -> None:
     from scenarios.report.distribution_page import peak_rows, score_text
-    from scenarios.report.fit_tables import fit_rows, fit_text, kramers_kronig_text
+    from scenarios.report.fit_tables import distortion_note, fit_rows, fit_text, kramers_kronig_text
     from scenarios.report.sections import changes_text, verdict_text
     from scenarios.report.tables import (
         change_rows,
@@ -169,6 +169,7 @@ def _show_run(done: "Run") -> None:
     if done.fit:
         say(fit_text(done.fit))
         show(fit_rows(done.fit, done.fit_scores))
+        say(distortion_note(done))
     if (distributions := distribution_of(done)) and len(distributions.peaks):
         show(peak_rows(distributions))
     say(score_text(done.drt_score.score) if done.drt_score else "")

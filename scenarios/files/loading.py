@@ -55,8 +55,9 @@ def _paths_in(given: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     return own + [place for case in cases if isinstance(case, dict) for place in _paths_in(case)]
 
 
-def cases_of(scenario: Scenario) -> list[Scenario]:
+def cases_of(scenario: Source) -> list[Scenario]:
     """A scenario for each of its cases, or itself if it has none."""
+    scenario = load_scenario(scenario)
     base = {key: value for key, value in scenario.given().items() if key != "cases"}
     cases = [validated(_merged(base, {"name": f"case-{n}", **case})) for n, case in enumerate(scenario.cases, 1)]
     names = [case.name.lower() for case in cases]

@@ -26,7 +26,7 @@ def analysis_page(name: str, record: Record, analysis: Analysis, warnings: Seque
     page.text(str(analysis.excitation or ""))
     page.text(f"Method: {result.method}. {analysis.reason}")
     if result.time is not None:
-        sections.add_courses(page, {result.method: result, **_stored_result(record)}, None)
+        sections.add_courses(page, {result.method: result, **_stored_result(record)}, None, record)
     sections.add_harmonics(page, result.method, result, {})
     page.heading("The record")
     sections.add_record(page, record, analysis.diagnosis)

@@ -15,6 +15,7 @@ from scenarios.report.page import Page
 from scenarios.report.tables import Rows, percent
 from scenarios.spectra.distributions import Distributions
 from scenarios.spectra.exact_distribution import DistributionScore, Scored
+from scenarios.spectra.examination import FAILS, failed_tests_last
 from scenarios.spectra.ordering import along
 
 _TRACK_COLOURS = (ORANGE, GREEN, PINK, INK)  # those that show on a blue map
@@ -35,7 +36,13 @@ def distribution_page(title: str, found: Distributions, by: str | None) -> Page:
         for track in sorted(largest, key=lambda track: track.tau_s.median())
     }
     chart = distribution_chart(Spread(found.results), places)
-    page.answer(verdict, figures or {"Peaks": "none"}, chart, warnings=found.warnings)
+    has_failed = any(FAILS in text for text in found.warnings)
+    failures = (
+        ["The Kramers-Kronig test FAILED, so some peaks may be false. The warnings say where."] if has_failed else []
+    )
+    page.answer(
+        verdict, figures or {"Peaks": "none"}, chart, failures=failures, warnings=failed_tests_last(found.warnings)
+    )
     page.heading("The peaks")
     _add_peaks(page, found, places)
     with page.folded("Notes"):

@@ -1,6 +1,7 @@
 """The report of `fit`."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -17,14 +18,14 @@ from scenarios.report import fit_tables
 from scenarios.report.browser.figures import Film
 from scenarios.report.page import Page
 from scenarios.report.tables import percent
-from scenarios.spectra.examination import Examination, Examined
+from scenarios.spectra.examination import Examination, Examined, failed_tests_last
 from scenarios.spectra.ordering import along
 from scenarios.spectra.sources import describe
 
 _MOST_OVERLAID = 40  # spectra; more would hide one another
 _POINTS_IN_A_FILM = 40_000  # of all its frames, which keeps it under 10 MB
 _MOST_TRENDS = 20
-_MOST_ROWS = 500
+_MOST_ROWS, _MOST_UNFOLDED = 500, 15  # of the table of spectra
 
 
 def fit_page(title: str, examination: Examination, table: pd.DataFrame, by: str | None) -> Page:
@@ -35,14 +36,17 @@ def fit_page(title: str, examination: Examination, table: pd.DataFrame, by: str 
     has_failed = fit_tables.failed_in(table).any()
     verdict = f"{_fit_verdict(examination, table)} {'' if has_failed else _test_verdict(table)}".strip()
     chart = _overlay(shown, places, has_fit=bool(first.fit))
-    failures = [f"{test} {first.test.reason}" if len(table) == 1 and first.test else test] if has_failed else []
-    page.answer(verdict, _key_figures(examination, table), chart, failures=failures, warnings=examination.warnings)
+    failures, warnings = [test] if has_failed else [], failed_tests_last(examination.warnings)
+    if has_failed and len(table) == 1:  # its one warning has the reason too
+        failures = [warnings.pop()]
+    page.answer(verdict, _key_figures(examination, table), chart, failures=failures, warnings=warnings)
 
     if first.fit:
         page.heading("The circuit")
         page.circuit(first.fit.circuit)
-        for finding in fit_tables.of_the_fit(examination, table, _MOST_ROWS):
-            page.text(finding) if isinstance(finding, str) else page.table(finding)
+        with page.folded("The parameters of each spectrum") if len(table) > _MOST_UNFOLDED else nullcontext():
+            for finding in fit_tables.of_the_fit(examination, table, _MOST_ROWS):
+                page.text(finding) if isinstance(finding, str) else page.table(finding)
     if len(table) > 1:
         page.heading("Spectrum by spectrum")
         page.chart(_trends(examination, table, places))

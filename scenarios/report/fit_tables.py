@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,9 @@ from scenarios.scoring import ParameterScore
 from scenarios.spectra.examination import Examination
 from scenarios.spectra.fit_files import circuit_table
 from scenarios.spectra.sources import describe
+
+if TYPE_CHECKING:
+    from scenarios.running import Run
 
 _STRONG = 0.95  # a correlation that is worth a word
 _TIED = 1 - 1e-9  # that of parameters which a constraint has made one
@@ -43,6 +47,16 @@ def fit_rows(fit: CircuitFit, scores: Mapping[str, ParameterScore]) -> Rows:
         if scores:
             rows[-1] += [percent(scores[name].error), percent(scores[name].coverage)] if name in scores else ["-", "-"]
     return rows
+
+
+def distortion_note(run: "Run") -> str:
+    """Why the bounds of a run's fit may miss the true values through no fault of theirs."""
+    if not (run.fit_scores and any(score.truth == "best-linear" for score in run.scores.values())):
+        return ""
+    return (
+        "The true values are those for a vanishing amplitude. A nonlinear element has another resistance at the "
+        "amplitude that was applied, and the fit's bounds do not hold that difference."
+    )
 
 
 def quantities_of(fit: CircuitFit) -> dict[str, tuple[np.ndarray, np.ndarray, str]]:

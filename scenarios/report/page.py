@@ -18,6 +18,7 @@ from scenarios.report.browser.figures import Film, figure_of, film_of
 from scenarios.report.tables import Rows
 
 _ELEMENT = 72  # pixels, the length of one in a circuit's diagram
+_MOST_WARNINGS = 7  # beyond which the rest fold away
 _MOST_FAILURES = 3  # above the main plot, which must stay on the first screen
 
 
@@ -63,7 +64,10 @@ class Page:
         self._add("notes", [text for text in texts if text.strip()])
 
     def warnings(self, texts: Sequence[str]) -> None:
-        self._add("warnings", list(texts))
+        shown = _MOST_WARNINGS - 1 if len(texts) > _MOST_WARNINGS else len(texts)
+        self._add("warnings", list(texts[:shown]))
+        with self.folded(f"{len(texts) - shown} more warnings"):
+            self._add("more warnings", list(texts[shown:]))
         self._warnings += len(texts)
 
     def table(self, rows: Rows) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
 
 from instruments.display.charts import Chart
@@ -19,6 +20,7 @@ _COLUMN, _PAGE = 90 * _MILLIMETRE, 190 * _MILLIMETRE  # the widths that Electroc
 _MOST_IN_A_COLUMN = 2  # panels; more go across the page
 _ALONE, _STACKED = 0.75, 0.48  # the height of a panel in one column, over its width
 _ROW = 0.29  # of a chart across the page, over its width
+_WIDEST_CIRCUIT = 9  # elements in a row, in one column
 _PRINT_POINTS, _PRINT_DPI = 8, 600
 _SCREEN_INCHES, _SCREEN_POINTS, _SCREEN_DPI = 11.0, 11, 120
 _LETTER, _LEGEND_ENTRY = 0.55, 3.2  # their widths, over the size of the text
@@ -34,7 +36,7 @@ def write_figures(charts: Sequence[Chart], folder: Path, suffix: str) -> None:
     for chart in (part for whole in charts for part in _parts_of(whole)):
         count, first = len(chart.panels), chart.panels[0]
         if first.is_bare:
-            size = (width := _COLUMN if chart.height > _ROW else _PAGE), width * chart.height
+            size = (width := _COLUMN if np.ptp(first.x.limits or 0) < _WIDEST_CIRCUIT else _PAGE), width * chart.height
         elif count > _MOST_IN_A_COLUMN or chart.is_a_table:
             size = _PAGE, _PAGE * _ROW * chart.height * len(chart.rows)
         else:

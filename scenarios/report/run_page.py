@@ -20,7 +20,7 @@ from scenarios.checking import judge
 from scenarios.ranging import range_use
 from scenarios.report import sections
 from scenarios.report.distribution_page import add_distributions
-from scenarios.report.fit_tables import fit_rows, fit_text, kramers_kronig_text
+from scenarios.report.fit_tables import distortion_note, fit_rows, fit_text, kramers_kronig_text
 from scenarios.report.page import Page
 from scenarios.report.tables import decade_rows, impedance_rows, percent, range_rows, score_rows, truth_note
 from scenarios.running import Run, main_method
@@ -143,7 +143,7 @@ def _what_was_run(run: Run) -> str:
 def _add_impedances(page: Page, run: Run, truths: Mapping[str, Impedance]) -> None:
     main = main_method(run)
     if series := {name: result for name, result in run.results.items() if result.time is not None}:
-        sections.add_courses(page, series, truths.get(next(iter(series))))
+        sections.add_courses(page, series, truths.get(next(iter(series))), run.record)
     elif main and len(run.results) > 1:
         page.heading("The methods side by side")
         shown = [
@@ -171,11 +171,12 @@ def _add_fit(page: Page, run: Run) -> None:
     if fit and fit.time is not None:
         exact = {name: score.truth for name, score in run.fit_scores.items()}
         page.chart(parameters_chart(fit, Along(TIME, fit.time, fit.time), exact))
-        for axis, where in slow_axes(fit.slow)[:1]:
+        for axis, where in slow_axes(fit.slow, run.record)[:1]:
             chart = parameters_chart(fit, Along(axis, where, fit.time), exact)
             page.chart(replace(chart, name="parameters-by-state", caption="The same against the state of the cell."))
     if fit:
         page.table(fit_rows(fit, run.fit_scores))
+        page.text(distortion_note(run))
     page.text(kramers_kronig_text(test) if test and test.passed else "")
     page.chart(residuals_chart(test, fit, None))
 

@@ -55,10 +55,10 @@ def extent_of(result: Impedance) -> dict[str, str]:
     return figures
 
 
-def add_courses(page: Page, results: Mapping[str, Impedance], truth: Impedance | None) -> None:
+def add_courses(page: Page, results: Mapping[str, Impedance], truth: Impedance | None, record: Record) -> None:
     """Of the results that follow the cell over time. The truth is that of the first."""
     first = next(iter(results.values()))
-    slow = slow_state_chart(first)
+    slow = slow_state_chart(first, record)
     if first.frequency.size == 1 and len(results) == 1 and not slow and first.changes is None:
         return  # the main plot has said it all
     page.heading("Over time")
@@ -128,6 +128,8 @@ def _film(results: Mapping[str, Impedance], truth: Impedance | None) -> Film:
             replace(shown_at(result, None if number else truth, time, number, name), raw=None)
             for number, (name, result) in enumerate(results.items())
         ]
-        frames.append(spectrum_chart(shown))
+        # The labels of the decades are placed for axes that just hold one spectrum, and these hold all.
+        nyquist, *bode = (chart := spectrum_chart(shown)).panels
+        frames.append(replace(chart, panels=[replace(nyquist, marks=nyquist.curves), *bode]))
     lines = " The line is the truth." if truth else ""
     return Film(frames, time_labels(times), f"Move the slider to go through the record.{lines}")

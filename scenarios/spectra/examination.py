@@ -15,7 +15,7 @@ from estimators.spectra.validity.kramers_kronig import without_outliers
 from estimators.spectra.validity.z_hit import z_hit_after
 from scenarios.spectra.sources import Gathered, Source, describe
 
-_FAILS = "fails the Kramers-Kronig test"
+FAILS = "fails the Kramers-Kronig test"
 _MOST_NAMED = 100  # failed sweeps with a warning each; the table has them all
 _MOST_FILES_NAMED = 5  # for a warning that several files share
 
@@ -80,13 +80,13 @@ class Examination:
             rows = one.source.rows.iloc[one.source.places(one.test.time)].to_dict("records")
             if "time_s" in one.source.rows:  # neighbouring times fail together
                 file = f" of {one.source.file}" if "file" in names else ""
-                yield f"The time course{file} {_FAILS}. {one.test.reason}"
+                yield f"The time course{file} {FAILS}. {one.test.reason}"
                 continue
             for row, verdict in zip(rows, one.test.verdicts):
                 if verdict.band and (name := describe(row, names)):
-                    yield f"{name if 'file' in names else name.capitalize()} {_FAILS}. {verdict.reason}"
+                    yield f"{name if 'file' in names else name.capitalize()} {FAILS}. {verdict.reason}"
                 elif verdict.band:
-                    yield f"The spectrum {_FAILS}. {verdict.reason}"
+                    yield f"The spectrum {FAILS}. {verdict.reason}"
 
     def _advice_on_outliers(self) -> list[str]:
         found = [f for one in self.examined if one.test and one.fit for v in one.test.verdicts for f in v.outliers]
@@ -94,6 +94,11 @@ class Examination:
             return []
         listed = ",".join(f"{frequency:.4g}" for frequency in np.unique(found)[:_MOST_FILES_NAMED])
         return [f"Outliers pull the fit. Leave them out with --robust, or by hand with --exclude {listed}."]
+
+
+def failed_tests_last(warnings: Sequence[str]) -> list[str]:
+    """There may be one for each sweep, and they must not hide the others."""
+    return sorted(warnings, key=lambda text: FAILS in text)
 
 
 def examine(

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from records import relative_error
+from showing import assert_shown
 
 from instruments import GamryPotentiostat, InstrumentError, VirtualPotentiostat, load_profile
 from scenarios import Dummy, calibrate, load_scenario, run
@@ -37,7 +38,8 @@ def test_hidden_timing_is_found_and_corrects_the_battery(command, hidden):
 def test_through_the_gamry_driver(bench):
     bench(Dummy().cell(), points_per_read=4800)
     with GamryPotentiostat() as gamry:
-        profile = calibrate(gamry, Dummy(), gamry.profile).profile
+        assert_shown(found := calibrate(gamry, Dummy(), gamry.profile))
+        profile = found.profile
     assert GamryPotentiostat(profile).timing.read_fraction == pytest.approx(1, abs=0.005)
 
 

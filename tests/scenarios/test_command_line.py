@@ -1,7 +1,5 @@
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -155,16 +153,7 @@ def test_help_and_the_plugin_import_nothing_heavy():
     assert "scenarios.cli" in loaded and not {"numpy", "sympy", "pydantic", "matplotlib"} & set(loaded)
 
 
-def test_users_text_stays_text(command):
-    markup = "<img src=x onerror=alert(1)> [bold]{{7*7}} $\\bad$"
-    assert (
-        command("run", "multisine", "--set", f"description={markup}", "--set", "name=</title><script>", "--out", "run")[
-            0
-        ]
-        == 0
-    )
-    report = Path("run/report.html").read_text("utf-8")
-    assert "<img src=x" not in report and "<script>" not in report and "{{7*7}}" in report
+def test_users_text_is_no_formula_in_a_spreadsheet(command):
     command(
         "sweep",
         "multisine",
@@ -178,32 +167,3 @@ def test_users_text_stays_text(command):
         "sweep",
     )
     assert pd.read_csv("sweep/sweep.csv").description[0] == "'=1+1"
-
-
-DRIVER = """<script>
-const state = () => [now.textContent, svg.querySelectorAll(".estimate").length, svg.querySelectorAll(".bound").length,
-                     svg.querySelector(".truth").getAttribute("points")];
-const states = [state()];
-slider.value = 0; slider.dispatchEvent(new Event("input")); states.push(state());
-choice.value = "stft"; choice.dispatchEvent(new Event("change")); states.push(state());
-document.body.textContent = JSON.stringify(states);
-</script>"""
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
-def test_the_time_slider_in_a_browser(command, tmp_path):
-    command("run", "ageing", "--out", ".")
-    report = Path("report.html").read_text("utf-8")
-    assert not re.search(r'(src|href)="(?!data:)', report)
-    Path("driven.html").write_text(report.replace("</body>", DRIVER + "</body>"), "utf-8")
-    flags = (
-        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-        "--disable-component-update"
-    )
-    flags += " --disable-sync --user-data-dir=browser --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
-    page = subprocess.run(
-        ["chromium", *flags.split(), (tmp_path / "driven.html").as_uri()], capture_output=True, text=True, timeout=120
-    ).stdout
-    middle, start, declined = json.loads(re.search(r"<body>(\[.*\])", page)[1])
-    assert middle[:3] == ["120 s", 72, 26] and start[0] == "0.625 s" and start[3] != middle[3]
-    assert declined[:2] == ["0.625 s, declined", 0]

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from records import dummy_impedance
+from showing import assert_shown
 
 from estimators import Impedance, write_spectrum
 from scenarios import ScenarioError, design, load_scenario, run
@@ -30,6 +31,7 @@ OPEN = {"excitation": {"band": [0.2, 20]}, "steps": [{}], "fit": None, "design":
 )
 def test_predictions_hold_in_fifty_runs(name, changes):
     found = design(load_scenario(name, changes))
+    assert_shown(found)
     runs = [run(found.scenario, seed=seed) for seed in range(50)]
     errors = np.concatenate([relative_errors(next(iter(one.results.values())), one.truth) for one in runs])
     ratio = found.errors / np.sqrt(np.nanmean(np.abs(errors) ** 2, axis=0))

@@ -3,6 +3,7 @@ from pathlib import Path
 import distributed
 import pandas as pd
 import pytest
+from showing import assert_shown
 from unruly import dies_once
 
 from scenarios import load_scenario, sweep
@@ -56,3 +57,14 @@ def test_a_failed_case_loses_no_other(command):
     table = pd.read_csv("sweep.csv")
     assert status == 1 and "limit of 5 A" in printed and Path("report.html").exists()
     assert table.error.notna().tolist() == [True, True, False, False]
+
+
+def test_two_keys_give_a_family_of_lines(capsys):
+    grid = {"steps.0.periods": [4, 8], "excitation.rms": [0.1, 0.2, 0.3]}
+    found = sweep(load_scenario("multisine", {"sweep": {"seeds": 1, "grid": grid}}), workers=1, progress=True)
+    assert "100%  6 of 6 runs" in capsys.readouterr().err
+    lines = {line.get_label(): line.get_xydata() for line in found.plot()[0].lines}
+    assert list(lines) == ["steps.0.periods = 4", "steps.0.periods = 8"]
+    longer = found.summary[found.summary["steps.0.periods"] == 8]
+    assert lines["steps.0.periods = 8"] == pytest.approx(longer[["excitation.rms", "error"]].to_numpy() * [1, 100])
+    assert_shown(found)

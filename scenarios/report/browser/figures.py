@@ -12,7 +12,7 @@ from scenarios.report.browser.layouts import layout_of, range_of, suffix
 from scenarios.report.browser.traces import Trace, literal, traces_of
 
 _Scales = Sequence[tuple[Scale, Scale]]
-_MOVING = ("x", "y", "text", "customdata", "hovertemplate")  # what differs between the frames of a film
+_MOVING = ("x", "y", "text", "textposition", "customdata", "hovertemplate")  # what differs between the frames of a film
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ _ROW, _NARROW_ROW, _NARROW_SQUARE = 310, 210, 320
 _LEFT, _RIGHT, _BOTTOM, _TOP = 70, 16, 50, 10  # about a panel, for its labels
 _TITLE, _COLOUR_BAR, _SLIDER = 22, 75, 85
 _LETTER, _LEGEND_ENTRY, _LEGEND_LINE = 7, 50, 21
+_TICKS_ACROSS, _TICKS_UP = 48, 28  # the least distance between labels
+_FEWEST_TICKS, _DECADES_APART = 3, 0.75
 _SLANTED = 0.6  # the height of a slanted name, over its length
 _MARGIN = 0.06  # of an axis' range, at either end
 
@@ -47,7 +49,7 @@ def layout_of(
     layout: dict[str, Any] = {
         "height": height + top + bottom,
         "margin": {"l": 0, "r": 0, "t": top, "b": bottom, "autoexpand": False},
-        "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
+        "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
         "legend": {
             "orientation": "h",
             "x": 0,
@@ -56,7 +58,6 @@ def layout_of(
             "yref": "container",
             "maxheight": top,
             "tracegroupgap": 0,
-            "itemsizing": "constant",
             "font": {"size": 12},
         },
         "showlegend": bool(legend),
@@ -69,10 +70,14 @@ def layout_of(
     }
     for number, (panel, (x, y), cell) in enumerate(zip(chart.panels, scales, cells)):
         own, is_over = suffix(number), _stands_over_its_like(chart, cells, number)
-        box = _without_labels(panel, cell, is_over)
+        box = _without_labels(panel, cell, is_over, chart.is_a_table)
         across, up = [box.left / width, box.right / width], [1 - box.bottom / height, 1 - box.top / height]
-        layout[f"xaxis{own}"] = _axis(x, across, f"y{own}", is_labelled=not is_over)
-        layout[f"yaxis{own}"] = _axis(y, up, f"x{own}", is_labelled=True)
+        layout[f"xaxis{own}"] = _axis(
+            x, across, f"y{own}", (box.right - box.left) / _TICKS_ACROSS, is_labelled=not is_over
+        )
+        layout[f"yaxis{own}"] = _axis(y, up, f"x{own}", (box.bottom - box.top) / _TICKS_UP, is_labelled=True)
+        if chart.is_a_table:
+            layout[f"xaxis{own}"]["side"] = "top"
         if panel.is_equal:
             layout[f"yaxis{own}"]["scaleanchor"] = f"x{own}"
         if number in chart.shared_x[1:]:
@@ -124,8 +129,12 @@ def _stands_over_its_like(chart: Chart, cells: Sequence[_Box], number: int) -> b
     return any(cell.left == own.left and np.isclose(cell.top, own.bottom) for cell in below)
 
 
-def _without_labels(panel: Panel, cell: _Box, is_over: bool) -> _Box:
+def _without_labels(panel: Panel, cell: _Box, is_over: bool, has_names_on_top: bool) -> _Box:
     left, bottom = (_LETTER * max(map(len, axis.names), default=0) for axis in (panel.y, panel.x))
+    if has_names_on_top:
+        return _Box(
+            cell.left + left + _RIGHT, cell.right - _LEFT, cell.top + _TOP + _SLANTED * bottom, cell.bottom - _TOP
+        )
     return _Box(
         cell.left + max(_LEFT, left + _RIGHT),
         cell.right - _RIGHT - (_COLOUR_BAR if panel.shading and panel.shading.axis.name else 0),
@@ -135,28 +144,27 @@ def _without_labels(panel: Panel, cell: _Box, is_over: bool) -> _Box:
 
 
 def _legend_lines(names: Sequence[str], width: int) -> int:
-    """A legend that needs several lines has columns as wide as its longest entry."""
-    widths = [_LEGEND_ENTRY + _LETTER * len(name) for name in names]
-    if sum(widths) <= width:
-        return min(len(names), 1)
-    return -(-len(names) // max(width // max(widths), 1))
+    lines, room = 0, 0.0
+    for entry in (_LEGEND_ENTRY + _LETTER * len(name) for name in names):
+        lines, room = (lines, room - entry) if entry <= room else (lines + 1, width - entry)
+    return lines
 
 
-def _axis(scale: Scale, domain: list[float], anchor: str, *, is_labelled: bool) -> dict[str, Any]:
+def _axis(scale: Scale, domain: list[float], anchor: str, room: float, *, is_labelled: bool) -> dict[str, Any]:
+    """It has `room` for so many labels."""
     axis = {
         "domain": domain,
         "anchor": anchor,
         "type": "log" if scale.axis.is_log else "linear",
         "range": range_of(scale),
-        "title": {"text": literal(scale.title) if is_labelled else "", "standoff": 6},
+        "title": {"text": literal(scale.title) if is_labelled else "", "standoff": 6, "font": {"size": 13}},
         "showticklabels": is_labelled,
         "ticks": "outside",
         "ticklen": 3,
         "gridcolor": GRID,
         "linecolor": SLATE,
         "zeroline": False,
-        "exponentformat": "power",
-        "minexponent": 4,
+        "exponentformat": "SI" if scale.axis.is_log else "power",
         "minorloglabels": "complete",
         "tickangle": 0,
     }
@@ -164,7 +172,14 @@ def _axis(scale: Scale, domain: list[float], anchor: str, *, is_labelled: bool) 
         names = list(map(literal, scale.axis.names))
         slant = -35 if anchor.startswith("y") else 0
         axis |= {"tickvals": list(range(len(names))), "ticktext": names, "tickangle": slant, "showgrid": False}
-    elif scale.axis.is_count and not scale.axis.is_log and abs(np.ptp(scale.limits)) < 6:
+    elif scale.axis.ticks:
+        axis |= {"tickvals": list(scale.axis.ticks), "ticktext": [f"{tick:.4g}" for tick in scale.axis.ticks]}
+    elif scale.axis.is_log:
+        # Asked for more, plotly.js labels the digits between the decades, and they collide.
+        axis["nticks"] = int(
+            np.clip(abs(np.ptp(range_of(scale))) / _DECADES_APART, _FEWEST_TICKS, max(room, _FEWEST_TICKS))
+        )
+    elif scale.axis.is_count and abs(np.ptp(scale.limits)) < room:
         axis["dtick"] = 1
     return axis
 

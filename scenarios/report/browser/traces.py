@@ -104,9 +104,14 @@ def _of_texts(texts: Texts, x: Scale, y: Scale) -> Trace:
     return {
         "x": _numbers(texts.x / x.factor),
         "y": _numbers(texts.y / y.factor),
-        "mode": "text",
-        "text": [literal(text) + " " * texts.is_beside for text in texts.texts],
-        "textposition": "top left" if texts.is_beside else "middle center",
+        "mode": "markers+text",  # a text keeps clear of its marker, which is not seen
+        "marker": {"size": 2 * _DOT, "color": "rgba(0,0,0,0)"},
+        "text": list(map(literal, texts.texts)),
+        "textposition": [
+            f"{('middle', 'top', 'bottom')[int(side.imag)]} {('center', 'right', 'left')[int(side.real)]}"
+            for side in texts.sides
+        ]
+        or "middle center",
         "textfont": {"color": texts.colour, "size": 12},
         "legendgroup": literal(texts.label),
         "showlegend": False,

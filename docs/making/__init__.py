@@ -1,0 +1,1 @@
+"""Makes what the manual shows of the product. `make pictures` runs it all."""
