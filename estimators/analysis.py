@@ -31,9 +31,25 @@ _CAN_TRACK = (*_OF_SINES, "local-polynomial")
 
 @dataclass(frozen=True, repr=False)
 class Analysis(Result):
-    """`reason` says why the method was picked, and `excitation` what was found to drive the cell.
+    """What `analyze` found in a record: the impedance, the verdict on the cell, and why the method was chosen.
 
-    Only for a method that was given may there be no `diagnosis` or `excitation`.
+    Attributes
+    ----------
+    impedance
+        The result, as one spectrum or as a time course. Its `method` names the method that was used.
+    diagnosis
+        Whether the cell was linear and whether it changed. It can be None only if you named the method yourself.
+    reason
+        A sentence that says why the method was chosen.
+    excitation
+        What was found to drive the cell. It can be None only if you named the method yourself.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> analysis = eb.analyze(eb.sample_file("record"), "stft")
+    >>> analysis.diagnosis.verdict, analysis.excitation.kind, analysis.reason
+    ('LTV', 'periodic', 'The method was given.')
     """
 
     impedance: Impedance
@@ -42,7 +58,7 @@ class Analysis(Result):
     excitation: Excitation | None = None
 
     def to_pandas(self) -> "pd.DataFrame":
-        """That of its impedance."""
+        """Return the impedance as a table, as `Impedance.to_pandas` does."""
         return self.impedance.to_pandas()
 
     def _headline(self) -> str:
@@ -71,11 +87,48 @@ def analyze(
     lag: float | None = None,
     **options: Any,
 ) -> Analysis:
-    """Find the excitation, diagnose the record, and estimate by the method that suits it, unless one is given.
+    """Compute the impedance from samples of current and voltage, by the method that suits them.
 
-    `period` in seconds and `tones` in hertz override what would be found. `start` and `stop` choose a part of the
-    record, in seconds from its first sample. `lag` is the time in seconds by which the voltage lags the current. The
-    other options are the method's own.
+    This finds the excitation, tests whether the cell was linear and whether it changed, and then chooses a method. A
+    steady cell gives one spectrum, and a cell that changes gives a time course if the record allows one.
+
+    Parameters
+    ----------
+    record
+        A `Record`, the path of a file that `read_record` can read, a DataFrame whose columns are named as in such a
+        file, or the arrays `(time, current, voltage)` in seconds, amperes and volts.
+    method
+        A method to use instead of the automatic choice, in any form that `estimate` takes.
+    period
+        The period of the excitation in seconds. By default it is found from the record.
+    tones
+        The excited frequencies in hertz. By default they are found from the record.
+    start, stop
+        The part of the record to use, in seconds from its first sample. By default all of it is used.
+    lag
+        The time in seconds by which the voltage lags the current, which is then corrected for. By default there is
+        none.
+    **options
+        Options of the method itself, such as `window` for "stft".
+
+    Returns
+    -------
+    Analysis
+        The impedance, with the diagnosis, the excitation and the reason for the choice of method.
+
+    Raises
+    ------
+    EstimationError
+        If the record gives no impedance, or an option does not suit the method.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> analysis = eb.analyze(eb.sample_file("record"))
+    >>> analysis.diagnosis.verdict
+    'LTV'
+    >>> analysis.impedance.at(30.0).frequency.size
+    14
     """
     record = as_record(record)
     given = stated(period=period, tones=tones, start=start, stop=stop)

@@ -2,7 +2,10 @@
 
 
 class EstimationError(ValueError):
-    """The data or the options do not suit the method."""
+    """Raised when the data or the options do not suit a method, a test or a fit.
+
+    It is a `ValueError`.
+    """
 
 
 class WrongResultError(EstimationError):

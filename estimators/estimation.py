@@ -42,10 +42,44 @@ def estimate(
     lag: float | None = None,
     **options: Any,
 ) -> Impedance:
-    """Run an estimator, audit a built-in one's result, and correct it for the instrument's timing if that is stated.
+    """Compute the impedance from samples of current and voltage, by a method that you name.
 
-    `period`, `tones`, `start` and `stop` are those of `find_excitation`. `lag` is the time in seconds by which the
-    voltage lags the current. The other options are the method's own.
+    The result of a built-in method is checked against the record, and its error bars are widened where it explains the
+    response less well than they claim. Any result is corrected for the instrument's timing if the record states that.
+    To have the method chosen for you, use `analyze`.
+
+    Parameters
+    ----------
+    record
+        A record in any form that `analyze` takes.
+    method
+        For a steady cell, "fft", "bla", "tone-fit", "single-sine", "nleis", "cross-spectrum" or "local-polynomial". For
+        one that changes, "operando", "adaptive", "dmfa", "stft" or "block-fft". A method of your own is given as a
+        function, as "module:function", or by the name that you gave to `register`.
+    period, tones, start, stop
+        As for `find_excitation`.
+    lag
+        The time in seconds by which the voltage lags the current, which is then corrected for. By default there is
+        none.
+    **options
+        Options of the method itself, such as `window` for "stft".
+
+    Returns
+    -------
+    Impedance
+        One spectrum or a time course, with error bars.
+
+    Raises
+    ------
+    EstimationError
+        If the method is unknown, or the record or an option does not suit it.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> course = eb.estimate(eb.sample_file("record"), "stft", window="hann")
+    >>> course.method, course.frequency.size, course.time is not None
+    ('stft', 14, True)
     """
     record = as_record(record)
     given = stated(period=period, tones=tones, start=start, stop=stop)

@@ -45,7 +45,31 @@ _registered: dict[str, Estimator] = {}
 
 
 def register(name: str, estimator: Estimator) -> None:
-    """Make a function of a `Record` and keyword options, which returns an `Impedance`, known by a name."""
+    """Give a name to an estimator of your own, so that it can be used like a built-in method.
+
+    The name is known in the present Python process only. Registering it again replaces the earlier function.
+
+    Parameters
+    ----------
+    name
+        The name by which `estimate`, `analyze` and scenarios will know it.
+    estimator
+        A function that takes a `Record` and any keyword options, and returns an `Impedance`.
+
+    Raises
+    ------
+    EstimationError
+        If the name is that of a built-in method.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> def settled_fft(record):
+    ...     return eb.estimate(record, "fft", skip_periods=2)
+    >>> eb.register("settled-fft", settled_fft)
+    >>> eb.estimate(eb.sample_file("record"), "settled-fft").method
+    'settled-fft'
+    """
     if name in BUILT_IN:
         raise EstimationError(f"'{name}' is a built-in method: choose another name.")
     _registered[name] = estimator

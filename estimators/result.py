@@ -34,11 +34,31 @@ Span = tuple[float | None, float | None]
 
 @dataclass(frozen=True, kw_only=True)
 class Change:
-    """An abrupt change of the impedance: a "step" to another level, or a "peak" that comes back.
+    """An abrupt change of the impedance, as listed in `Impedance.changes`.
 
-    `time` is its middle in seconds. `duration` is from 10 to 90 % of a step, or a peak's width at half height.
-    The change is largest at `frequency`, where it is `difference` in ohms, and `size` as a share of the modulus before.
-    `band` holds the lowest and the highest frequency at which that share is half as large or more.
+    Attributes
+    ----------
+    kind
+        "step" for a change to another level, or "peak" for one that comes back.
+    time
+        The middle of the change, in seconds.
+    duration
+        The seconds that a step takes from 10 to 90 % of its height, or the width of a peak at half its height.
+    size
+        The change at `frequency`, as a fraction of the modulus before it.
+    frequency
+        The frequency in hertz at which the change is largest.
+    difference
+        The complex change at `frequency`, in ohms.
+    band
+        The lowest and the highest frequency in hertz at which the relative change is at least half of `size`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> course = eb.estimate(eb.sample_file("record"), "adaptive", stop=20)
+    >>> [(change.kind, change.time) for change in course.changes]  # this cell warms up smoothly
+    []
     """
 
     kind: Literal["step", "peak"]
@@ -52,16 +72,57 @@ class Change:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Impedance(Result):
-    """`value` in ohms by frequency, or by [time, frequency] if there is a `time`. NaN marks a declined point.
+    """An impedance spectrum, or a time course of spectra, with its error bars.
 
-    `std` is the root of E|error|^2, or NaN if unknown; `noise_std` and `distortion_std` are parts of it.
-    `raw` is the estimate before the instrument's timing was corrected, `harmonics[h]` is Z_hh in ohm/A^(h-1),
-    `levels` holds other quantities on the same points, and `span` the seconds that a stationary result covers.
+    Every method returns one. To make one from your own data, give just the frequencies and the values. Each parameter
+    is also an attribute.
 
-    `slow` holds the slow voltage, the slow current and the charge passed at each time, under their columns' names.
-    `changes` are the abrupt ones, or None if the method does not look for any. `built_to_pass` says that the method
-    ties the frequencies together, so that a Kramers-Kronig test of the result is no evidence. `labels` are what a file
-    says beside a sweep, such as its temperature.
+    Parameters
+    ----------
+    frequency
+        The frequencies in hertz.
+    value
+        The complex impedance in ohms, by frequency, or by `[time, frequency]` if there is a `time`. NaN marks a point
+        that the method declined to estimate.
+    std
+        The error bar in ohms, which is the root of the mean of |error|². It has the shape of `value`, or is given as
+        one number for all points. By default it is NaN, for unknown.
+    time
+        The times of a time course in seconds, or None for a single spectrum.
+    method
+        The name of the method that gave the result.
+    noise_std, distortion_std
+        The parts of `std` that are due to noise and to distortion, if the method tells them apart.
+    raw
+        The estimate before it was corrected for the instrument's timing, if it was.
+    harmonics
+        The higher harmonics by their order h. Each is Z_hh, in Ω/A^(h-1).
+    levels
+        Other quantities on the same points, by name, such as the coherence.
+    span
+        The start and the end, in seconds, of the samples that a single spectrum was found from.
+    potentiostatic
+        Whether the voltage was controlled.
+    settings
+        The settings that the method used.
+    notes, warnings
+        Sentences that say how the result was found, and what may be wrong with it.
+    slow
+        The slow voltage, the slow current and the charge passed at each time, under the names "slow_voltage_v",
+        "slow_current_a" and "charge_c".
+    changes
+        The abrupt changes that were found, or None if the method does not look for any.
+    built_to_pass
+        Whether the method ties the frequencies together, so that passing a Kramers-Kronig test is no evidence.
+    labels
+        What a file says beside a sweep, such as its temperature.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> spectrum = eb.Impedance([1, 10, 100], [9 - 1j, 6 - 3j, 2 - 1j])
+    >>> spectrum.cut(band=(5, None)).value
+    array([6.-3.j, 2.-1.j])
     """
 
     frequency: np.ndarray
@@ -105,16 +166,27 @@ class Impedance(Result):
 
     @property
     def bound(self) -> np.ndarray:
-        """The radius of the 95 % disc about each value."""
+        """The radius in ohms of the circle about each value that should contain the truth 95 times in 100."""
         return DISC_95 * self.std
 
     @property
     def is_numbered(self) -> bool:
-        """Whether its times are the numbers of separate spectra, from 1, and not seconds."""
+        """Whether `time` holds the numbers of separate spectra, counted from 1, instead of seconds."""
         return self.time is not None and self.method == SWEEPS
 
     def at(self, time: float) -> "Impedance":
-        """The spectrum nearest to a time."""
+        """Take the spectrum that is nearest to a time out of a time course.
+
+        Parameters
+        ----------
+        time
+            The time in seconds, or the number of a spectrum in a numbered series. Nothing is interpolated.
+
+        Returns
+        -------
+        Impedance
+            The values and error bars at that time. A result that is a single spectrum already is returned as it is.
+        """
         if self.time is None:
             return self
         row = int(np.abs(self.time - time).argmin())
@@ -123,7 +195,27 @@ class Impedance(Result):
         )
 
     def cut(self, band: Span | None = None, time: Span | None = None) -> "Impedance":
-        """The part within a `band` in hertz and a span of `time` in seconds. An end that is None is open."""
+        """Keep only the points within a band of frequencies, a span of time, or both.
+
+        Parameters
+        ----------
+        band
+            The lowest and the highest frequency in hertz. An end that is None is open. By default all frequencies are
+            kept.
+        time
+            The first and the last time in seconds, for a time course. An end that is None is open. By default all times
+            are kept.
+
+        Returns
+        -------
+        Impedance
+            A new result with those points. Its harmonics, levels and changes are cut likewise.
+
+        Raises
+        ------
+        EstimationError
+            If no point lies there, or if `time` is given for a single spectrum.
+        """
         if time is not None and self.time is None:
             raise EstimationError("This spectrum does not vary in time, so it can be cut only by band.")
         part = self._within(band, time)
@@ -154,14 +246,17 @@ class Impedance(Result):
         )
 
     def remarked(self, notes: Sequence[str] = (), warnings: Sequence[str] = ()) -> "Impedance":
-        """With more notes and warnings."""
+        """Return a copy with these notes and warnings added, each only once."""
         notes, warnings = (
             tuple(dict.fromkeys(texts)) for texts in ([*self.notes, *notes], [*self.warnings, *warnings])
         )
         return replace(self, notes=notes, warnings=warnings)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each time and frequency, with the columns of impedance.csv."""
+        """Return a table with a row for each time and frequency, as in the file impedance.csv.
+
+        Its first columns are `time_s`, `frequency_hz`, `z_real_ohm`, `z_imag_ohm` and `z_std_ohm`.
+        """
         import pandas as pd
 
         time = np.full(1, np.nan) if self.time is None else self.time

@@ -2,12 +2,21 @@
 
 
 class ProgramError(ValueError):
-    """A waveform, program or profile is wrong, or beyond the instrument. Nothing was applied."""
+    """Raised when a waveform, a program or a profile is wrong, or is beyond what the instrument can do.
+
+    What was refused has not been applied to the cell. It is a `ValueError`.
+    """
 
 
 class InstrumentError(RuntimeError):
-    """The instrument, or the disk that holds the record, failed."""
+    """Raised when the instrument fails, or the disk to which the record is being written.
+
+    It is a `RuntimeError`.
+    """
 
 
 class FileFormatError(ValueError):
-    """A file cannot be read without guessing."""
+    """Raised when a file cannot be read without guessing, or when samples do not make a record.
+
+    It is a `ValueError`.
+    """

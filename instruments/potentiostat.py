@@ -41,9 +41,24 @@ class _Progress:
 
 
 class Potentiostat(ABC):
-    """A context manager that states its capabilities in `profile`, checks programs, and yields samples.
+    """The interface that every driver shares: it checks programs, runs them and delivers the samples.
 
-    A driver implements `_prepare` and `_play`, and the hooks that it needs. The cell is off outside `stream`.
+    Open a driver, such as `VirtualPotentiostat` or `GamryPotentiostat`, in a `with` block. The cell is off whenever no
+    program is running. A driver of your own implements `_prepare` and `_play`, and any other hooks that it needs.
+
+    Attributes
+    ----------
+    profile
+        The instrument's limits, ranges, noise and timing.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> program = eb.Program(200, [eb.Step("current", duration=2, level=1.0)])
+    >>> with eb.VirtualPotentiostat(eb.builtin_cell("dummy"), "ideal") as instrument:
+    ...     record = instrument.measure(program)
+    >>> record.time.size, round(float(record.voltage[-1]), 3)
+    (400, 0.028)
     """
 
     profile: Profile
@@ -64,20 +79,55 @@ class Potentiostat(ABC):
 
     @property
     def timing(self) -> Timing | None:
-        """When the channels are read, if that is known."""
+        """When the channels are read within a sample interval, or None if that is not known."""
         return self.profile.timing
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What a record says about the instrument."""
+        """What a record says about the instrument: the name of the driver and the figures of its profile."""
         return {"driver": type(self).__name__, "profile": self.profile.model_dump()}
 
     def check(self, program: Program) -> None:
-        """Refuse a program that the instrument cannot run or that passes its own limits."""
+        """Refuse a program that the instrument cannot run, or that would exceed the program's own limits.
+
+        Nothing is applied to the cell. Every run makes this check itself before it starts.
+
+        Parameters
+        ----------
+        program
+            The program to check.
+
+        Raises
+        ------
+        ProgramError
+            With a sentence for each kind of problem.
+        """
         check_program(program, self.profile)
 
     def stream(self, program: Program, steer: Steer | None = None) -> Blocks:
-        """Run a program, yielding blocks as they come. Closing the generator switches the cell off."""
+        """Run a program, and deliver its samples block by block as they arrive.
+
+        Parameters
+        ----------
+        program
+            The program to run.
+        steer
+            A function that guides a step that repeats. It receives the `Record` of the last repetition, and returns the
+            level in amperes or volts to which the next one is to ramp. By default the step repeats unchanged.
+
+        Returns
+        -------
+        generator of Block
+            The samples and events. The run starts when the first block is requested, and closing the generator switches
+            the cell off.
+
+        Raises
+        ------
+        ProgramError
+            If the program is refused, or the open-circuit voltage lies outside its limits.
+        InstrumentError
+            If the instrument fails, is not open, or is still running an earlier stream.
+        """
         if not self._is_open:
             raise InstrumentError("The instrument is not open: use it in a with statement.")
         if self._is_streaming:
@@ -93,7 +143,22 @@ class Potentiostat(ABC):
     def measure(
         self, program: Program, *, steer: Steer | None = None, watch: Callable[[Block], None] | None = None
     ) -> Record:
-        """Run a program into memory. `watch` sees each block."""
+        """Run a program, and return all its samples in memory.
+
+        Parameters
+        ----------
+        program
+            The program to run.
+        steer
+            As for `stream`.
+        watch
+            A function that is called with each `Block` as it arrives.
+
+        Returns
+        -------
+        Record
+            The samples, with the program and the events. If a safety limit ended the run, its `warnings` say so.
+        """
         taken = []
         with closing(self.stream(program, steer)) as blocks:
             for block in blocks:
@@ -111,7 +176,21 @@ class Potentiostat(ABC):
         watch: Callable[[Block], None] | None = None,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        """Run a program into a new file, written as the samples arrive. `watch` sees each block."""
+        """Run a program, and write its samples to a file as they arrive, so that they survive a failure.
+
+        Parameters
+        ----------
+        program
+            The program to run.
+        path
+            The HDF5 file to write, which must not exist yet. `read_record` reads it.
+        steer
+            As for `stream`.
+        watch
+            A function that is called with each `Block` as it arrives.
+        settings
+            Further entries to store in the record's `settings`, beside those of the instrument.
+        """
         self.check(program)
         with (
             Recorder(Path(path), program, self.timing, {**self.settings, **(settings or {})}) as recorder,

@@ -18,10 +18,30 @@ UNITS = CHANNELS | {"rest": "A"}
 
 @dataclass(frozen=True, kw_only=True)
 class Stop:
-    """Ends a step at the first sample that passes a value. Currents count by their magnitude.
+    """The conditions that end a step early, at the first sample that meets any of them.
 
-    A mean is over the last period of the step's waveform, so the ripple does not count. Without a waveform, it is
-    over the last second. If the stop is `required`, a step that runs out without it ends the run, as a limit does.
+    By default none applies. Currents count by their magnitude. A mean is taken over the last period of the step's
+    waveform, so that the ripple does not count, or over the last second if there is no waveform.
+
+    Parameters
+    ----------
+    voltage_above, voltage_below
+        Thresholds for a single sample of the voltage, in volts.
+    current_above, current_below
+        Thresholds for a single sample of the current, in amperes.
+    mean_voltage_above, mean_voltage_below
+        Thresholds for the mean voltage, in volts.
+    mean_current_above, mean_current_below
+        Thresholds for the mean current, in amperes.
+    required
+        If true, a step that runs out of time before it meets a condition ends the whole run, as a safety limit does.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> charge = eb.Step("current", duration=7200, level=2.4, until=eb.Stop(mean_voltage_above=4.2))
+    >>> charge.until.has_mean
+    True
     """
 
     voltage_above: float = math.inf
@@ -36,12 +56,16 @@ class Stop:
 
     @property
     def has_mean(self) -> bool:
+        """Whether any of the conditions is on a mean."""
         return self._on_means != Stop()
 
     def first(
         self, current: np.ndarray, voltage: np.ndarray, means: tuple[np.ndarray, np.ndarray] | None = None
     ) -> tuple[int, str] | None:
-        """The first sample that meets a condition, and which. `means` are those of the current and the voltage."""
+        """Find the first sample that meets a condition, and return its index with the condition in words, or None.
+
+        `current` and `voltage` are the samples in amperes and volts, and `means` are their running means in that order.
+        """
         conditions = self._conditions("the", current, voltage)
         if means is not None:
             conditions |= self._on_means._conditions("the mean", *means)
@@ -67,7 +91,24 @@ class Stop:
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """What the cell may bear. A reading beyond them switches it off and ends the run."""
+    """The safety limits of a cell. A reading beyond them switches the cell off and ends the run.
+
+    By default there are no limits, but a real instrument requires all three.
+
+    Parameters
+    ----------
+    min_voltage, max_voltage
+        The lowest and the highest voltage, in volts.
+    max_current
+        The largest magnitude of the current, in amperes.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> limits = eb.Limits(min_voltage=2.5, max_voltage=4.25, max_current=5.0)
+    >>> eb.Program(200, [eb.Step("current", 60, level=2.4)], limits).limits.max_voltage
+    4.25
+    """
 
     min_voltage: float = -math.inf
     max_voltage: float = math.inf
@@ -79,18 +120,44 @@ class Limits:
 
     @property
     def stop(self) -> Stop:
+        """The same limits, written as the conditions of a `Stop`."""
         return Stop(voltage_above=self.max_voltage, voltage_below=self.min_voltage, current_above=self.max_current)
 
 
 @dataclass(frozen=True)
 class Step:
-    """`level` amperes or volts for `duration` seconds, ramping to `end` if given, with a `waveform` on top.
+    """One step of a program: a current, a voltage or a rest, with an optional excitation on top.
 
-    A `relative` voltage counts from the open-circuit voltage before the run. Estimators skip the first
-    `settle` seconds. The step is run `repeat` times, or until it stops.
+    Parameters
+    ----------
+    mode
+        "current" or "voltage" for the quantity that is controlled, or "rest" for open circuit. For an excitation at
+        rest, use a current step at level 0.
+    duration
+        The length of the step in seconds.
+    level
+        The current in amperes, where a positive one charges the cell, or the voltage in volts.
+    end
+        The level to which the step ramps linearly. By default the level stays constant.
+    waveform
+        An excitation that is added to the level, and repeated for as long as the step lasts.
+    until
+        Conditions that end the step early. By default there are none.
+    relative
+        Whether a voltage counts from the open-circuit voltage before the run.
+    settle
+        The seconds at the start of the step that the estimators skip.
+    repeat
+        How many times the step is run, unless a condition stops it first.
+    course
+        A further signal that is added to the level, such as a drive cycle. It is a pair of times, in seconds from the
+        start of the step, and values, which are joined by straight lines.
 
-    A `course`, such as a drive cycle, is added to the level: times from the step's start, and values that are joined
-    by straight lines.
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> print(eb.Step("voltage", duration=100, level=3.6, end=3.7))
+    3.6 V ramping to 3.7 V for 100 s
     """
 
     mode: Mode
@@ -126,12 +193,12 @@ class Step:
 
     @property
     def slope(self) -> float:
-        """Of the ramp, per second."""
+        """The slope of the ramp, in amperes or volts a second."""
         return 0.0 if self.end is None else (self.end - self.level) / self.duration
 
     @property
     def span(self) -> tuple[float, float]:
-        """Bounds on what is applied."""
+        """A lower and an upper bound on what is applied, with the waveform and the course, in amperes or volts."""
         levels = (self.level, self.level if self.end is None else self.end)
         values = self.waveform.values if self.waveform else np.zeros(1)
         course = self._corners[1]
@@ -139,18 +206,20 @@ class Step:
 
     @property
     def peak(self) -> float:
+        """A bound on the magnitude of what is applied, in amperes or volts."""
         return max(map(abs, self.span))
 
     def count(self, sample_rate: float) -> int:
+        """Return the number of samples in one repetition of the step, at a sample rate in hertz."""
         return max(round(self.duration * sample_rate), 1)
 
     def slow(self, samples: np.ndarray, sample_rate: float) -> np.ndarray:
-        """The level, ramp or course in the middle of these samples."""
+        """Return the amperes or volts without the waveform, in the middle of the samples with these indices."""
         ramp = self.level + self.slope * (samples + 0.5) / sample_rate
         return ramp + np.interp((samples + 0.5) / sample_rate, *self._corners) if self.course else ramp
 
     def values(self, samples: np.ndarray, sample_rate: float) -> np.ndarray:
-        """What is applied during these samples."""
+        """Return the amperes or volts that are applied, with the waveform, during the samples with these indices."""
         fast = self.waveform.values[samples % self.waveform.values.size] if self.waveform else 0.0
         return self.slow(samples, sample_rate) + fast
 
@@ -172,7 +241,28 @@ class Step:
 
 @dataclass(frozen=True)
 class Program:
-    """Steps in order. A range is the largest magnitude to be read; left out, it follows from steps and limits."""
+    """What an instrument is to apply: a sequence of steps, with the sample rate and the safety limits.
+
+    Parameters
+    ----------
+    sample_rate
+        The number of samples a second. Every waveform in the steps must be made for this rate.
+    steps
+        The steps, in the order in which they are run.
+    limits
+        The safety limits. By default there are none, which a real instrument refuses.
+    current_range, voltage_range
+        The largest magnitudes to be read, in amperes and volts, by which the instrument's ranges are chosen. By default
+        they follow from the steps and the limits.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.multisine(period=1, sample_rate=200, rms=0.5, tones=8)
+    >>> steps = [eb.Step("rest", 5), eb.Step("current", 60, level=2.4, waveform=wave)]
+    >>> eb.Program(200, steps, eb.Limits(min_voltage=2.5, max_voltage=4.25, max_current=5)).duration
+    65
+    """
 
     sample_rate: float
     steps: Sequence[Step]
@@ -188,14 +278,19 @@ class Program:
 
     @property
     def duration(self) -> float:
+        """The seconds that all steps take if none stops early, without any pauses between them."""
         return sum(step.duration * step.repeat for step in self.steps)
 
     def largest_current(self, step: Step) -> float:
-        """What the current range must hold for this step. Steps of one mode in a row share the largest of theirs."""
+        """Return the amperes that the current range must hold for a step.
+
+        In a run, consecutive steps of the same mode share the largest of their ranges.
+        """
         applied = 1.05 * step.peak if step.mode == "current" and step.peak else None
         return self.current_range or applied or self.limits.max_current
 
     def largest_voltage(self) -> float:
+        """Return the volts that the voltage range must hold."""
         return self.voltage_range or max(abs(self.limits.min_voltage), abs(self.limits.max_voltage))
 
 
@@ -243,7 +338,41 @@ def sine_sweep(
     settle_cycles: float = 1.0,
     settle_time: float = 0.0,
 ) -> list[Step]:
-    """A step for each frequency and peak amplitude. Each settles, then runs whole cycles for `min_duration` or more."""
+    """Make the steps of a classic EIS sweep, which applies one sine at a time.
+
+    Each step first lets the cell settle, and then measures for a whole number of cycles.
+
+    Parameters
+    ----------
+    frequencies
+        The frequencies in hertz. Each is moved by up to 1 %, so that whole cycles fill a whole number of samples.
+    sample_rate
+        The number of samples a second.
+    amplitudes
+        The peak amplitudes in amperes or volts. Every one of them is applied at every frequency.
+    mode
+        "current" or "voltage", for the quantity that is controlled.
+    level
+        The constant current or voltage to which the sines are added.
+    relative
+        Whether a voltage counts from the open-circuit voltage before the run.
+    cycles, min_duration
+        Each sine is measured for at least this many cycles, and at least this many seconds.
+    settle_cycles, settle_time
+        Before that, it runs for at least this many cycles and this many seconds, which the estimators skip.
+
+    Returns
+    -------
+    list of Step
+        A step for each frequency and amplitude, to be given to a `Program`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> steps = eb.sine_sweep([10, 1, 0.1], sample_rate=200, amplitudes=[0.5])
+    >>> [round(step.duration, 1) for step in steps]
+    [1.1, 5.0, 50.0]
+    """
     steps = []
     for frequency in frequencies:
         unit = sine(frequency, sample_rate, 1.0)

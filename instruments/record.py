@@ -53,11 +53,36 @@ class Event:
 
 @dataclass(frozen=True, kw_only=True)
 class Timing:
-    """When, within a sample interval, the channels are read, and how well that is known.
+    """When an instrument reads its channels within a sample interval, and how well that is known.
 
-    The voltage is the mean over the `window` that ends at `read_fraction`, both as fractions of the interval.
-    The current is read `skew` seconds earlier. `gain` is measured over true impedance. A calibration holds
-    only at its own `sample_rate`.
+    If a `Record` has a timing, `estimate` and `analyze` correct the impedance for it. `calibrate` measures it.
+
+    Parameters
+    ----------
+    read_fraction
+        The fraction of the interval that has passed when the reading of the voltage ends. 1 is the end of the interval.
+    window
+        The fraction of the interval over which a reading is averaged. 0 is a reading at one instant.
+    skew
+        The seconds by which the current is read before the voltage.
+    filter_hz
+        The corner frequency of a first-order low-pass filter on both channels. By default there is none.
+    staircase
+        Whether the output holds each value for one interval, instead of changing smoothly.
+    gain
+        The measured impedance divided by the true one.
+    read_fraction_std, gain_std
+        The standard uncertainties of `read_fraction` and of `gain`.
+    sample_rate
+        The rate in hertz at which a calibration was made, and at which alone it holds. By default the timing holds at
+        any rate.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> timing = eb.Timing(read_fraction=0.8, sample_rate=200)
+    >>> timing.holds_at(200), timing.holds_at(1000)
+    (True, False)
     """
 
     read_fraction: float = 1.0
@@ -71,18 +96,40 @@ class Timing:
     sample_rate: float | None = None
 
     def holds_at(self, sample_rate: float) -> bool:
-        """Whether it is of no particular rate, or of this one."""
+        """Say whether the timing applies at a sample rate in hertz: it is for that rate, or for no particular one."""
         return abs((self.sample_rate or sample_rate) / sample_rate - 1) <= _SAME_RATE
 
     def windows(self, sample_rate: float) -> tuple[tuple[float, float], tuple[float, float]]:
-        """The start and end of the current's window, then of the voltage's."""
+        """Return the start and end of the current's reading, then of the voltage's, as fractions of the interval."""
         early = self.read_fraction - self.skew * sample_rate
         return (early - self.window, early), (self.read_fraction - self.window, self.read_fraction)
 
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive samples, which may be none, and the events among them. `start` counts within the step."""
+    """Consecutive samples from a running measurement, as `Potentiostat.stream` delivers them.
+
+    A block may hold no samples at all, but only events.
+
+    Attributes
+    ----------
+    start
+        The index of the first sample within its step.
+    time, current, voltage
+        The samples, in seconds, amperes and volts.
+    overload
+        Flags for each sample, as in `Record`.
+    events
+        What happened among these samples. Each event has a `kind`, a `time` in seconds and a `message`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> program = eb.Program(200, [eb.Step("current", duration=1, level=1.0)])
+    >>> with eb.VirtualPotentiostat(eb.builtin_cell("dummy"), block_size=100) as instrument:
+    ...     [block.start for block in instrument.stream(program) if block.time.size]
+    [0, 100]
+    """
 
     start: int = 0
     time: np.ndarray = field(default_factory=lambda: np.empty(0))
@@ -92,6 +139,7 @@ class Block:
     events: tuple[Event, ...] = ()
 
     def head(self, count: int) -> "Block":
+        """Return a block with only the first `count` samples, and all the events."""
         arrays = (self.time, self.current, self.voltage, self.overload)
         time, current, voltage, overload = (array[:count] for array in arrays)
         return Block(self.start, time, current, voltage, overload, self.events)
@@ -109,11 +157,49 @@ class Segment:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Record(Result):
-    """Seconds, amperes (positive charges) and volts. Time jumps where samples were lost.
+    """The raw samples of time, current and voltage from one measurement, with what is known about them.
 
-    `notes` say how a file was read, and `warnings` what is amiss. `extras` holds other content of the file.
-    `control` says which channel was controlled, for a record without a program; by default that is inferred.
-    `sign_stated` says that the signs are known to be right, so that a negative resistance is never turned.
+    `read_record` and `Potentiostat.measure` return one. To make one from your own data, give just the first three
+    arrays. Each parameter is also an attribute.
+
+    Parameters
+    ----------
+    time
+        The time of each sample in seconds. It jumps where samples were lost.
+    current
+        The current in amperes. A positive current charges the cell.
+    voltage
+        The voltage in volts.
+    overload
+        Flags for each sample, if known. The bits 1, 2, 4 and 8 mark an overload of the voltage, of the current, of the
+        control and of an unspecified kind, and those from 256 up are the instrument's own.
+    segments
+        The parts of the record. Each has the sample indices `start` and `stop`, and the `step` that was applied or the
+        `frequency` of its sine if that is known.
+    events
+        What happened during the run. Each event has a `kind`, a `time` in seconds and a `message`.
+    program
+        The program that made the record, if known.
+    timing
+        When the instrument read its channels, if known. The impedance is then corrected for it.
+    settings
+        What is known about the instrument, such as its driver and its profile.
+    notes, warnings
+        Sentences that say how a file was read or a run went, and what is amiss.
+    extras
+        Any other content of the file.
+    control
+        Whether the "current" or the "voltage" was controlled, for a record without a program. By default that is
+        inferred from the samples.
+    sign_stated
+        Whether the signs are known to be right, so that a negative resistance is never taken for a reversed sign.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> record = eb.Record(time=[0, 0.5, 1], current=[0.0, 0.5, 0.5], voltage=[3.70, 3.71, 3.72])
+    >>> record.sample_rate
+    2.0
     """
 
     time: np.ndarray
@@ -139,7 +225,7 @@ class Record(Result):
 
     @cached_property
     def sample_rate(self) -> float:
-        """The program's, or else that of the usual time step."""
+        """The number of samples a second, from the program or else from the usual step in time."""
         if self.program:
             return self.program.sample_rate
         steps = np.diff(self.time[:200_000])
@@ -149,7 +235,18 @@ class Record(Result):
         return 1 / step
 
     def part(self, start: int, stop: int) -> "Record":
-        """The samples from `start` up to `stop`."""
+        """Take a run of consecutive samples out of the record.
+
+        Parameters
+        ----------
+        start, stop
+            The index of the first sample, and the index after the last. They are not times.
+
+        Returns
+        -------
+        Record
+            Those samples, with their times unchanged.
+        """
         rows = slice(start, stop)
         segments = [
             replace(segment, start=max(segment.start - start, 0), stop=min(segment.stop, stop) - start)
@@ -161,7 +258,7 @@ class Record(Result):
         return replace(self, **channels, overload=overload, segments=segments)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each sample, with the columns `time_s`, `current_a` and `voltage_v`."""
+        """Return a table with a row for each sample, and the columns `time_s`, `current_a` and `voltage_v`."""
         import pandas as pd
 
         return pd.DataFrame({"time_s": self.time, "current_a": self.current, "voltage_v": self.voltage})

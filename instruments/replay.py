@@ -14,7 +14,30 @@ from instruments.stops import StopFinder
 
 
 class ReplayPotentiostat(Potentiostat):
-    """`program` is the one that made the record. Stream it as it is, or with other limits and stops."""
+    """A driver that plays back a stored record as if it were being measured.
+
+    Use it to try out code that works on a running measurement. Run its `program` as it is, or with other limits and
+    stop conditions.
+
+    Parameters
+    ----------
+    record
+        The `Record` to play.
+    block_size
+        The largest number of samples in a block.
+
+    Attributes
+    ----------
+    program
+        The program that made the record. For a record without one, it is a single step of the same length.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> with eb.ReplayPotentiostat(eb.read_record(eb.sample_file("record")), block_size=2500) as replay:
+    ...     [block.time.size for block in replay.stream(replay.program) if block.time.size]
+    [2500, 2500, 1000]
+    """
 
     _drives_a_cell = False
 
@@ -27,13 +50,16 @@ class ReplayPotentiostat(Potentiostat):
 
     @property
     def timing(self) -> Timing | None:
+        """The timing of the stored record, or None if it has none."""
         return self._record.timing
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The settings of the stored record, with this driver's name in place of the original's."""
         return {**self._record.settings, "driver": type(self).__name__}
 
     def check(self, program: Program) -> None:
+        """Refuse a program as `Potentiostat.check` does, and also one that is not the program of the record."""
         super().check(program)
         own = self.program
         same = program.sample_rate == own.sample_rate and len(program.steps) <= len(own.steps)

@@ -30,7 +30,24 @@ _SIZE, _PERIODS, _VOLTS = 400, 12, 0.25
 
 @dataclass(frozen=True)
 class Dummy:
-    """Ohms, pairs of ohms and farads, and the resistors' relative standard uncertainty."""
+    """The dummy cell that `calibrate` measures: a resistor in series with one or more RC pairs.
+
+    Parameters
+    ----------
+    resistor
+        The series resistance in ohms.
+    pairs
+        The resistance in ohms and the capacitance in farads of each parallel pair. The capacitances need only be known
+        roughly. One pair must have a time constant near the sample interval.
+    tolerance
+        The relative standard uncertainty of the resistors, as a fraction.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> eb.Dummy(resistor=100, pairs=[(100, 15e-6), (100, 100e-6)]).cell().circuit.text
+    'R0-p(R1,C1)-p(R2,C2)'
+    """
 
     resistor: float = 100.0
     pairs: Sequence[tuple[float, float]] = ((100.0, 15e-6), (100.0, 100e-6))
@@ -41,12 +58,16 @@ class Dummy:
             raise ScenarioError("A dummy needs a resistor, at least one RC pair and a tolerance, all positive.")
 
     def cell(self) -> Cell:
+        """Return the dummy as a simulated `Cell`, with which a calibration can be rehearsed."""
         values = {f"{kind}{n}": value for n, pair in enumerate(self.pairs, 1) for kind, value in zip("RC", pair)}
         pairs = "-".join(f"p(R{n},C{n})" for n in range(1, len(self.pairs) + 1))
         return circuit_cell(f"R0-{pairs}", {"R0": self.resistor, **values})
 
     def programs(self, sample_rate: float) -> list[Program]:
-        """One under current control and one under voltage control, of 0.25 V rms or less."""
+        """Return the two programs of a calibration at a sample rate in hertz.
+
+        The first controls the current and the second the voltage. Each puts 0.25 V rms or less across the dummy.
+        """
         if not any(0.2 < r * c * sample_rate < 5 for r, c in self.pairs):
             raise ScenarioError(f"One RC pair needs a time constant near the sample interval, {1 / sample_rate:g} s.")
         total = self.resistor + sum(r for r, _ in self.pairs)
@@ -63,7 +84,29 @@ class Dummy:
 
 @dataclass(frozen=True, repr=False)
 class Calibration(Result):
-    """`misfit` is the rms of the weighted residuals, near 1 if the model holds."""
+    """An instrument's measured timing and gain, as `calibrate` returns them.
+
+    Attributes
+    ----------
+    profile
+        The instrument's profile with the figures that were found. `profile.save(path)` keeps it for later runs.
+    window_std
+        The standard uncertainty of the reading window, as a fraction of the sample interval. It is NaN for a dummy with
+        only one RC pair.
+    misfit
+        The rms of the weighted residuals, which is near 1 if the model of the instrument holds.
+    warnings
+        Sentences about what is doubtful in the calibration.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> dummy = eb.Dummy()
+    >>> with eb.VirtualPotentiostat(dummy.cell()) as instrument:
+    ...     calibration = eb.calibrate(instrument, dummy, instrument.profile)
+    >>> calibration.profile.source("read_fraction")
+    'calibrated'
+    """
 
     profile: Profile
     window_std: float
@@ -71,7 +114,10 @@ class Calibration(Result):
     warnings: tuple[str, ...]
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each figure that was found, with its `value` and its `std`. Times are in steps or seconds."""
+        """Return a table with a row for each figure that was found, with its `value` and its `std`.
+
+        The skew is in seconds. The read fraction and the window are fractions of the sample interval.
+        """
         import pandas as pd
 
         timing = self.profile.timing
@@ -94,7 +140,41 @@ class Calibration(Result):
 
 
 def calibrate(instrument: Potentiostat, dummy: Dummy, nominal: Profile, sample_rate: float = 200.0) -> Calibration:
-    """Measure the dummy on an open instrument, and return the `nominal` profile with the timing that was found."""
+    """Measure when an instrument reads its channels, and its gain, on a known dummy cell.
+
+    The dummy is measured once under current control and once under voltage control. With the profile that results,
+    impedances can be corrected for the instrument's stepped output.
+
+    Parameters
+    ----------
+    instrument
+        An open instrument that is connected to the dummy.
+    dummy
+        The values of the dummy's components.
+    nominal
+        The profile to start from. Its timing and gain are replaced, and its other figures are kept.
+    sample_rate
+        The rate in hertz at which you will measure. The calibration holds at that rate only.
+
+    Returns
+    -------
+    Calibration
+        The calibrated profile, and how well the readings fit it.
+
+    Raises
+    ------
+    InstrumentError
+        If a safety limit is reached, or the readings do not fit the dummy.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> dummy, nominal = eb.Dummy(), eb.load_profile("interface-5000e")
+    >>> with eb.VirtualPotentiostat(dummy.cell(), nominal.changed(read_fraction=0.8)) as instrument:
+    ...     calibration = eb.calibrate(instrument, dummy, nominal)
+    >>> round(calibration.profile.read_fraction, 1)
+    0.8
+    """
     records = [replace(instrument.measure(program), timing=None) for program in dummy.programs(sample_rate)]
     if tripped := [event for record in records for event in record.events if event.kind == "limit"]:
         raise InstrumentError(f"In the calibration, {tripped[0].message}. Check the dummy and its leads.")

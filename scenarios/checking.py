@@ -28,7 +28,26 @@ _DRIFTS = {"error": (1, 0.03, 1e-9), "coverage": (-1, 0.0, 0.02), "declined": (1
 
 @dataclass(frozen=True)
 class Finding:
-    """One limit or comparison, and how it came out."""
+    """The outcome of one limit, or of one comparison with a baseline, as `check` lists them.
+
+    Attributes
+    ----------
+    scenario
+        The name of the scenario, followed by that of the case if it has cases.
+    name
+        What was checked, such as "fft max_error".
+    passed
+        Whether the check was met.
+    message
+        What was found and what was required, in words.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> finding = eb.check("multisine", seeds=1)[0]
+    >>> finding.scenario, finding.name, finding.passed
+    ('multisine', 'fft max_error', True)
+    """
 
     scenario: str
     name: str
@@ -54,7 +73,38 @@ def check(
     seeds: int = 3,
     progress: bool = False,
 ) -> list[Finding]:
-    """Run scenarios over some seeds, and judge the mean scores. `update` stores them as the baseline instead."""
+    """Run scenarios with several seeds, and judge their mean scores against limits and a stored baseline.
+
+    The limits are those under `[checks]` in each scenario. A check that fails raises no error, so look at `passed` in
+    the findings.
+
+    Parameters
+    ----------
+    *scenarios
+        The scenarios, each in any form that `load_scenario` takes. All their cases are run.
+    methods
+        Further estimators to score beside each scenario's own, as for `run`.
+    baseline
+        A JSON file of earlier scores. A score that has become significantly worse then fails. By default only the
+        limits are checked.
+    update
+        If true, the scores are stored in `baseline` instead of being compared with it.
+    seeds
+        The number of runs of each scenario, each with different noise. A baseline needs at least two.
+    progress
+        Whether to show a progress bar, in a terminal or a notebook.
+
+    Returns
+    -------
+    list of Finding
+        One for each limit and each comparison.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> all(finding.passed for finding in eb.check("multisine", seeds=1))
+    True
+    """
     if seeds < (2 if baseline else 1) or (update and not baseline):
         raise ScenarioError("Give at least one seed; a baseline needs two, and --update needs --baseline FILE.")
     stored, findings = _read(Path(baseline), update) if baseline else None, list[Finding]()

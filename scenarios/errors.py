@@ -2,4 +2,7 @@
 
 
 class ScenarioError(ValueError):
-    """A scenario, a baseline or an option is wrong."""
+    """Raised when a scenario, a stored baseline or an option for running them is wrong.
+
+    It is a `ValueError`.
+    """

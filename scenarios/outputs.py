@@ -24,7 +24,26 @@ from scenarios.writing import write_json, write_table
 def save_run(run: Run, folder: str | Path, *, figures: str | None = None) -> None:
     """Write a run's estimates, truth, fit, summary and report into a folder.
 
-    With `figures` as "svg", "pdf" or "png", each plot of the report is also written for print.
+    Open report.html there to see the results. The raw samples are not among the files: to keep them, give `run` a
+    `record_path`.
+
+    Parameters
+    ----------
+    run
+        What the function `run` returned.
+    folder
+        Where to write. It is created if need be, and files of the same names are replaced.
+    figures
+        With "svg", "pdf" or "png", each plot of the report is also written in that format, for print. By default none
+        is.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> from pathlib import Path
+    >>> eb.save_run(eb.run("multisine"), "results")
+    >>> Path("results/report.html").exists(), Path("results/fft/impedance.csv").exists()
+    (True, True)
     """
     if not isinstance(run, Run):
         raise TypeError(f"This saves what `run` returns, not {type(run).__name__}.")

@@ -56,9 +56,43 @@ _HIDDEN = (
 
 @dataclass(repr=False)
 class Run(Result):
-    """What a scenario gave. `results` and `scores` are by method; `failures` says why a method has neither.
+    """Everything that a scenario gave, as `run` returns it.
 
-    Only a virtual run has a `truth` and scores. `timings` are in seconds.
+    Only a run on a virtual instrument has a truth and scores.
+
+    Attributes
+    ----------
+    scenario
+        The scenario that was run.
+    record
+        The samples.
+    truth
+        The exact behaviour of the simulated cell. `truth.of(result)` gives the impedance that a result should have.
+    diagnosis
+        Whether the cell was linear and whether it changed, or None if the record was not diagnosed.
+    results
+        The `Impedance` from each method, by the method's name.
+    scores
+        The `Score` of each method against the truth, by the method's name.
+    kramers_kronig, fit, drt
+        The Kramers-Kronig test, the circuit fit and the distribution of relaxation times, each None unless the
+        scenario's `[fit]` section asks for it.
+    fit_scores
+        For each fitted parameter whose truth the scenario states, that `truth`, the rms relative `error` and the
+        `coverage`.
+    drt_score
+        How the distribution of relaxation times compares with the exact one, if the cell is a circuit.
+    failures
+        For each method that has neither a result nor a score, the reason. A failed fit is listed as "fit".
+    timings
+        The seconds that each stage took, by name.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> outcome = eb.run("multisine")
+    >>> outcome.diagnosis.verdict, round(float(outcome.fit.values["R0"]), 3)
+    ('LTI', 0.02)
     """
 
     scenario: Scenario
@@ -82,6 +116,7 @@ class Run(Result):
 
     @property
     def warnings(self) -> list[str]:
+        """All the warnings of the run: about the record, the scenario, the truth, each method and the fit."""
         by_text: dict[str, list[str]] = {}
         for name, result in self.results.items():
             for text in result.warnings:
@@ -108,12 +143,16 @@ class Run(Result):
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:
+        """Time the body of a `with` block, and store the seconds in `timings` under this name."""
         start = time.perf_counter()
         yield
         self.timings[name] = time.perf_counter() - start
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The impedance by each `method`, a row for each time and frequency. A run without methods has its samples."""
+        """Return the impedances as a table, with a row for each `method`, time and frequency.
+
+        A run without any result gives the table of its samples instead.
+        """
         tables = {name: result.to_pandas() for name, result in self.results.items()}
         return _by_method(tables) if tables else self.record.to_pandas()
 
@@ -159,9 +198,37 @@ def run(
     watch: Callable[[Block], None] | None = None,
     progress: bool = False,
 ) -> Run:
-    """Run a scenario on its virtual instrument, or on an open `instrument`, which asks nobody first.
+    """Run a scenario: measure, estimate the impedance, and score it against the truth if the cell is simulated.
 
-    `methods` are scored beside the scenario's own. With a `record_path` the samples are written as they arrive.
+    Parameters
+    ----------
+    scenario
+        A scenario in any form that `load_scenario` takes. If it has several cases, run each of `cases_of` instead.
+    seed
+        Fixes the noise of a simulation. By default the scenario's own seed is used.
+    methods
+        Further estimators to run and score beside the scenario's own, in any form that `estimate` takes.
+    instrument
+        An open instrument to use instead of the scenario's virtual one. A real instrument is driven at once, without
+        asking for confirmation.
+    record_path
+        A new HDF5 file to which the samples are written as they arrive. By default they are kept only in memory.
+    watch
+        A function that is called with each `Block` of samples as it arrives.
+    progress
+        Whether to show a progress bar during the measurement, in a terminal or a notebook.
+
+    Returns
+    -------
+    Run
+        The record, the results and the scores. A method that fails raises no error, but is listed in `failures`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> outcome = eb.run("multisine", seed=1)
+    >>> list(outcome.results), outcome.scores["fft"].error < 0.002
+    (['fft'], True)
     """
     scenario = load_scenario(scenario, None if seed is None else {"seed": seed})
     program = prepare(scenario, methods, instrument.profile if instrument else None, is_virtual=instrument is None)

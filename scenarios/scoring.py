@@ -20,17 +20,45 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Score(Result):
-    """Errors are relative, as fractions. A figure that has no points to rest on is NaN.
+    """How far an estimate lies from the truth, and how often its error bars contain the truth.
 
-    `error` is the headline: the rms over all frequencies and all times but the first and last half period.
-    `coverage` is the share of those points whose 95 % bound holds the truth, and `whole_coverage` that of all.
-    `declined` counts the points of the headline that have no estimate. `shared_error` is on the points that all
-    time-varying methods of a run estimated. `raw_error` is before the instrument's timing was corrected.
+    Errors are fractions of the true modulus. Unless stated otherwise, a figure is on the scored points, which are all
+    frequencies at all times but the first and the last half period. A figure that has no points to rest on is NaN.
 
-    `worst_tone_coverage` is the lowest share of its times at which one tone's bound holds, and
-    `worst_instant_coverage` the lowest share of its tones that hold at one time. Both are of the headline's points.
-    One spectrum of a cell at rest has a single instant, whose share is `coverage`. Each of its tones is simply in
-    or out, so it has no worst tone until several runs are pooled: see `worst_coverages`.
+    Attributes
+    ----------
+    truth
+        The kind of truth that the estimate was compared with, such as "small-signal".
+    error, max_error
+        The rms error, which is the main figure, and the largest error.
+    middle_error
+        The rms error without the first and the last tenth of the time.
+    error_by_decade
+        The rms error in each decade of frequency, by the decade's lower end in hertz, written as text.
+    coverage, whole_coverage
+        The share of the scored points, and of all points, whose 95 % bound contains the truth.
+    points, declined
+        The number of scored points, and the number of them that have no estimate.
+    small_signal_error
+        The rms error against the small-signal impedance.
+    shared_error
+        The rms error on the points that all time-varying methods of the run estimated.
+    raw_error, raw_error_by_decade
+        The errors before the correction for the instrument's timing.
+    harmonics
+        A `Score` for each higher harmonic, by its order. Its errors are relative to the harmonic's rms.
+    worst_tone_coverage
+        The lowest coverage of any one tone over time. In one spectrum of a cell at rest each tone is simply in or out,
+        so there is no worst tone until `check` or `sweep` pools several runs.
+    worst_instant_coverage
+        The lowest coverage of the tones at any one time. For one spectrum of a cell at rest it equals `coverage`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> score = eb.run("multisine").scores["fft"]
+    >>> score.points, score.declined, score.error < 0.002
+    (30, 0, True)
     """
 
     truth: str
@@ -51,7 +79,7 @@ class Score(Result):
     worst_instant_coverage: float = math.nan
 
     def to_pandas(self) -> "pd.DataFrame":
-        """One row, of all its figures that are single numbers."""
+        """Return a table of one row, with all the figures that are single values."""
         import pandas as pd
 
         return pd.DataFrame([{name: value for name, value in vars(self).items() if not isinstance(value, Mapping)}])

@@ -36,9 +36,27 @@ _STORED_FORM = 2  # of the files that a sweep resumes from; runs stored in anoth
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Result):
-    """`table` has a row for each setting, seed and method, and `summary` one for each setting and method.
+    """The scores of a scenario over many seeds and settings, as `sweep` returns them.
 
-    Both are the same however the work was shared out. Run times are not, and stand apart in `timings`.
+    `table` and `summary` are the same however the work was shared out. Run times are not, and so are kept apart.
+
+    Attributes
+    ----------
+    table
+        A row for each setting, seed and method, with figures of its `Score`, the verdict and any `failure`.
+    summary
+        A row for each setting and method, over all seeds. It gives the rms relative `error`, its parts `bias` and
+        `spread`, and the coverages, all as fractions.
+    timings
+        The `seconds` that the method took, for each row of `table`.
+    keys
+        The names of the settings that were varied, which are also columns of the tables.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> found = eb.sweep(eb.load_scenario("multisine", {"sweep.seeds": 20}))  # doctest: +SKIP
+    >>> found.summary[["method", "error", "bias", "spread"]]  # doctest: +SKIP
     """
 
     table: pd.DataFrame
@@ -47,7 +65,7 @@ class Sweep(Result):
     keys: tuple[str, ...]
 
     def to_pandas(self) -> pd.DataFrame:
-        """A copy of its `summary`."""
+        """Return a copy of `summary`."""
         return self.summary.copy()
 
     def _headline(self) -> str:
@@ -100,9 +118,37 @@ def sweep(
     folder: str | Path | None = None,
     progress: bool | Callable[[int, int], None] | None = None,
 ) -> Sweep:
-    """Run what the scenario's [sweep] asks for, on `workers` processes (all cores) or on a Dask `scheduler`.
+    """Repeat a scenario over many seeds and a grid of settings, in parallel.
 
-    Finished runs are kept in `folder`, from which an interrupted sweep resumes. `progress` gets done and total.
+    The scenario's `[sweep]` section gives the number of seeds and the grid. This starts worker processes, so in a
+    script call it under `if __name__ == "__main__":`.
+
+    Parameters
+    ----------
+    scenario
+        A scenario in any form that `load_scenario` takes.
+    methods
+        Further estimators to score beside the scenario's own, as for `run`.
+    workers
+        The number of processes. By default there is one for each core, and with 1 all is done in your own process.
+    scheduler
+        The address of a Dask scheduler, to be used instead of local processes.
+    folder
+        Where to keep finished runs, so that an interrupted call resumes from them. By default nothing is kept.
+    progress
+        True shows a progress bar, in a terminal or a notebook. A function is instead called with the number done and
+        the total. By default nothing is shown.
+
+    Returns
+    -------
+    Sweep
+        The scores of every run, and their summary.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> scenario = eb.load_scenario("multisine", {"sweep": {"seeds": 5, "grid": {"excitation.rms": [0.2, 0.8]}}})
+    >>> eb.sweep(scenario, progress=True).summary  # doctest: +SKIP
     """
     jobs = _jobs(load_scenario(scenario), methods)
     fingerprints = [fingerprint(method) for method in methods]

@@ -25,7 +25,23 @@ TransferFunction = tuple[Sequence[float], Sequence[float]]
 
 @dataclass(frozen=True)
 class SelfHeating:
-    """heat_capacity dT/dt = i (v - ocv) - conductance (T - ambient), in J/K and W/K."""
+    """The thermal model of a cell that its own losses warm up.
+
+    The temperature T obeys `heat_capacity * dT/dt = i * (v - ocv) - conductance * (T - ambient)`.
+
+    Parameters
+    ----------
+    heat_capacity
+        The cell's heat capacity in J/K.
+    conductance
+        The thermal conductance from the cell to its surroundings in W/K.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> heating = eb.SelfHeating(heat_capacity=70.0, conductance=0.15)
+    >>> cell = eb.circuit_cell("R0", {"R0": "0.02 * arrhenius(20e3)"}, self_heating=heating)
+    """
 
     heat_capacity: float
     conductance: float
@@ -42,11 +58,41 @@ def circuit_cell(
     self_heating: SelfHeating | None = None,
     negative: Collection[str] = (),
 ) -> Cell:
-    """A circuit in series with an open-circuit voltage.
+    """Make a simulated cell from an equivalent circuit in series with an open-circuit voltage.
 
-    A parameter is a number, a `Table`, or a formula in other parameters, time `t`, temperature `T` (kelvin)
-    and, if the cell has a capacity, state of charge `soc`. `temperature_c` is the ambient, and may vary in time.
-    Parameters must be positive, but for the first of each element that is named in `negative`.
+    A value can be a number, a `Table` or a formula. A formula can use other parameters, the time `t` in seconds, the
+    current `i`, the temperature `T` in kelvin and, if the cell has a capacity, the state of charge `soc`.
+
+    Parameters
+    ----------
+    circuit
+        A circuit string, such as "R0-p(R1,C1)". See `Circuit`.
+    parameters
+        The value of each parameter of the circuit by name, in SI units, and any further values that formulas use.
+    ocv
+        The open-circuit voltage in volts.
+    capacity_ah
+        The capacity in ampere-hours. By default the cell has none, and so has no state of charge.
+    soc
+        The state of charge at the start, from 0 to 1.
+    temperature_c
+        The ambient temperature in °C, which may vary with time.
+    self_heating
+        How the cell warms itself. By default it stays at the ambient temperature.
+    negative
+        The elements whose first parameter may be negative. All other parameters must be positive.
+
+    Returns
+    -------
+    Cell
+        The cell, ready to be simulated or asked for its exact impedance.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> cell = eb.circuit_cell("R0-p(R1,C1)", {"R0": 0.02, "R1": "0.01 * (1 + t / 100)", "C1": 1.2}, ocv=3.7)
+    >>> round(float(cell.operating_point(time=100).impedance(0.001).real), 3)
+    0.04
     """
     parsed, equations = Circuit(circuit), Equations()
     electrons = {part.parameters[-1]: 1.0 for part in parsed.parts if part.kind == "BV"}
@@ -92,10 +138,37 @@ def equation_cell(
     constraints: Mapping[str | sympy.Symbol, Formula] | None = None,
     ranges: Mapping[str, tuple[float, float]] | None = None,
 ) -> Cell:
-    """State equations: d(state)/dt = rates[state], in the states, the current `i` and time `t`.
+    """Make a simulated cell from differential equations.
 
-    `constraints` adds algebraic unknowns, each with a formula that equals zero. States start from `initial`,
-    or 0, and the simulation stops with an error if one leaves its entry in `ranges`.
+    A formula is a string, a number or a SymPy expression. It can use the states, the parameters, the current `i` in
+    amperes and the time `t` in seconds.
+
+    Parameters
+    ----------
+    rates
+        For each state by name, the formula of its derivative with respect to time.
+    voltage
+        The formula of the cell's voltage in volts.
+    parameters
+        The values that the formulas use, by name. Each is a number, a `Table` or a formula.
+    initial
+        The values of the states at the start. A state that is not named starts from 0.
+    constraints
+        Further unknowns that are algebraic, each with a formula that must equal zero.
+    ranges
+        The lowest and the highest value of any states. The simulation stops with an error if one leaves its range.
+
+    Returns
+    -------
+    Cell
+        The cell, ready to be simulated or asked for its exact impedance.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> cell = eb.equation_cell({"u": "(i - u / R) / C"}, "u + 0.02 * i", parameters={"R": 0.008, "C": 1.2})
+    >>> round(float(cell.impedance(0.01).real), 3)
+    0.028
     """
     equations = Equations()
     formulas = {str(name): formula for name, formula in [*rates.items(), *(constraints or {}).items()]}
@@ -122,10 +195,30 @@ def equation_cell(
 def volterra_cell(
     polynomial: Sequence[float], *, before: TransferFunction | None = None, after: TransferFunction | None = None
 ) -> Cell:
-    """v = after(p(before(i))), with p(x) = polynomial[0] + polynomial[1] x + ...
+    """Make a simulated nonlinear cell from a polynomial with a linear filter before and after it.
 
-    A block is (numerator, denominator), in falling powers of s. `before` alone gives a Wiener model,
-    `after` alone a Hammerstein model, and both a Wiener-Hammerstein model.
+    The voltage is `after(p(before(i)))`, where p is the polynomial and i the current. `before` alone gives a Wiener
+    model, `after` alone a Hammerstein model, and both together a Wiener-Hammerstein model.
+
+    Parameters
+    ----------
+    polynomial
+        The coefficients of p in rising powers, beginning with the constant. At least two are needed.
+    before, after
+        Stable transfer functions, each as `(numerator, denominator)` with coefficients in falling powers of s. By
+        default there is no filter.
+
+    Returns
+    -------
+    Cell
+        The cell, ready to be simulated or asked for its exact impedance.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> cell = eb.volterra_cell([0, 0.03, 0.002], before=([1], [0.01, 1]))
+    >>> round(float(cell.operating_point().harmonic(2, 0.01).real), 4)
+    0.001
     """
     if len(polynomial) < 2:
         raise CellError("The polynomial needs a constant and a linear term at least, as in [0, 1, 0.1].")
@@ -140,9 +233,32 @@ def volterra_cell(
 def pybamm_cell(
     pybamm: str, *, parameter_set: str = "Chen2020", soc: float = 0.5, parameters: Mapping[str, float] | None = None
 ) -> "PybammCell":
-    """PyBaMM's model "SPM", "SPMe" or "DFN", with numbers for any `parameters` by PyBaMM's own names.
+    """Make a simulated cell from one of PyBaMM's physical battery models.
 
-    It is simulated slowly, and under a smooth drive. Its `linear_twin()` is quick, and takes any drive.
+    This needs PyBaMM to be installed. The full model is slow to simulate, and is always driven smoothly, without an
+    instrument's stepped output. Its `linear_twin()` is quick, and takes any drive.
+
+    Parameters
+    ----------
+    pybamm
+        The model: "SPM", "SPMe" or "DFN".
+    parameter_set
+        The name of one of PyBaMM's parameter sets.
+    soc
+        The state of charge at the start, from 0 to 1.
+    parameters
+        Numbers that replace values of that set, under PyBaMM's own names.
+
+    Returns
+    -------
+    PybammCell
+        A cell that a `VirtualPotentiostat` can drive, as it does a `Cell`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> cell = eb.pybamm_cell("SPMe", soc=0.3).linear_twin()  # doctest: +SKIP
+    >>> cell.impedance([0.1, 1.0, 10.0])  # doctest: +SKIP
     """
     from virtualcell.physics.cell import PybammCell, cached_model
 

@@ -5,11 +5,17 @@ from collections.abc import Iterable
 
 
 class CellError(ValueError):
-    """The description of a cell is wrong."""
+    """Raised when the description of a cell or a circuit is wrong, or a cell is asked for a state it cannot have.
+
+    It is a `ValueError`.
+    """
 
 
 class SimulationError(ArithmeticError):
-    """A cell could not be advanced. The message names the time and the cause."""
+    """Raised when a simulation cannot go on, for instance because a state has left its range.
+
+    The message names the time and the cause. It is an `ArithmeticError`.
+    """
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> str:

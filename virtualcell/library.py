@@ -200,7 +200,33 @@ CELLS: dict[str, Callable[..., Cell]] = {
 
 
 def builtin_cell(name: str, parameters: Changes | None = None, **conditions: Any) -> Cell:
-    """A built-in cell, with `parameters` in place of its own and conditions such as `soc` or `temperature_c`."""
+    """Make one of the simulated cells that come with eisbench.
+
+    Their values are illustrative, and are not fitted to any measurement.
+
+    Parameters
+    ----------
+    name
+        "battery", "lfp", "graphite", "fuel-cell", "dummy", "randles", "redox", "coating" or "steel". The command
+        `eisbench list` describes each.
+    parameters
+        Values that replace the cell's own, by name. Each is a number, a `Table` or a formula, as for `circuit_cell`.
+    **conditions
+        The three batteries take `soc`, from 0 to 1. They, "randles" and "redox" take `temperature_c` in °C. "battery"
+        also takes `self_heating`, as True or a `SelfHeating`, and "steel" takes a `seed`.
+
+    Returns
+    -------
+    Cell
+        The cell, ready to be simulated or asked for its exact impedance.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> cell = eb.builtin_cell("dummy", {"R0": 0.05})
+    >>> round(float(cell.impedance(0.01).real), 3)
+    0.058
+    """
     if name not in CELLS:
         raise CellError(unknown_name("cell", name, CELLS))
     allowed = list(inspect.signature(CELLS[name]).parameters)

@@ -20,7 +20,28 @@ def diagnose(
     start: float | None = None,
     stop: float | None = None,
 ) -> Diagnosis:
-    """The verdict on the longest unbroken stretch of a record. The options are those of `find_excitation`."""
+    """Test whether the cell in a record was linear, and whether it changed with time.
+
+    The verdict is on the longest unbroken stretch of the record.
+
+    Parameters
+    ----------
+    record
+        A record in any form that `analyze` takes.
+    period, tones, start, stop
+        As for `find_excitation`.
+
+    Returns
+    -------
+    Diagnosis
+        The verdict, and the levels of noise, distortion and variation behind it.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> eb.diagnose(eb.sample_file("record"))
+    <Diagnosis: LTV, linear and time-varying>
+    """
     return diagnosis_of(find_excitation(record, period=period, tones=tones, start=start, stop=stop))
 
 

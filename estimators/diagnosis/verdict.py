@@ -29,12 +29,43 @@ VERDICTS_IN_WORDS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis(Result):
-    """`nonlinear` and `time_varying` are None where the record cannot tell, and `caveats` say why.
+    """The verdict on whether a cell was linear and steady, with the evidence for it.
 
-    `doubts` are the caveats that put a result in question, and not only the verdict.
+    The levels of noise, distortion and variation have one value for each tone. Each is an rms value near that tone, as
+    a fraction of the response at the tone, and is NaN where it is unknown.
 
-    The levels are rms values near each tone's `frequency`, relative to its response, or NaN where unknown.
-    `spectrum` maps each class of DFT bin to its frequencies and the response's amplitudes there, without drift.
+    Attributes
+    ----------
+    nonlinear
+        Whether the cell distorts the excitation, or None if the record cannot tell.
+    time_varying
+        Whether the impedance changes during the record, or None if the record cannot tell.
+    periods
+        The number of whole periods of the excitation in the longest stretch.
+    frequency
+        The frequencies of the levels in hertz, which are the tones if the excitation has any.
+    noise
+        The level of the noise.
+    even_distortion, odd_distortion
+        The levels of the distortion of even and of odd order.
+    variation
+        The level of the response that is due to the cell's change with time.
+    spectrum
+        The Fourier spectrum of the response, without its drift. It maps each class of frequency ("excited", "even",
+        "odd" and "between") to the frequencies in hertz and the amplitudes there, in volts or amperes.
+    potentiostatic
+        Whether the voltage was controlled, so that the response is the current.
+    caveats
+        Sentences that say what the record cannot tell, and why.
+    doubts
+        Those of the caveats that put an impedance in question, and not only the verdict.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> diagnosis = eb.diagnose(eb.sample_file("record"))
+    >>> diagnosis.nonlinear, diagnosis.time_varying, diagnosis.verdict
+    (False, True, 'LTV')
     """
 
     nonlinear: bool | None
@@ -52,10 +83,14 @@ class Diagnosis(Result):
 
     @property
     def verdict(self) -> Verdict | None:
+        """The verdict "LTI", "NLTI", "LTV" or "NLTV", or None if the record cannot tell.
+
+        L and NL stand for linear and nonlinear, and TI and TV for time-invariant and time-varying.
+        """
         return _VERDICTS.get((self.nonlinear, self.time_varying))
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each tone, with the levels beside it as fractions of its response."""
+        """Return a table with a row for each tone, and the levels beside it as fractions of its response."""
         import pandas as pd
 
         names = ("noise", "even_distortion", "odd_distortion", "variation")

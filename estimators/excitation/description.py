@@ -145,12 +145,26 @@ class Stretch:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Excitation(Result):
-    """What drove the cell. Print it for a sentence that says so.
+    """What drove the cell during a record, as `find_excitation` describes it.
 
-    `kind` is "periodic", "tones" if they have no common period, "sine" for one sine at a time, or "broadband".
-    `frequency` holds the tones in hertz, `period` is in seconds, and `control` names the channel that was the drive.
-    `spurs` are the frequencies of hum that was removed, and `spans` the seconds at which each unbroken stretch starts
-    and stops. `warnings` name what was left out.
+    Print it for a sentence that sums it up. Where the record has several unbroken stretches, `kind`, `frequency`,
+    `period`, `control` and `spurs` describe the longest, except that a sweep lists all its frequencies.
+
+    Attributes
+    ----------
+    stretches
+        The unbroken stretches of samples, in the form that the built-in methods work on.
+    notes
+        Sentences that say what was found.
+    warnings
+        Sentences that name the parts of the record that were left out.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> excitation = eb.find_excitation(eb.sample_file("record"))
+    >>> print(excitation)
+    Found 14 excited lines in the current, from 0.25 to 29.75 Hz, and 15 periods of 4 s.
     """
 
     stretches: tuple[Stretch, ...] = field(repr=False)
@@ -159,42 +173,52 @@ class Excitation(Result):
 
     @property
     def longest(self) -> Stretch:
-        """Of stretches that are equally long the last, since it has had most time to settle."""
+        """The longest stretch. Of equally long ones it is the last, which has had most time to settle."""
         return max(reversed(self.stretches), key=lambda stretch: stretch.drive.size)
 
     @property
     def kind(self) -> Kind:
+        """The kind of excitation: "periodic", "tones", "sine" or "broadband".
+
+        It is "tones" if there are several tones with no common period, "sine" for one sine at a time, and "broadband"
+        for a drive that has no distinct tones, such as noise.
+        """
         return self.longest.kind
 
     @property
     def is_sweep(self) -> bool:
-        """Whether there are several sines, one after another."""
+        """Whether the excitation consists of several sines, one after another."""
         return self.kind == "sine" and len({one.block for one in self.stretches if one.kind == "sine"}) > 1
 
     @property
     def frequency(self) -> np.ndarray:
+        """The tones in hertz. The array is empty for a broadband excitation."""
         if self.is_sweep:
             return np.concatenate([one.frequency for one in self.stretches if one.kind == "sine"])
         return self.longest.frequency
 
     @property
     def period(self) -> float | None:
+        """The period in seconds, or None for a sweep or for an excitation that does not repeat."""
         return None if self.is_sweep else self.longest.period
 
     @property
     def control(self) -> Literal["current", "voltage"]:
+        """The channel that the instrument controlled: "current" or "voltage"."""
         return "voltage" if self.longest.potentiostatic else "current"
 
     @property
     def spurs(self) -> tuple[float, ...]:
+        """The frequencies in hertz of any interference, such as mains hum, that was removed."""
         return self.longest.spurs
 
     @property
     def spans(self) -> list[tuple[float, float]]:
+        """The start and the end of each unbroken stretch, in seconds from the record's first sample."""
         return [(stretch.start, float(stretch.record_time(np.array(stretch.stop)))) for stretch in self.stretches]
 
     def only(self, stretch: Stretch) -> list[str]:
-        """The warning for a method that takes this stretch alone."""
+        """Return the warnings for a method that uses this stretch alone. There are none if it is the only one."""
         if len(self.stretches) == 1:
             return []
         return [
@@ -228,7 +252,7 @@ class Excitation(Result):
         return f", on a slow trajectory between {slow.min():.3g} and {slow.max():.3g} {unit}"
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each tone of each unbroken stretch. A broadband stretch has one row, without a frequency."""
+        """Return a table with a row for each tone of each stretch. A broadband stretch has one, with no frequency."""
         import pandas as pd
 
         rows = [

@@ -55,10 +55,33 @@ def find_excitation(
     start: float | None = None,
     stop: float | None = None,
 ) -> Excitation:
-    """Describe what drove the cell, from the record's program or else from its samples.
+    """Find out what drove the cell: which channel was controlled, with which tones and which period.
 
-    `period` in seconds and `tones` in hertz override what would be found. `start` and `stop` choose a part of the
-    record, in seconds from its first sample.
+    If the record includes the program that made it, the answer comes from there. Otherwise it is found from the
+    samples.
+
+    Parameters
+    ----------
+    record
+        A record in any form that `analyze` takes.
+    period
+        The period of the excitation in seconds, which overrides what would be found.
+    tones
+        The excited frequencies in hertz, which override what would be found.
+    start, stop
+        The part of the record to use, in seconds from its first sample. By default all of it is used.
+
+    Returns
+    -------
+    Excitation
+        The description, with warnings about any part of the record that was left out.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> excitation = eb.find_excitation(eb.sample_file("record"))
+    >>> excitation.kind, excitation.control, round(float(excitation.period), 2)
+    ('periodic', 'current', 4.0)
     """
     record = as_record(record)
     listed = None if tones is None else tuple(float(tone) for tone in np.atleast_1d(tones))

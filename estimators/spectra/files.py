@@ -36,10 +36,42 @@ def read_spectra(
     table: str | None = None,
     split: str | int | None = None,
 ) -> list[Impedance]:
-    """The sweeps of a file, in its order. The impedance.csv of a time-varying method is one result with a `time`.
+    """Read the impedance spectra in a file.
 
-    `columns` maps "frequency", "real", "imag", "modulus", "phase" or "std" to a name or a number from 1.
-    `split` parts the rows into sweeps: by a column's name, after a number of points, or "none" for one sweep.
+    The format, the columns and the units are recognised from the file, so the options are needed only where that fails.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+    columns
+        Maps "frequency", "real", "imag", "modulus", "phase" or "std" to a column's name, or to its number counted from
+        1. A leading minus reverses the column's sign.
+    units
+        Maps those quantities to their units, as in `{"phase": "deg"}`. The key "impedance" stands for all columns in
+        ohms.
+    table
+        Which table or sheet to read, if the file has several.
+    split
+        How to divide the rows into sweeps: by the name of a column, after a number of points, or "none" for a single
+        sweep. By default this is found from the file.
+
+    Returns
+    -------
+    list of Impedance
+        The sweeps in the order of the file. The impedance.csv of a time-varying method gives one result with a `time`.
+
+    Raises
+    ------
+    FileFormatError
+        If the file holds no spectrum, or cannot be read without guessing.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> (spectrum,) = eb.read_spectra(eb.sample_file("spectrum"))
+    >>> spectrum.frequency.size, float(spectrum.frequency.max())
+    (61, 10000.0)
     """
     reading = Reading(columns=columns or {}, units=units or {}, table=table, split=split)
     opened = open_file(path, reading)
@@ -164,10 +196,25 @@ def as_series(sweeps: Sequence[Impedance]) -> Impedance:
 
 
 def write_spectrum(spectrum: Impedance, path: str | Path) -> None:
-    """One spectrum as a CSV file that both impedance.py and pyimpspec read.
+    """Write one spectrum as a CSV file that both impedance.py and pyimpspec can read.
 
-    impedance.py takes the first three columns and needs the heading to be a comment; pyimpspec looks for
-    columns by name. So the frequency comes once more, at the end.
+    The columns are the frequency in hertz, the real and the imaginary part in ohms, and the frequency again. That is
+    because impedance.py takes the first three columns and needs the heading to be a comment, whereas pyimpspec looks
+    for columns by name. Points without a value are left out.
+
+    Parameters
+    ----------
+    spectrum
+        A single spectrum. From a time course, take one with `Impedance.at`.
+    path
+        The file to write. An existing file is replaced.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> eb.write_spectrum(eb.Impedance([1, 10, 100], [9 - 1j, 6 - 3j, 2 - 1j]), "spectrum.csv")
+    >>> eb.read_spectra("spectrum.csv")[0].frequency.size
+    3
     """
     if not isinstance(spectrum, Impedance):
         raise TypeError(f"This writes an Impedance, not {type(spectrum).__name__}: make one with Impedance(f, z).")

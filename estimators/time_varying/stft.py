@@ -138,9 +138,35 @@ def _crowded(tones: np.ndarray, window: Window, length: float) -> np.ndarray:
 
 
 class LiveStft:
-    """The STFT during a measurement: `push` each block, and get the spectra that it completes.
+    """Follows the impedance by the short-time Fourier transform (STFT) while a measurement is running.
 
-    A spectrum comes every `hop_periods`. Its error bar holds noise and leakage, but not the blur of the window.
+    Pass each block of samples to `push`. The error bars include noise and leakage, but not the blurring of a change by
+    the window.
+
+    Parameters
+    ----------
+    waveform
+        The periodic excitation that is being applied.
+    potentiostatic
+        Whether the voltage is controlled. By default the current is.
+    window
+        The shape of the window: "hann", "gaussian", "hamming" or "blackman-harris".
+    window_periods
+        The length of the window in periods. By default it is the shortest that separates neighbouring harmonics, which
+        is 2 for "hann".
+    hop_periods
+        The periods from one spectrum to the next.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.multisine(period=1, sample_rate=200, rms=0.5, tones=8)
+    >>> program = eb.Program(200, [eb.Step("current", 4, waveform=wave)])
+    >>> tracker = eb.LiveStft(wave)
+    >>> with eb.VirtualPotentiostat(eb.builtin_cell("dummy")) as instrument:
+    ...     spectra = [spectrum for block in instrument.stream(program) for spectrum in tracker.push(block)]
+    >>> [round(float(spectrum.time[0])) for spectrum in spectra]
+    [1, 2, 3]
     """
 
     def __init__(
@@ -159,6 +185,19 @@ class LiveStft:
         self._pending = np.empty((3, 0))
 
     def push(self, block: Block) -> list[Impedance]:
+        """Take in the next samples, and return the spectra that they complete.
+
+        Parameters
+        ----------
+        block
+            The next block from `Potentiostat.stream`.
+
+        Returns
+        -------
+        list of Impedance
+            One for each window that was completed, which may be none. Each is a time course with a single time, the
+            centre of its window. A window in which samples were lost is skipped.
+        """
         channels = [block.voltage, block.current] if self._potentiostatic else [block.current, block.voltage]
         self._pending = np.hstack([self._pending, [block.time, *channels]])
         size, interval, spectra = self._frames.window.size, 1 / self._waveform.sample_rate, []

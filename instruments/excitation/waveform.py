@@ -24,7 +24,27 @@ MAX_POINTS = 1 << 24
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Waveform(Result):
-    """`values` in amperes or volts, one a sample, and the `harmonics` of the period that they excite."""
+    """One period of an excitation, sample by sample.
+
+    `multisine`, `prbs` and `band_limited_noise` make the usual ones. A `Step` repeats its waveform for as long as it
+    lasts.
+
+    Parameters
+    ----------
+    values
+        The value of each sample, in amperes or volts according to the step that applies it.
+    sample_rate
+        The number of samples a second.
+    harmonics
+        The excited frequencies, as an array of whole multiples of 1/period.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.multisine(period=10, sample_rate=200, rms=0.5, tones=[1, 3, 7])
+    >>> wave.frequencies.tolist(), round(wave.scaled(2).rms, 3)
+    ([0.1, 0.3, 0.7], 1.0)
+    """
 
     values: np.ndarray
     sample_rate: float
@@ -36,30 +56,35 @@ class Waveform(Result):
 
     @property
     def period(self) -> float:
+        """The length of the waveform in seconds."""
         return self.values.size / self.sample_rate
 
     @property
     def frequencies(self) -> np.ndarray:
+        """The frequency of each tone in hertz."""
         return self.harmonics / self.period
 
     @cached_property
     def amplitudes(self) -> np.ndarray:
-        """The peak amplitude of each tone."""
+        """The peak amplitude of each tone, in amperes or volts."""
         return 2 * np.abs(np.fft.rfft(self.values)[self.harmonics]) / self.values.size
 
     @property
     def rms(self) -> float:
+        """The rms value of the whole waveform, in amperes or volts."""
         return float(np.sqrt(np.mean(self.values**2)))
 
     @property
     def crest_factor(self) -> float:
+        """The largest magnitude of the waveform, divided by its rms value."""
         return float(np.abs(self.values).max() / self.rms)
 
     def scaled(self, factor: float) -> "Waveform":
+        """Return a copy in which every value is multiplied by `factor`."""
         return replace(self, values=self.values * factor)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each tone, with its `harmonic`, its `frequency_hz` and its peak `amplitude`."""
+        """Return a table with a row for each tone: its `harmonic`, its `frequency_hz` and its peak `amplitude`."""
         import pandas as pd
 
         return pd.DataFrame(
@@ -88,10 +113,45 @@ def multisine(
     phases: Phases | Sequence[float] = "optimised",
     seed: int = 0,
 ) -> Waveform:
-    """A sum of sines.
+    """Make one period of a sum of sines, which measures many frequencies at once.
 
-    `tones` is a count, spread logarithmically over `band` (hertz) on the `grid`, or the harmonics themselves.
-    `amplitudes` is an exponent of the frequency, a relative amplitude for each tone, or a function of hertz.
+    Parameters
+    ----------
+    period
+        The period in seconds, which must be a whole number of samples. Every tone is a harmonic of 1/period.
+    sample_rate
+        The number of samples a second.
+    rms
+        The rms value of the whole waveform, in amperes or volts.
+    band
+        The lowest and the highest frequency in hertz. By default it runs from 1/period to 0.4 times the sample rate, or
+        to 0.2 times on the grid "second-harmonic".
+    tones
+        The number of tones, which are spread logarithmically over the band. By default every harmonic of the grid
+        within the band is used. A list gives the harmonics themselves, in place of `band` and `grid`.
+    grid
+        The harmonics to choose from. "full" allows all, and "odd" the odd ones. "odd-with-gaps" also leaves one odd
+        harmonic in four empty, to reveal distortion. "second-harmonic" takes odd ones whose doubles are no sum or
+        difference of two tones.
+    amplitudes
+        The relative sizes of the tones: an exponent of the frequency, a number for each tone, or a function of the
+        frequencies in hertz. By default all are equal.
+    phases
+        "optimised" for a low crest factor, "random", "schroeder", or a phase in radians for each tone.
+    seed
+        Fixes the random choice of the gaps and the phases.
+
+    Returns
+    -------
+    Waveform
+        One period, to be given to a `Step`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.multisine(period=10, sample_rate=200, rms=0.5, band=(0.1, 80), tones=20)
+    >>> wave.frequencies.size, wave.values.size, round(wave.rms, 3)
+    (20, 2000, 0.5)
     """
     size = _points(period, sample_rate)
     if grid not in get_args(Grid) or (isinstance(phases, str) and phases not in get_args(Phases)):
@@ -135,7 +195,31 @@ def sine(frequency: float, sample_rate: float, amplitude: float) -> Waveform:
 
 
 def prbs(bits: int, sample_rate: float, amplitude: float, *, hold: int = 1) -> Waveform:
-    """A maximum-length binary sequence of 2^bits - 1 levels, each held for `hold` samples."""
+    """Make one period of a pseudo-random binary sequence (PRBS) of maximum length.
+
+    Parameters
+    ----------
+    bits
+        The length of the shift register, from 2 to 20. The sequence has `2**bits - 1` levels.
+    sample_rate
+        The number of samples a second.
+    amplitude
+        Each level is plus or minus this value, in amperes or volts.
+    hold
+        The number of samples for which each level is held.
+
+    Returns
+    -------
+    Waveform
+        One period. Its tones are all the harmonics up to 0.45 times the number of levels.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.prbs(bits=7, sample_rate=200, amplitude=0.5, hold=2)
+    >>> wave.period, wave.crest_factor
+    (1.27, 1.0)
+    """
     from scipy.signal import max_len_seq
 
     if not 2 <= bits <= 20 or hold < 1:
@@ -148,7 +232,33 @@ def prbs(bits: int, sample_rate: float, amplitude: float, *, hold: int = 1) -> W
 def band_limited_noise(
     duration: float, sample_rate: float, rms: float, band: tuple[float, float], *, seed: int = 0
 ) -> Waveform:
-    """Gaussian noise with a flat spectrum over `band`. It does not repeat within `duration`."""
+    """Make Gaussian noise whose spectrum is flat within a band.
+
+    Parameters
+    ----------
+    duration
+        The length in seconds, within which the noise does not repeat. It must be a whole number of samples.
+    sample_rate
+        The number of samples a second.
+    rms
+        The rms value in amperes or volts.
+    band
+        The lowest and the highest frequency in hertz, between 1/duration and half the sample rate.
+    seed
+        Fixes the random draw.
+
+    Returns
+    -------
+    Waveform
+        The noise, with `duration` as its period.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> noise = eb.band_limited_noise(duration=20, sample_rate=200, rms=0.5, band=(0.5, 40))
+    >>> noise.period, round(noise.rms, 3)
+    (20.0, 0.5)
+    """
     size = _points(duration, sample_rate)
     harmonics = choose_tones(*_lines(band, duration, size), None, "full")
     phasors = np.random.default_rng(seed).normal(size=(harmonics.size, 2)) @ np.array([1, 1j])

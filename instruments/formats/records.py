@@ -22,10 +22,41 @@ def read_record(
     sample_rate: float | None = None,
     table: str | None = None,
 ) -> Record:
-    """Time, current and voltage from a file of any known format. Its `notes` say how each column was read.
+    """Read samples of time, current and voltage from a file in any known format.
 
-    `columns` maps "time", "current" or "voltage" to a name or a number from 1. A leading minus reverses the sign,
-    and a leading plus states that it is right as it stands. With either, `analyze` never turns the sign.
+    The format, the columns and the units are recognised from the file, so the options are needed only where that fails.
+
+    Parameters
+    ----------
+    path
+        The file to read.
+    columns
+        Maps "time", "current" or "voltage" to a column's name, or to its number counted from 1. A leading minus
+        reverses the sign, and a leading plus states that it is right as it stands. With either, `analyze` never
+        reverses the sign itself.
+    units
+        Maps those quantities to their units, as in `{"current": "mA"}`.
+    sample_rate
+        The number of samples a second, for a file without times. If the file has a time column, this replaces it.
+    table
+        Which table or sheet to read, if the file has several.
+
+    Returns
+    -------
+    Record
+        The samples in seconds, amperes and volts. Its `notes` say how each column was read.
+
+    Raises
+    ------
+    FileFormatError
+        If the file holds no record, or cannot be read without guessing.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> record = eb.read_record(eb.sample_file("record"))
+    >>> record.time.size, round(record.sample_rate)
+    (6000, 100)
     """
     reading = Reading(columns=columns or {}, units=units or {}, sample_rate=sample_rate, table=table)
     opened = open_file(path, reading)
@@ -88,7 +119,25 @@ def as_record(table: Record | Table, reading: Reading) -> Record:
 
 
 def write_record(record: Record, path: str | Path) -> None:
-    """Write a new .csv or .mat file with `time_s`, `current_a` and `voltage_v`."""
+    """Write the samples of a record to a new CSV or MATLAB file.
+
+    The file holds `time_s`, `current_a` and `voltage_v`, and a MATLAB file also holds the sample rate as `fs`. The
+    program, the timing and the events are not written.
+
+    Parameters
+    ----------
+    record
+        The `Record` to write.
+    path
+        A name that ends in .csv or .mat. The file must not exist yet.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> eb.write_record(eb.Record([0, 1, 2], [0.0, 0.5, 0.5], [3.70, 3.71, 3.72]), "record.csv")
+    >>> eb.read_record("record.csv").voltage.tolist()
+    [3.7, 3.71, 3.72]
+    """
     path, columns = (Path(path), {"time_s": record.time, "current_a": record.current, "voltage_v": record.voltage})
     if path.suffix.lower() not in (".csv", ".mat"):
         raise FileFormatError("A record is written as .csv or .mat: end the name with one of them.")

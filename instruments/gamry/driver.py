@@ -27,11 +27,29 @@ _ELECTROMETER_VOLTS = 12.0  # the Reference 3000 reads more only through an inpu
 
 
 class GamryPotentiostat(Potentiostat):
-    """A real unit; `section`, such as "IFC5000-07522", chooses among several.
+    """The driver for a real Gamry potentiostat.
 
-    A `profile` is kept unless it is that of another model, and its timing is trusted only if it was calibrated.
-    The cell goes off when the unit, or the reader of its samples, is silent for `patience` seconds, and at once
-    if this process is killed or suspended.
+    Use it in a `with` block, like any `Potentiostat`. Every program needs explicit `Limits`. A separate process
+    controls the instrument, and switches the cell off at once if your process is killed or suspended.
+
+    Parameters
+    ----------
+    profile
+        The instrument's figures. By default, or if you give the built-in profile of another model, that of the
+        connected model is used. Its timing is trusted only if it comes from `calibrate`.
+    section
+        Chooses among several connected instruments, as in "IFC5000-07522".
+    patience
+        The cell is switched off if the instrument, or the code that reads its samples, is silent for this many seconds.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.multisine(period=10, sample_rate=200, rms=0.1, tones=20)
+    >>> limits = eb.Limits(min_voltage=3.0, max_voltage=4.2, max_current=1.0)
+    >>> program = eb.Program(200, [eb.Step("current", 60, waveform=wave)], limits)
+    >>> with eb.GamryPotentiostat() as instrument:  # doctest: +SKIP
+    ...     instrument.record(program, "cell.h5")
     """
 
     def __init__(self, profile: Profile | None = None, *, section: str | None = None, patience: float = 10.0) -> None:
@@ -44,13 +62,16 @@ class GamryPotentiostat(Potentiostat):
 
     @property
     def timing(self) -> Timing | None:
+        """When the channels are read within a sample interval, or None unless the profile was calibrated."""
         return self.profile.timing if self.profile.source("read_fraction") == "calibrated" else None
 
     @property
     def settings(self) -> dict[str, Any]:
+        """What a record says about the instrument: the driver, the profile and the identity of the connected unit."""
         return {**super().settings, **self._identity}
 
     def check(self, program: Program) -> None:
+        """Refuse a program as `Potentiostat.check` does, and also one whose limits are missing or too wide to read."""
         limits, profile = program.limits, self.profile
         if not all(map(math.isfinite, vars(limits).values())):
             raise ProgramError(

@@ -25,11 +25,38 @@ _NOT_SMOOTH = ("staircase", "dac", "window", "skew", "filter")
 
 
 class VirtualPotentiostat(Potentiostat):
-    """Drives a cell, which starts afresh in every run.
+    """A simulated potentiostat, connected to a simulated cell.
 
-    `pace` holds it to that many times real time. With `hide_timing` its records, like those of an
-    uncalibrated instrument, do not say when the channels are read. For a full PyBaMM model, the effects that it
-    cannot follow are switched off.
+    Use it in a `with` block, like any `Potentiostat`. The cell starts afresh in every run. For a full PyBaMM model, the
+    instrument's effects that the model cannot follow, such as the staircase, are switched off.
+
+    Parameters
+    ----------
+    cell
+        The cell, from `builtin_cell`, `circuit_cell` or one of the other functions that make cells.
+    profile
+        The instrument to imitate, as a `Profile` or as anything that `load_profile` takes. "ideal" has no limits and no
+        errors.
+    seed
+        Fixes the noise. The same seed gives the same record.
+    faults
+        Failures to simulate, each a `Fault`.
+    pace
+        Holds the run to this many times real time. By default it runs as fast as it can.
+    block_size
+        The largest number of samples in a block. By default it is 16,384, or at most a second's worth if there is a
+        `pace`.
+    hide_timing
+        If true, the records do not say when the channels are read, like those of an uncalibrated instrument.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.multisine(period=1, sample_rate=200, rms=0.5, tones=8)
+    >>> with eb.VirtualPotentiostat(eb.builtin_cell("dummy"), seed=1) as instrument:
+    ...     record = instrument.measure(eb.Program(200, [eb.Step("current", 8, waveform=wave)]))
+    >>> round(float(eb.estimate(record, "fft").value[0].real), 3)
+    0.028
     """
 
     def __init__(
@@ -53,16 +80,19 @@ class VirtualPotentiostat(Potentiostat):
 
     @property
     def timing(self) -> Timing | None:
+        """When the channels are read within a sample interval, or None with `hide_timing`."""
         return None if self._hide_timing else self.profile.timing
 
     @property
     def settings(self) -> dict[str, Any]:
+        """What a record says about the instrument: the driver, the profile and the seed."""
         settings = {**super().settings, "seed": self._seed}
         if self._hide_timing:
             settings["profile"] = {"name": self.profile.name, "staircase": self.profile.staircase}
         return settings
 
     def check(self, program: Program) -> None:
+        """Refuse a program as `Potentiostat.check` does, and also if a reading would fall outside its interval."""
         super().check(program)
         edges = np.array(self.profile.timing.windows(program.sample_rate))
         if edges.min() < -1e-9 or edges.max() > 1 + 1e-9:

@@ -16,10 +16,28 @@ FaultKind = Literal["lost-block", "slow-host", "disconnect", "wrong-output", "lo
 
 @dataclass(frozen=True)
 class Fault:
-    """What goes wrong from `time`, for `duration` seconds.
+    """A failure for a `VirtualPotentiostat` to simulate.
 
-    Samples vanish, the host stops reading, the cable comes out, the output is `factor` times what was asked, or a
-    lead that carries the current comes off the cell.
+    Parameters
+    ----------
+    kind
+        With "lost-block" samples vanish, with "slow-host" the computer stops fetching them, and with "disconnect" the
+        cable comes out. With "wrong-output" the output is `factor` times what was asked, and with "loose-lead" a lead
+        that carries the current comes off the cell.
+    time
+        When it begins, in seconds from the start of the run.
+    duration
+        How long it lasts, in seconds.
+    factor
+        The factor of a "wrong-output". The other kinds ignore it.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> fault = eb.Fault("lost-block", time=1.0, duration=0.5)
+    >>> with eb.VirtualPotentiostat(eb.builtin_cell("dummy"), faults=[fault]) as instrument:
+    ...     instrument.measure(eb.Program(200, [eb.Step("current", 2, level=1.0)])).warnings
+    ['At 0.995 s, 100 samples were lost.']
     """
 
     kind: FaultKind

@@ -53,9 +53,35 @@ def bench(
     folder: str | Path | None = None,
     progress: bool | Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
-    """The league table: the built-in methods, your `methods`, and your folders of `results`, on the standard suite.
+    """Score the built-in methods, and any of your own, on the standard suite of simulated records.
 
-    `cases` names some cases or families. The other options are those of `sweep`.
+    This starts worker processes, so in a script call it under `if __name__ == "__main__":`.
+
+    Parameters
+    ----------
+    methods
+        Your own estimators, in any form that `estimate` takes.
+    results
+        Folders of results that were computed elsewhere, with a file named after each case. The name of a folder becomes
+        that of its method.
+    cases
+        The names of some cases, or of families of cases. By default all are used.
+    quick
+        Whether to use only one case of each family.
+    workers, scheduler, folder, progress
+        As for `sweep`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The league table, with a row for each case and method. It gives the rms relative `error`, the `coverage` and the
+        share of points `declined` as fractions, the processor time in `seconds`, and a `status` with a `note`.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> table = eb.bench(quick=True, progress=True)  # doctest: +SKIP
+    >>> table.pivot(index="case", columns="method", values="error")  # doctest: +SKIP
     """
     chosen, entrants = suite.cases(cases, quick=quick), _entrants(methods)
     given = {Path(place).resolve().name: read_results(Path(place), chosen) for place in results}

@@ -33,10 +33,38 @@ _LEAST_PERIODS, _AIM = 4, 0.92
 
 @dataclass(frozen=True, repr=False)
 class Design(Result):
-    """`errors` and each entry of `budget` are relative, by tone, against the small-signal impedance.
+    """A multisine experiment that was designed for an accuracy goal, as `design` returns it.
 
-    `advice` says which limit binds. `single_sine_time` is what a sweep of the same tones and peak would take
-    to be as accurate.
+    Errors are fractions of the modulus, and are measured against the small-signal impedance.
+
+    Attributes
+    ----------
+    scenario
+        The scenario with every choice filled in, ready for `run`.
+    waveform
+        One period of the multisine.
+    offset
+        The level of the excited step, to which the multisine is added, in amperes or volts.
+    duration
+        The length of the excitation in seconds.
+    errors
+        The predicted error at each tone.
+    budget
+        The error at each tone that each source causes, by names such as "noise" and "nonlinearity".
+    distortion
+        The predicted rms of the distortion, as a fraction of that of the response.
+    single_sine_time
+        The seconds that a sweep of single sines, with the same tones and the same peak, would take to be as accurate.
+    met
+        Whether the goal is met.
+    advice
+        Says in words which limit binds, and what would help if the goal is missed.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> plan = eb.design("design-rest")  # doctest: +SKIP
+    >>> print(plan.duration, plan.error, plan.advice)  # doctest: +SKIP
     """
 
     scenario: Scenario
@@ -52,10 +80,11 @@ class Design(Result):
 
     @property
     def error(self) -> float:
+        """The rms of the predicted errors over all tones, as a fraction."""
         return rms(self.errors)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each tone, as in errors.csv: its amplitude, its predicted error and the budget of that."""
+        """Return a table with a row for each tone, as in errors.csv: its amplitude, predicted error and budget."""
         import pandas as pd
 
         tones = {"frequency_hz": self.waveform.frequencies, "amplitude": self.waveform.amplitudes}
@@ -75,9 +104,30 @@ class Design(Result):
 
 
 def design(scenario: Source, *, progress: bool | Update | None = None) -> Design:
-    """Design the multisine of a scenario that has a [design] section. What the scenario states is kept.
+    """Design the multisine that reaches a scenario's accuracy goal in the least time.
 
-    `progress` gets the share that is done, and what is under way.
+    Whatever the scenario states is kept. What it leaves open, such as the tones, the amplitude and the number of
+    periods, is chosen, and the error is predicted from simulated runs.
+
+    Parameters
+    ----------
+    scenario
+        A scenario in any form that `load_scenario` takes. It needs a `[design]` section and exactly one excited step.
+    progress
+        True shows a progress bar, in a terminal or a notebook. A function is instead called with the fraction that is
+        done and a text that says what is under way. By default nothing is shown.
+
+    Returns
+    -------
+    Design
+        The completed scenario and its predicted errors. If the goal cannot be met, it is the best design that was
+        found.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> plan = eb.design("design-rest", progress=True)  # doctest: +SKIP
+    >>> outcome = eb.run(plan.scenario)  # doctest: +SKIP
     """
     scenario = spelt_out(load_scenario(scenario))
     designs: list[Design] = []

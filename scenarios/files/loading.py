@@ -19,7 +19,33 @@ _PATHS = (("instrument", "profile"), ("instrument", "calibration"), ("cell", "sp
 
 
 def load_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
-    """A built-in scenario by name, or a TOML file, with `changes` by dotted key."""
+    """Load the description of an experiment, and optionally change some of its values.
+
+    Parameters
+    ----------
+    source
+        The name of a built-in scenario, the path of a TOML file, or a `Scenario`. The command `eisbench list` shows the
+        built-in names. Paths within a file count from that file's folder.
+    changes
+        Values to set by dotted key, as for `Scenario.changed`.
+
+    Returns
+    -------
+    Scenario
+        The scenario, with its keys and values checked.
+
+    Raises
+    ------
+    ScenarioError
+        If the scenario is not found, or a key or a value is wrong.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> scenario = eb.load_scenario("multisine", {"excitation.rms": 0.4})
+    >>> scenario.cell.name, scenario.excitation.rms
+    ('dummy', 0.4)
+    """
     if isinstance(source, Scenario):
         return source.changed(dict(changes)) if changes else source
     if not isinstance(source, str | Path):
@@ -56,7 +82,24 @@ def _paths_in(given: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
 
 
 def cases_of(scenario: Scenario) -> list[Scenario]:
-    """A scenario for each of its cases, or itself if it has none."""
+    """Split a scenario that has several cases into scenarios that can each be run.
+
+    Parameters
+    ----------
+    scenario
+        A `Scenario`, as `load_scenario` returns it.
+
+    Returns
+    -------
+    list of Scenario
+        One for each case, under the name of the case. For a scenario without cases, the list holds just that scenario.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> [case.name for case in eb.cases_of(eb.load_scenario("kramers-kronig"))]
+    ['single-sine', 'multisine']
+    """
     base = {key: value for key, value in scenario.given().items() if key != "cases"}
     cases = [validated(_merged(base, {"name": f"case-{n}", **case})) for n, case in enumerate(scenario.cases, 1)]
     names = [case.name.lower() for case in cases]

@@ -260,7 +260,46 @@ class SweepSection(Section):
 
 
 class Scenario(Section):
-    """An experiment: a cell, an instrument, a program, and what to do with the record. See docs/scenarios.md."""
+    """An experiment: a cell, an instrument, a program, and what to do with the record.
+
+    Get one from `load_scenario`, and print it to see it as a TOML file. The attributes are the keys and sections of
+    that file, which the manual's page on scenarios (docs/scenarios.md) describes in full. It cannot be altered in
+    place, so use `changed`.
+
+    Attributes
+    ----------
+    format_version, name, description
+        The version of the file format, the scenario's name, and a sentence about it.
+    seed
+        Fixes the random draws of a simulation.
+    truth
+        What a nonlinear cell is scored against: "best-linear" or "small-signal".
+    elements
+        Circuit elements of your own, by name.
+    cell
+        The simulated cell.
+    instrument
+        The profile, the sample rate and the ranges.
+    excitation, steps, limits
+        The waveform, the steps that apply it, and the safety limits.
+    steer
+        A rule by which a repeating step follows a fitted parameter.
+    methods
+        The estimators by name, each with its options. If it is None, `analyze` chooses one.
+    fit
+        The test and the circuit fit to apply to the result.
+    checks, design, sweep
+        What the functions `check`, `design` and `sweep` are to do.
+    cases
+        Variants of the scenario, which `cases_of` turns into scenarios of their own.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> scenario = eb.load_scenario("multisine")
+    >>> scenario.steps[0].periods, scenario.changed({"steps.0.periods": 5}).steps[0].periods
+    (8, 5)
+    """
 
     format_version: Literal[1] = 1
     name: str = "scenario"
@@ -282,14 +321,31 @@ class Scenario(Section):
     cases: list[dict[str, Any]] = Field(default=[], max_length=1000)
 
     def changed(self, changes: dict[str, Any]) -> "Scenario":
-        """With values set by dotted key, as in {"cell.soc": 0.3, "steps.0.periods": 5}."""
+        """Return a copy of the scenario with some values changed.
+
+        Parameters
+        ----------
+        changes
+            The new values by dotted key, as in `{"cell.soc": 0.3, "steps.0.periods": 5}`. Steps count from 0.
+
+        Returns
+        -------
+        Scenario
+            The changed copy.
+
+        Raises
+        ------
+        ScenarioError
+            If a key is unknown or a value is wrong.
+        """
         return validated(with_changes(self.given(), changes))
 
     def given(self) -> dict[str, Any]:
-        """The keys that were set, as plain data."""
+        """Return the keys that were set, without the defaults, as plain dictionaries and lists."""
         return {"format_version": FORMAT_VERSION, **self.model_dump(mode="json", exclude_unset=True, exclude_none=True)}
 
     def save(self, path: str | Path) -> None:
+        """Write the scenario as a TOML file that `load_scenario` reads. An existing file is replaced."""
         Path(path).write_text(str(self), encoding="utf-8")
 
     def __repr__(self) -> str:

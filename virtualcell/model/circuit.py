@@ -16,9 +16,33 @@ from virtualcell.model.symbols import ZERO_CELSIUS
 
 
 class Circuit:
-    """A parsed circuit string, with its impedance formula.
+    """An equivalent circuit, read from a string, whose impedance can be computed for any values.
 
-    Boukamp's code is rewritten: `text` is then our string for it, and `remarks` name any choice made in reading it.
+    Parameters
+    ----------
+    text
+        The circuit as in impedance.py, where `-` joins elements in series and `p(a,b)` joins them in parallel.
+        Boukamp's code, such as "R(RC)", is read too.
+
+    Attributes
+    ----------
+    text
+        The circuit in eisbench's notation, into which Boukamp's code is translated.
+    remarks
+        Sentences that name any choice that was made in reading Boukamp's code.
+    parameters
+        The names of the parameters in order. An element with several numbers them, as in "CPE1_0" and "CPE1_1".
+    units
+        The unit of each parameter, by name.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> circuit = eb.Circuit("R0-p(R1,C1)")
+    >>> circuit.parameters
+    ['R0', 'R1', 'C1']
+    >>> circuit.impedance([1.0], {"R0": 10, "R1": 100, "C1": 1e-3}).round(1).tolist()
+    [(81.7-45j)]
     """
 
     def __init__(self, text: str) -> None:
@@ -37,7 +61,25 @@ class Circuit:
         self._is_in_order = self._places == list(range(len(self.parameters)))
 
     def impedance(self, frequency: np.ndarray, parameters: Mapping[str, float]) -> np.ndarray:
-        """Z at frequencies in hertz."""
+        """Compute the impedance of the circuit.
+
+        Parameters
+        ----------
+        frequency
+            An array of frequencies in hertz.
+        parameters
+            The value of every parameter by name, in the units that `units` gives.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex impedance in ohms at each frequency.
+
+        Raises
+        ------
+        CellError
+            If the circuit has a Butler-Volmer element, `BV`, which has no impedance formula.
+        """
         values = np.array([parameters[name] for name in self.parameters], dtype=float)
         return self.with_derivatives(2j * np.pi * np.asarray(frequency), values)[0]
 
@@ -49,9 +91,23 @@ class Circuit:
         temperature_c: float = 25.0,
         current: float = 0.0,
     ) -> np.ndarray:
-        """Z_22 = V_2 / I_1^2 in ohm/A, of peak phasors, at frequencies in hertz.
+        """Compute the second harmonic Z₂₂ = V₂/I₁² of the circuit, where V₂ and I₁ are peak phasors.
 
-        A direct `current` in amperes acts on each `BV` that has only capacitors beside it.
+        Parameters
+        ----------
+        frequency
+            The frequencies of the applied current, in hertz.
+        parameters
+            The value of every parameter by name, in the units that `units` gives.
+        temperature_c
+            The temperature in °C.
+        current
+            A direct current in amperes. It acts on each `BV` element that has only capacitors beside it.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex Z₂₂ in Ω/A at each frequency.
         """
         s = 2j * np.pi * np.atleast_1d(frequency)
         values = {name: np.array([parameters[name]], dtype=float) for name in self.parameters}
@@ -59,7 +115,11 @@ class Circuit:
         return both_orders(self.root, values, s[:0], s, conditions)[1].value + np.zeros(s.shape, complex)
 
     def with_derivatives(self, s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Z[..., frequency] and dZ / d(ln parameter)[..., parameter, frequency] for values[..., parameter]."""
+        """Return the impedance in ohms, and its derivatives with respect to the logarithm of each parameter.
+
+        `s` holds jω in rad/s, and `values` is indexed by `[..., parameter]` in the order of `parameters`. The two
+        results are indexed by `[..., frequency]` and by `[..., parameter, frequency]`.
+        """
         if self._is_in_order:
             return self._in_tree_order(s, values)
         slopes = np.zeros((*values.shape, s.size), dtype=complex)

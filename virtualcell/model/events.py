@@ -13,10 +13,38 @@ _SPREAD = 0.3  # of the sizes' logarithms, which puts most within a factor of tw
 def random_events(
     rate: float, size: float, rise: float, fall: float | None = None, *, start: float = 0.0, seed: int = 0
 ) -> Table:
-    """A table over time that is zero but for events, which begin at random after `start`, `rate` times a second.
+    """Draw a series of random events, such as pits or bubbles, for use as a parameter of a cell.
 
-    Each grows smoothly for `rise` seconds to about `size`, and goes again over `fall` seconds, or else stays. Events
-    that overlap add up. The table is the draw itself, so the truth of a cell that uses it is exact.
+    The series is zero between events, and events that overlap add up. It has 1,000 events in all. Since the table is
+    the draw itself, the truth of a cell that uses it is exact.
+
+    Parameters
+    ----------
+    rate
+        The mean number of events that begin in a second.
+    size
+        The typical height of an event, in the unit of the parameter. The heights scatter about it.
+    rise
+        The seconds in which an event grows smoothly to its height.
+    fall
+        The seconds in which it then fades. By default it stays.
+    start
+        The time in seconds before which no event begins.
+    seed
+        Fixes the random draw.
+
+    Returns
+    -------
+    Table
+        The sum of the events over time.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> bubbles = eb.random_events(rate=0.04, size=0.1, rise=6.0, fall=2.0)
+    >>> cell = eb.circuit_cell("R0", {"bubbles": bubbles, "R0": "0.2 * (1 + bubbles)"})
+    >>> round(float(cell.impedance(1.0).real), 3)  # before the first bubble
+    0.2
     """
     if not (rate > 0 and rise > 0 and (fall is None or fall > 0) and start >= 0 and seed >= 0):
         raise CellError("Random events need a positive rate, rise and fall, and a start and a seed of 0 or more.")

@@ -34,10 +34,31 @@ _FAR_ABOVE = np.array([1e3j, 1e6j])  # the element's own frequency, where it sho
 
 
 def register_element(name: str, formula: str, units: Mapping[str, str]) -> None:
-    """Make an element known to fits and cells by its impedance, a `formula` in `s` and in its parameters.
+    """Define a circuit element of your own by its impedance, for use in fits and in simulated cells.
 
-    `units` names the parameters in order, each with "ohm", "S", "F", "H", "s", "1/s", "s^a/ohm", "ohm s^a",
-    "ohm s^-a", "ohm s^-1/2", "exponent" for one between 0 and 1, or "1" for a positive number.
+    Parameters
+    ----------
+    name
+        The kind of element, as circuit strings will write it. It consists of letters, the first a capital, and must not
+        be a built-in kind.
+    formula
+        The impedance in ohms, as a formula in `s`, which is jω, and in the element's parameters.
+    units
+        The parameters in order, each with its unit, from which a fit finds its starting values. A unit is "ohm", "S",
+        "F", "H", "s", "1/s", "s^a/ohm", "ohm s^a", "ohm s^-a" or "ohm s^-1/2", or else "exponent" for a number between
+        0 and 1, or "1" for any other positive number.
+
+    Raises
+    ------
+    CellError
+        If the name is not allowed, a unit is unknown, or `units` does not name exactly the formula's parameters.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> eb.register_element("Skewed", "R / (1 + s * tau)**beta", {"R": "ohm", "tau": "s", "beta": "exponent"})
+    >>> eb.Circuit("R0-Skewed1").parameters
+    ['R0', 'Skewed1_0', 'Skewed1_1', 'Skewed1_2']
     """
     if not re.fullmatch(r"[A-Z][A-Za-z]*", name) or name in BUILT_IN_KINDS:
         raise CellError(f"'{name[:80]}' is taken or is no name for an element: give it letters, the first a capital.")

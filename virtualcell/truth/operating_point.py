@@ -17,7 +17,22 @@ from virtualcell.truth.expansion import CURRENT_ROW, VOLTAGE_ROW, Expansion, der
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """Frequencies are in hertz. A linear twin has no kernels beyond the first."""
+    """A simulated cell held in one state, with its exact linear and nonlinear responses there.
+
+    Get one from `Cell.operating_point` or `Trajectory.at`. For a linear twin, all kernels beyond the first are zero.
+
+    Attributes
+    ----------
+    time
+        The time in seconds at which the cell's parameters are taken.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> point = eb.builtin_cell("dummy").operating_point(current=2.0)
+    >>> round(point.voltage, 3), round(float(point.impedance(0.01).real), 3)
+    (0.056, 0.028)
+    """
 
     _equations: Equations
     _linear: bool
@@ -26,27 +41,84 @@ class OperatingPoint:
 
     @property
     def current(self) -> float:
+        """The current through the cell in amperes."""
         return float(self._variables[CURRENT_ROW])
 
     @property
     def voltage(self) -> float:
+        """The voltage across the cell in volts."""
         return float(self._variables[VOLTAGE_ROW])
 
     def impedance(self, frequency: ArrayLike) -> np.ndarray:
-        """The small-signal impedance."""
+        """Compute the small-signal impedance.
+
+        Parameters
+        ----------
+        frequency
+            The frequencies in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex impedance in ohms at each frequency.
+        """
         return self.kernel(frequency)
 
     def kernel(self, *frequencies: ArrayLike, mode: Mode = "current") -> np.ndarray:
-        """The Volterra kernel Z_n(f_1, ..., f_n), for n up to 3; under voltage control, that of the admittance."""
+        """Compute a Volterra kernel, which describes the response to a product of up to three sines.
+
+        Parameters
+        ----------
+        *frequencies
+            One, two or three frequencies in hertz, or arrays of them, which may be negative. Their number is the order
+            n.
+        mode
+            What is controlled. "current" gives the kernel of the impedance, and "voltage" that of the admittance.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex kernel, in V/A^n under current control and in A/V^n under voltage control.
+        """
         result = volterra.kernel(self._expand(mode), *(_angular(frequency) for frequency in frequencies))
         return result * (len(frequencies) == 1 or not self._linear)
 
     def harmonic(self, order: int, frequency: ArrayLike) -> np.ndarray:
-        """Z_hh: the limit of V_h / I^h under a small current I cos(wt)."""
+        """Compute the harmonic Z_hh, which is the limit of V_h / I^h under a small current I cos(ωt).
+
+        Parameters
+        ----------
+        order
+            The number h of the harmonic, up to 3.
+        frequency
+            The frequencies of the applied current, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex Z_hh in Ω/A^(h-1) at each frequency.
+        """
         return self.kernel(*[frequency] * order) / 2 ** (order - 1)
 
     def best_linear(self, frequency: ArrayLike, amplitudes: ArrayLike, mode: Mode = "current") -> np.ndarray:
-        """The impedance of the best linear approximation, for tones of these peak amplitudes and random phases."""
+        """Compute the impedance that best describes the cell under a multisine with random phases.
+
+        This is the best linear approximation. It tends to the small-signal impedance as the amplitudes fall.
+
+        Parameters
+        ----------
+        frequency
+            The tones of the multisine in hertz.
+        amplitudes
+            The peak amplitude of each tone, in amperes or volts.
+        mode
+            Whether the multisine is a "current" or a "voltage".
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex impedance in ohms at each tone.
+        """
         total = self.kernel(frequency, mode=mode) + self._best_linear_shift(frequency, amplitudes, mode)
         return total if mode == "current" else 1 / total
 
@@ -57,7 +129,7 @@ class OperatingPoint:
         return volterra.best_linear_shift(self._expand(mode), angular, np.asarray(amplitudes))
 
     def formula(self) -> sympy.Expr:
-        """The small-signal impedance in the Laplace variable `s` and the cell's named constants."""
+        """Return the small-signal impedance as a SymPy expression in the Laplace variable `s` and named constants."""
         equations, expansion = self._equations, self._expand("current")
         here = {TIME: self.time, **dict(zip(equations.variables, self._variables))}
         here = {symbol: sympy.Float(x, 12) if abs(x) > 1e-14 else sympy.S.Zero for symbol, x in here.items()}
@@ -78,6 +150,7 @@ class OperatingPoint:
         return sympy.signsimp(-rows[0].get(current, 0) / rows[0][voltage])
 
     def latex(self) -> str:
+        """Return the expression of `formula` as LaTeX."""
         return sympy.latex(self.formula())
 
     def _expand(self, mode: Mode) -> Expansion:

@@ -23,9 +23,27 @@ _BEST_LINEAR_TIMES = 16
 
 @dataclass(frozen=True)
 class Leg:
-    """A stretch of the slow drive: `level` amperes or volts, ramping to `end` if that is given.
+    """One part of the slow drive that `Cell.trajectory` follows, such as a charge at constant current.
 
-    A `course` is added to that: times from the leg's start, and values that are joined by straight lines.
+    Parameters
+    ----------
+    mode
+        "current" or "voltage", for the quantity that is controlled. A rest is a current of 0.
+    duration
+        The length of the leg in seconds.
+    level
+        The current in amperes, where a positive one charges the cell, or the voltage in volts.
+    end
+        The level to which the leg ramps linearly. By default the level stays constant.
+    course
+        A further signal that is added to the level. It is a pair of times, in seconds from the start of the leg, and
+        values, which are joined by straight lines.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> eb.Leg("current", duration=100, level=0.0, end=2.0).slope
+    0.02
     """
 
     mode: Mode
@@ -36,15 +54,30 @@ class Leg:
 
     @property
     def slope(self) -> float:
-        """Of the ramp, per second."""
+        """The slope of the ramp, in amperes or volts a second."""
         return 0.0 if self.end is None else (self.end - self.level) / self.duration
 
 
 class Trajectory:
-    """Responses come as arrays [time, frequency], for seconds from the start and hertz.
+    """A simulated cell along a slow drive, with its exact time-varying responses there.
 
-    `mode` says what the excitation controls. It matters: the impedance found under voltage control is the
-    reciprocal of Zadeh's admittance, which equals Zadeh's impedance only for a cell that does not change.
+    Get one from `Cell.trajectory`. Times are in seconds from its start, and must lie within its legs. It matters what
+    the excitation controls: the impedance found under voltage control is the reciprocal of Zadeh's admittance, which
+    equals Zadeh's impedance only for a cell that does not change.
+
+    Attributes
+    ----------
+    landmarks
+        The times in seconds that the solver must not step over, such as the corners of a course.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> charge = eb.builtin_cell("dummy").trajectory([eb.Leg("current", duration=10, level=2.0)])
+    >>> charge.voltage([5.0]).round(3).tolist()
+    [0.056]
+    >>> charge.impedance([0.1, 1.0, 10.0], times=[2.0, 8.0]).shape
+    (2, 3)
     """
 
     def __init__(self, equations: Equations, linear: bool, legs: Sequence[Leg]) -> None:
@@ -58,16 +91,44 @@ class Trajectory:
         self._envelopes: dict[tuple[int, Mode, bytes], March] = {}
 
     def voltage(self, times: ArrayLike) -> np.ndarray:
-        """The voltage without excitation."""
+        """Compute the voltage of the cell under the slow drive alone, without any excitation.
+
+        Parameters
+        ----------
+        times
+            The times in seconds.
+
+        Returns
+        -------
+        numpy.ndarray
+            The voltage in volts at each time.
+        """
         return self._path(self._inside(times))[:, VOLTAGE_ROW]
 
     def value(self, formula: str, times: ArrayLike) -> np.ndarray:
-        """A formula of the cell's names, such as "soc" or "1 / R1"."""
+        """Compute any quantity of the cell along the trajectory.
+
+        Parameters
+        ----------
+        formula
+            A formula of the cell's parameters and states, such as "soc" or "1 / R1".
+        times
+            The times in seconds.
+
+        Returns
+        -------
+        numpy.ndarray
+            The value of the formula at each time.
+        """
         times = self._inside(times)
         return self._equations.evaluate([self._equations.resolve(formula)], times, self._path(times))[:, 0]
 
     def longest_rail(self, frequency: Sequence[float], times: ArrayLike) -> float:
-        """The largest ratio of rail to wall among the lines that are simulated in sections, or 0."""
+        """Return the largest ratio of a transmission line's rail impedance to its wall impedance.
+
+        It is taken over these frequencies in hertz and times in seconds, and over the lines that are simulated in
+        sections. If there is no such line, it is 0.
+        """
         times, rails = self._inside(times), self._equations.rails_in_walls
         ratios = [rail.xreplace({LAPLACE: sympy.S(2j * np.pi * one)}) for rail in rails for one in frequency]
         return (
@@ -75,26 +136,101 @@ class Trajectory:
         )
 
     def at(self, time: float) -> OperatingPoint:
-        """The cell frozen at a time."""
+        """Freeze the cell in the state that it has at one time.
+
+        Parameters
+        ----------
+        time
+            The time in seconds.
+
+        Returns
+        -------
+        OperatingPoint
+            The cell in that state.
+        """
         return OperatingPoint(self._equations, self._linear, time, self._path(self._inside(time))[0])
 
     def frozen(self, frequency: ArrayLike, times: ArrayLike) -> np.ndarray:
-        """The impedance that the cell would have if it stopped changing. It is not what is measured."""
+        """Compute the impedance that the cell would have if it stopped changing. That is not what is measured.
+
+        Parameters
+        ----------
+        frequency
+            The frequencies in hertz.
+        times
+            The times in seconds.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex impedance in ohms, by `[time, frequency]`.
+        """
         return np.array([self.at(time).impedance(np.atleast_1d(frequency)) for time in self._inside(times)])
 
     def impedance(self, frequency: ArrayLike, times: ArrayLike, mode: Mode = "current") -> np.ndarray:
-        """Zadeh's Z(w, t)."""
+        """Compute the small-signal impedance of the changing cell, as Zadeh defines it.
+
+        That is the response at each time to a complex sine that has been applied all along, divided by that sine.
+
+        Parameters
+        ----------
+        frequency
+            The frequencies in hertz.
+        times
+            The times in seconds.
+        mode
+            Whether the excitation is a "current" or a "voltage".
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex impedance in ohms, by `[time, frequency]`.
+        """
         response = self._envelope(1, frequency, times, mode)
         return response if mode == "current" else 1 / response
 
     def harmonic(self, order: int, frequency: ArrayLike, times: ArrayLike) -> np.ndarray:
-        """Z_hh(w, t), under a small current."""
+        """Compute the harmonic Z_hh of the changing cell, under a small sinusoidal current.
+
+        Parameters
+        ----------
+        order
+            The number h of the harmonic, such as 2 for Z₂₂.
+        frequency
+            The frequencies of the applied current, in hertz.
+        times
+            The times in seconds.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex Z_hh in Ω/A^(h-1), by `[time, frequency]`.
+        """
         return self._envelope(order, frequency, times, "current") * (order == 1 or not self._linear)
 
     def best_linear(
         self, frequency: ArrayLike, amplitudes: ArrayLike, times: ArrayLike, mode: Mode = "current"
     ) -> np.ndarray:
-        """The best linear time-varying approximation: Zadeh's, plus the frozen shift of a random-phase multisine."""
+        """Compute the best linear time-varying approximation of the cell, under a multisine with random phases.
+
+        It is Zadeh's impedance, plus the shift that the multisine would cause in the cell frozen at each time.
+
+        Parameters
+        ----------
+        frequency
+            The tones of the multisine in hertz.
+        amplitudes
+            The peak amplitude of each tone, in amperes or volts.
+        times
+            The times in seconds.
+        mode
+            Whether the multisine is a "current" or a "voltage".
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex impedance in ohms, by `[time, frequency]`.
+        """
         from scipy.interpolate import make_interp_spline
 
         times = self._inside(times)

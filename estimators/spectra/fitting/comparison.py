@@ -30,9 +30,25 @@ AUTO = "auto"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Result):
-    """`fits` are in their order of merit, and `handicap` is by how much the BIC of each trails the best.
+    """Several circuits fitted to the same data and ranked, as `compare_circuits` returns them.
 
-    The data cannot tell the first `undecided` of them apart, and the simplest of those leads. `verdict` says so.
+    Circuits are ranked by the Bayesian information criterion (BIC), which weighs the misfit against the number of
+    parameters. Among those that the data cannot tell from the best, the simplest comes first.
+
+    Attributes
+    ----------
+    fits
+        A `CircuitFit` for each circuit, in order of merit.
+    handicap
+        For each of the fits, the amount by which its BIC exceeds the lowest.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> circuits = ["L0-R0-p(R1,C1)", "L0-R0-p(R1,CPE1)-p(R2-W2,C2)"]
+    >>> comparison = eb.compare_circuits(eb.sample_file("spectrum"), circuits)
+    >>> comparison.fits[0].circuit, comparison.undecided
+    ('L0-R0-p(R1,CPE1)-p(R2-W2,C2)', 1)
     """
 
     fits: Sequence[CircuitFit]
@@ -40,10 +56,12 @@ class Comparison(Result):
 
     @property
     def undecided(self) -> int:
+        """The number of leading circuits that the data cannot tell apart. It is 1 if there is a clear winner."""
         return int(np.count_nonzero(self.handicap < UNDECIDED))
 
     @property
     def verdict(self) -> str:
+        """A sentence that names the circuit that the data prefer, or says that they cannot decide."""
         if self.undecided == 1:
             return f"The data prefer {self.fits[0].circuit}."
         return (
@@ -52,7 +70,7 @@ class Comparison(Result):
         )
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each circuit, as in circuits.csv. The figures of a series are its means."""
+        """Return a table with a row for each circuit, as in circuits.csv. For a series, the figures are means."""
         return merit_table([[fit] for fit in self.fits], self.handicap)
 
     def _headline(self) -> str:
@@ -77,9 +95,31 @@ def compare_circuits(
     robust: bool = False,
     **options: Any,
 ) -> Comparison:
-    """Fit several circuits to a spectrum or a series, and rank them. "auto" stands for a few that are proposed.
+    """Fit several equivalent circuits to a spectrum or a series, and rank them.
 
-    The options are those of `fit_circuit`. One that names a parameter applies to each given circuit that has it.
+    Parameters
+    ----------
+    spectrum
+        A spectrum or a series, in any form that `fit_circuit` takes.
+    circuits
+        The circuit strings. "auto", alone or among them, stands for a few circuits that are proposed from the data.
+    exclude, robust
+        As for `fit_circuit`.
+    **options
+        The other options of `fit_circuit`. One that names a parameter applies to each circuit of yours that has that
+        parameter, and not to the proposed ones.
+
+    Returns
+    -------
+    Comparison
+        The fits in order of merit, and whether the data can tell them apart.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> circuits = ["L0-R0-p(R1,C1)", "L0-R0-p(R1,CPE1)-p(R2-W2,C2)"]
+    >>> eb.compare_circuits(eb.sample_file("spectrum"), circuits).verdict
+    'The data prefer L0-R0-p(R1,CPE1)-p(R2-W2,C2).'
     """
     spectrum = as_spectrum(spectrum)
     settings = Settings(**options)

@@ -37,18 +37,57 @@ def fit_circuit(
     temperature_c: float = 25.0,
     current: float | None = None,
 ) -> CircuitFit:
-    """Fit a circuit to a spectrum, or to each of a series, within a `band` in hertz.
+    """Fit an equivalent circuit to a spectrum, or to each spectrum of a series, without starting values.
 
-    Points are weighted by their variances if they have them, and else by modulus. `exclude` names frequencies to leave
-    out, and a `robust` fit also leaves out the outliers of the Kramers-Kronig test. With `admittance`, the residuals
-    are those of 1/Z. With an `area` in cm^2, all values are those of one square centimetre.
+    A nonlinear circuit is fitted to the impedance and to its second harmonic, `spectrum.harmonics[2]`, together.
 
-    `initial` only adds to the search, and chooses among equal fits. `constraints` are texts such as "R2 = 2*R1" or
-    "C1 < C2". Parameters are positive, but those named in `negative` may take either sign, as may one with a negative
-    bound or value. A series keeps one sign throughout.
+    Parameters
+    ----------
+    spectrum
+        An `Impedance`, an `Analysis`, the path of a file that `read_spectra` can read, a DataFrame whose columns are
+        named as in such a file, or `(frequencies, values)` in hertz and complex ohms. A list of spectra that share
+        their frequencies is a series, and so is a time course.
+    circuit
+        A circuit string, such as "R0-p(R1,C1)". See `Circuit`.
+    band
+        The lowest and the highest frequency to use, in hertz. By default all are used.
+    weighting
+        Divides each residual by its error bar ("variance"), by its "modulus", by the largest modulus ("max") or by
+        nothing ("none"). "auto" uses the error bars if every point has one, and otherwise the modulus.
+    fixed, bounds
+        Values to hold, and pairs of a lower and an upper limit, by the names of the parameters.
+    initial
+        Starting values by name. They only add to the search, and choose among equally good fits.
+    negative
+        The parameters that may take either sign, as may one with a negative bound or value. All others are positive. A
+        series keeps one sign throughout.
+    constraints
+        Relations between parameters, such as "R2 = 2*R1" or "C1 < C2".
+    exclude
+        Frequencies to leave out, in hertz.
+    robust
+        Whether also to leave out the outliers that the Kramers-Kronig test finds.
+    admittance
+        Whether to take the residuals of 1/Z instead of those of Z.
+    area
+        The electrode's area in cm². If it is given, all values are those of one square centimetre.
+    second_band
+        For a nonlinear circuit, the band in hertz within which the second harmonic is used.
+    temperature_c, current
+        For a nonlinear circuit, its temperature in °C and the direct current through it in amperes. By default the
+        current is the slow current of a time course, or else 0.
 
-    A nonlinear circuit is fitted to Z and to `spectrum.harmonics[2]` together, the latter within `second_band`. It is
-    at `temperature_c` and carries a direct `current` in amperes, which is by default the series' slow current, or 0.
+    Returns
+    -------
+    CircuitFit
+        The parameters with their standard errors, the residuals and any warnings.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> fit = eb.fit_circuit(eb.sample_file("spectrum"), "L0-R0-p(R1,CPE1)-p(R2-W2,C2)")
+    >>> round(float(fit.values["R0"]), 3), fit.units["R0"]
+    (0.018, 'ohm')
     """
     spectrum = as_spectrum(spectrum)
     if not isinstance(circuit, str):

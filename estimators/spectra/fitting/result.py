@@ -23,14 +23,55 @@ QUALITY = ("chi_squared", "reduced_chi_squared", "aic", "bic")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CircuitFit(Result):
-    """`values` and their standard errors `std` are numbers by name, or arrays over `time` for a series.
+    """An equivalent circuit fitted to a spectrum or a series, as `fit_circuit` returns it.
 
-    The standard errors presume that the circuit is right. `residuals` are relative to the modulus, and NaN where a
-    point was not used. `slow` is that of the series, at the fit's times.
+    The shapes below are those for one spectrum. For a series, each value, standard error, residual, correlation and
+    figure of quality has time as an added first axis.
 
-    `derived` holds time constants, effective capacitances and the polarisation resistance, each with a `value`, a `std`
-    and a `unit`. `correlation` is [parameter, parameter], in the order of `values`. `quality` holds `chi_squared`, the
-    weighted sum of squares, and `reduced_chi_squared`, `aic` and `bic`. `second` is the Z_22 that was fitted, if any.
+    Attributes
+    ----------
+    circuit
+        The circuit string.
+    values
+        The fitted value of each parameter, by name.
+    std
+        The standard error of each parameter. It presumes that the circuit is right.
+    units
+        The unit of each parameter.
+    frequency
+        The frequencies within the fitted band, in hertz and in rising order.
+    residuals
+        The data minus the fit at each frequency, as complex fractions of the modulus. They are NaN where a point was
+        not used.
+    weighting
+        The weighting that was used.
+    time
+        The times of a series in seconds, or the numbers of its spectra. It is None for one spectrum.
+    warnings
+        Sentences about what is doubtful in the fit.
+    slow
+        The slow voltage, current and charge of a time course, as in `Impedance`, at the times of the fit.
+    derived
+        Time constants, effective capacitances and the polarisation resistance, by name. Each has a `value`, a `std` and
+        a `unit`.
+    correlation
+        The correlations of the parameters, by `[parameter, parameter]` in the order of `values`.
+    quality
+        "chi_squared", which is the weighted sum of squares, "reduced_chi_squared", and the information criteria "aic"
+        and "bic".
+    second
+        The second harmonic Z₂₂ to which the circuit was fitted, if any.
+    area
+        The electrode's area in cm², if one was given.
+    spectrum
+        The spectrum or series that the fit was found from.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> fit = eb.fit_circuit(eb.sample_file("spectrum"), "L0-R0-p(R1,CPE1)-p(R2-W2,C2)")
+    >>> round(float(fit.derived["tau_R2"].value), 2), fit.mean_residual < 0.01
+    (0.03, True)
     """
 
     circuit: str
@@ -53,14 +94,37 @@ class CircuitFit(Result):
 
     @property
     def mean_residual(self) -> float:
+        """The mean magnitude of the residuals, as a fraction of the modulus."""
         return float(np.nanmean(np.abs(self.residuals)))
 
     def impedance(self, frequency: np.ndarray) -> np.ndarray:
-        """The fitted circuit's in ohms, by frequency or by [time, frequency]."""
+        """Compute the impedance of the fitted circuit.
+
+        Parameters
+        ----------
+        frequency
+            Any frequencies in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            Complex ohms by frequency, or by `[time, frequency]` for a series.
+        """
         return self._response(frequency, 1)
 
     def second_harmonic(self, frequency: np.ndarray) -> np.ndarray:
-        """The same for Z_22, in ohm/A."""
+        """Compute the second harmonic Z₂₂ of the fitted circuit.
+
+        Parameters
+        ----------
+        frequency
+            Any frequencies of the applied current, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            The complex Z₂₂ in Ω/A by frequency, or by `[time, frequency]` for a series.
+        """
         return self._response(frequency, 2)
 
     def _response(self, frequency: np.ndarray, order: int) -> np.ndarray:
@@ -69,7 +133,10 @@ class CircuitFit(Result):
         return model.reshape(*values.shape[:-1], s.size) / (self.area or 1.0) ** order
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each spectrum, as in parameters.csv: each parameter and derived value, with its `_std`."""
+        """Return a table with a row for each spectrum, as in parameters.csv.
+
+        Each parameter and each derived value has a column, and another that ends in `_std` for its standard error.
+        """
         import pandas as pd
 
         columns = by_time(self.time, self.spectrum)

@@ -34,11 +34,41 @@ _IN_BAND = 1.5  # the factor by which a peak may lie outside the band, and be li
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RelaxationTimes(Result):
-    """`gamma` is in ohms for each unit of ln tau, by `tau` in seconds or by [time, tau], with its 95 % band.
+    """A distribution of relaxation times (DRT), as `relaxation_times` returns it.
 
-    `series` and `series_std` hold the "resistance", the "inductance" and the "elastance", which is 1/C and so is 0
-    where there is no capacitor. `residuals` are relative to the modulus, by `frequency`. Beyond 1/(2 pi frequency),
-    gamma is extrapolated.
+    At time constants beyond 1/(2πf) of the highest and the lowest frequency, the distribution is extrapolated.
+
+    Attributes
+    ----------
+    tau
+        The time constants in seconds.
+    gamma
+        The distribution in ohms for each unit of ln τ, by `tau`, or by `[time, tau]` for a series.
+    low, high
+        The lower and the upper edge of the 95 % band of `gamma`, in its unit and shape.
+    time
+        The times of a series in seconds, or the numbers of its spectra. It is None for one spectrum.
+    peaks
+        The peaks. Each has a `tau` in seconds and a `resistance` in ohms, with `tau_std` and `resistance_std`. In a
+        series each also has its `time`, and the peaks of one process share a `number`.
+    series, series_std
+        The elements in series with the relaxations, and their standard errors: the "resistance" in ohms, the
+        "inductance" in henries and the "elastance" in 1/F. The last is 1/C, and so is 0 where there is no capacitor.
+    frequency
+        The frequencies within the band, in hertz.
+    residuals
+        The data minus the model, as complex fractions of the modulus, by frequency or by `[time, frequency]`.
+    notes, warnings
+        Sentences that say how the distribution was found, and what is doubtful in it.
+    spectrum
+        The spectrum or series that it was found from.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> distribution = eb.relaxation_times(eb.sample_file("spectrum"))
+    >>> [round(float(peak.resistance), 3) for peak in distribution.peaks]
+    [0.006, 0.011]
     """
 
     tau: np.ndarray
@@ -56,7 +86,7 @@ class RelaxationTimes(Result):
     spectrum: Impedance | None = field(default=None, kw_only=True)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each time constant of each spectrum, with the columns of drt.csv."""
+        """Return a table with a row for each time constant of each spectrum, as in drt.csv."""
         import pandas as pd
 
         parts = {"gamma_ohm": self.gamma, "gamma_low_ohm": self.low, "gamma_high_ohm": self.high}
@@ -102,10 +132,31 @@ class _Data:
 def relaxation_times(
     spectrum: SpectrumLike, *, band: tuple[float, float] | None = None, pool: bool = True
 ) -> RelaxationTimes:
-    """The gamma for which Z = R + jwL + 1/(jwC) + integral of gamma / (1 + jw tau) d(ln tau), within a `band` in hertz.
+    """Compute the distribution of relaxation times (DRT) of a spectrum, or of each spectrum of a series.
 
-    There is nothing to tune. The noise is that of the error bars, or else the spectrum's own scatter, and outliers are
-    left out. The spectra of a series first `pool` what they have in common.
+    This finds the gamma for which Z = R + jωL + 1/(jωC) + ∫ gamma / (1 + jωτ) d(ln τ). There is nothing to tune. The
+    noise is taken from the error bars, or else from the spectrum's own scatter, and outliers are left out.
+
+    Parameters
+    ----------
+    spectrum
+        A spectrum or a series, in any form that `fit_circuit` takes.
+    band
+        The lowest and the highest frequency to use, in hertz. By default all are used.
+    pool
+        Whether the spectra of a series first pool what they have in common, which lowers their noise.
+
+    Returns
+    -------
+    RelaxationTimes
+        The distribution with its 95 % band, and its peaks.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> distribution = eb.relaxation_times(eb.sample_file("spectrum"))
+    >>> [f"{peak.tau:.0e} s" for peak in distribution.peaks]
+    ['7e-04 s', '3e-02 s']
     """
     spectrum = as_spectrum(spectrum)
     points = usable_points(spectrum, band, "auto", FEWEST_POINTS)

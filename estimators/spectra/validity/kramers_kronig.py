@@ -33,11 +33,42 @@ _SERIES_TERMS = 3  # R, L and C
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KramersKronig(Result):
-    """A series has `passed` if every one of its spectra has. `verdicts` holds theirs, one for each `time`.
+    """The outcome of a Kramers-Kronig test, as `kramers_kronig` returns it.
 
-    `residuals` are relative to the modulus, by frequency or by [time, frequency]. `order`, `mu` and `admittance` are
-    those of the middle spectrum: `mu` is 1 less the ratio of the negative resistances to the positive ones.
-    `independent` is false if the spectrum was built to pass.
+    For a series, `order`, `mu` and `admittance` are those of the middle spectrum.
+
+    Attributes
+    ----------
+    passed
+        Whether the spectrum passed. A series passes if every one of its spectra does.
+    reason
+        The grounds for that verdict, in words.
+    order
+        The number of RC terms in the model that the data were compared with.
+    mu
+        One minus the ratio of that model's negative resistances to its positive ones.
+    admittance
+        Whether the verdict is on 1/Z, as it must be for a cell that is stable only under voltage control.
+    frequency
+        The frequencies within the band, in hertz.
+    residuals
+        The data minus the model, as complex fractions of the modulus, by frequency or by `[time, frequency]`.
+    independent
+        False if the spectrum came from a method that builds it to pass, so that a pass is no evidence.
+    verdicts
+        The verdict on each spectrum. Each has `passed` and `reason`, and in hertz the `band` in which it fails and its
+        `outliers`.
+    time
+        The times of a series in seconds, or the numbers of its spectra. It is None for one spectrum.
+    spectrum
+        The spectrum or series that was tested.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> test = eb.kramers_kronig(eb.sample_file("spectrum"))
+    >>> test.passed, round(test.rms_residual, 3)
+    (True, 0.001)
     """
 
     passed: bool
@@ -54,14 +85,16 @@ class KramersKronig(Result):
 
     @property
     def rms_residual(self) -> float:
+        """The rms magnitude of the residuals, as a fraction of the modulus."""
         return float(np.sqrt(np.nanmean(np.abs(self.residuals) ** 2)))
 
     @property
     def max_residual(self) -> float:
+        """The largest real or imaginary part of any residual, in magnitude, as a fraction of the modulus."""
         return float(np.nanmax(np.abs([self.residuals.real, self.residuals.imag])))
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each point, with its residuals as fractions of the modulus and whether its spectrum `passed`."""
+        """Return a table with a row for each point: its relative residuals, and whether its spectrum `passed`."""
         import pandas as pd
 
         residuals = np.where(np.isnan(self.residuals), complex(np.nan, np.nan), self.residuals).ravel()
@@ -102,11 +135,34 @@ def kramers_kronig(
     order: int | None = None,
     mu: float | None = None,
 ) -> KramersKronig:
-    """Test a spectrum, or each of a series by itself, within a `band` in hertz.
+    """Test whether a spectrum obeys the Kramers-Kronig relations, as that of a linear, steady cell must.
 
-    A spectrum fails if it has an outlier or a drift, or if its residuals pass its error bars. Without error bars, it is
-    judged against its own scatter. `order` or `mu` give the residuals of lin-KK instead: with so many RC terms, or with
-    the first number of them at which mu falls to that value.
+    A spectrum fails if it has an outlier or a drift, or if its residuals exceed its error bars. Without error bars, it
+    is judged against its own scatter. Each spectrum of a series is tested by itself.
+
+    Parameters
+    ----------
+    spectrum
+        A spectrum or a series, in any form that `fit_circuit` takes.
+    band
+        The lowest and the highest frequency to use, in hertz. By default all are used.
+    order
+        Gives the residuals of the classic lin-KK test instead, with this many RC terms. By default the model is chosen
+        automatically.
+    mu
+        Gives the residuals of lin-KK too, with the smallest number of RC terms at which its measure μ falls to this
+        value. It is ignored if `order` is given.
+
+    Returns
+    -------
+    KramersKronig
+        Whether the spectrum passed and why, with the residuals.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> eb.kramers_kronig(eb.sample_file("spectrum"), band=(0.1, 1000)).passed
+    True
     """
     spectrum = as_spectrum(spectrum)
     points = usable_points(spectrum, band, "auto", FEWEST_POINTS)

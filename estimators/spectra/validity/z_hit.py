@@ -35,11 +35,34 @@ _NEGATIVE = 0.1  # of the modulus and of the points, by which a real part must b
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ZHit(Result):
-    """`modulus` is the rebuilt one in ohms, and `residuals` are that over the measured one, less 1.
+    """The modulus of a spectrum as rebuilt from its phase, as `z_hit` returns it.
 
-    `own_error` is the same for a causal spectrum of this shape. These are by frequency, or by [time, frequency].
-    `noise` is about the most that the scatter of each spectrum adds. Residuals within the two together say nothing of
-    the cell. All are NaN for a negative resistance, where the formula fails.
+    Residuals that lie within `own_error` and `noise` together say nothing about the cell. The results are NaN for a
+    spectrum with a negative resistance, where the formula fails.
+
+    Attributes
+    ----------
+    frequency
+        The frequencies within the band, in hertz.
+    modulus
+        The rebuilt modulus in ohms, by frequency, or by `[time, frequency]` for a series.
+    residuals
+        The rebuilt modulus divided by the measured one, minus 1, in the same shape.
+    own_error
+        The error of the formula itself: the residuals that a valid spectrum of this shape would have.
+    noise
+        For each spectrum, about the most that its scatter adds to a residual.
+    time
+        The times of a series in seconds, or the numbers of its spectra. It is None for one spectrum.
+    spectrum
+        The spectrum or series that was checked.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> rebuilt = eb.z_hit(eb.sample_file("spectrum"))
+    >>> bool(rebuilt.max_residual < rebuilt.limit + rebuilt.noise)  # no sign of drift
+    True
     """
 
     frequency: np.ndarray
@@ -52,15 +75,16 @@ class ZHit(Result):
 
     @property
     def max_residual(self) -> float:
+        """The largest magnitude of any residual, as a fraction of the modulus."""
         return float(np.fmax.reduce(np.abs(self.residuals), axis=None))
 
     @property
     def limit(self) -> float:
-        """The largest error of the formula itself, as a share of the modulus."""
+        """The largest error of the formula itself, as a fraction of the modulus."""
         return float(np.fmax.reduce(np.abs(self.own_error), axis=None))
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A row for each point, with the rebuilt `modulus_ohm`, the `residual` and the formula's `own_error`."""
+        """Return a table with a row for each point: the rebuilt `modulus_ohm`, the `residual` and the `own_error`."""
         import pandas as pd
 
         parts = {"modulus_ohm": self.modulus, "residual": self.residuals, "own_error": self.own_error}
@@ -85,7 +109,29 @@ class ZHit(Result):
 
 @also_as_arrays(2)
 def z_hit(spectrum: SpectrumLike, *, band: tuple[float, float] | None = None) -> ZHit:
-    """Rebuild the modulus of a spectrum, or of each of a series, from its phase within a `band` in hertz."""
+    """Check a spectrum for drift by rebuilding its modulus from its phase (Z-HIT).
+
+    A drift changes the modulus more than the phase, and so shows as a difference between the rebuilt and the measured
+    modulus. Each spectrum of a series is checked by itself.
+
+    Parameters
+    ----------
+    spectrum
+        A spectrum or a series, in any form that `fit_circuit` takes.
+    band
+        The lowest and the highest frequency to use, in hertz. By default all are used.
+
+    Returns
+    -------
+    ZHit
+        The rebuilt modulus, its residuals, and how large those could be without any drift.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> round(eb.z_hit(eb.sample_file("spectrum")).max_residual, 2)
+    0.01
+    """
     spectrum = as_spectrum(spectrum)
     return z_hit_after(kramers_kronig(spectrum, band=band), spectrum, band)
 

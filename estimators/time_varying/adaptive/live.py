@@ -22,12 +22,35 @@ _LATE = 1.5  # steps, beyond which samples were lost
 
 
 class LiveAdaptive:
-    """`push` each block, and get the time courses that it completes. Each runs from the last up to the newest sample.
+    """Follows the impedance by the adaptive method while a measurement is running.
 
-    It keeps the last `window` seconds, and fits them afresh every `hop` seconds, so its memory and its work stay
-    constant. By default these are 16 periods and one. A drive that does not repeat has no `waveform`, and needs a
-    `window`. After a gap in time it starts again. An abrupt change is listed once, when the cell has calmed after it.
-    The instrument's timing is not corrected.
+    Pass each block of samples to `push`. The tracker keeps only the latest `window` seconds and fits them afresh every
+    `hop` seconds, so its memory and its work stay constant. After a gap in time it starts again. An abrupt change is
+    listed once, when the cell has calmed after it. The instrument's timing is not corrected for.
+
+    Parameters
+    ----------
+    waveform
+        The excitation that is being applied. Leave it out for a drive that does not repeat, and give a `window`
+        instead.
+    potentiostatic
+        Whether the voltage is controlled. By default the current is.
+    window
+        The seconds of samples that each fit uses. By default it is 16 periods of the waveform.
+    hop
+        The seconds from one fit to the next. By default it is a sixteenth of the window, which is one period if the
+        window too is the default.
+
+    Examples
+    --------
+    >>> import eisbench as eb
+    >>> wave = eb.multisine(period=1, sample_rate=200, rms=0.5, tones=8)
+    >>> program = eb.Program(200, [eb.Step("current", 8, waveform=wave)])
+    >>> tracker = eb.LiveAdaptive(wave, hop=4)
+    >>> with eb.VirtualPotentiostat(eb.builtin_cell("dummy")) as instrument:
+    ...     courses = [course for block in instrument.stream(program) for course in tracker.push(block)]
+    >>> round(float(courses[-1].value[-1, 0].real), 3)  # ohms, at the latest time and the lowest tone
+    0.028
     """
 
     def __init__(
@@ -51,6 +74,19 @@ class LiveAdaptive:
         self._reported_until = self._changes_until = -np.inf
 
     def push(self, block: Block) -> list[Impedance]:
+        """Take in the next samples, and return the time courses that they complete.
+
+        Parameters
+        ----------
+        block
+            The next block from `Potentiostat.stream`.
+
+        Returns
+        -------
+        list of Impedance
+            A time course for each fit that fell due, which may be none. Each runs from the end of the one before up to
+            the newest sample of its fit.
+        """
         channels = [block.voltage, block.current] if self._potentiostatic else [block.current, block.voltage]
         samples = np.hstack([self._samples, [block.time, *channels]])
         first_unseen = self._samples.shape[1] - self._unseen
