@@ -30,7 +30,7 @@ plugins:
             docstring_section_style: list
             filters: public
             heading_level: 1
-            inherited_members: [plot]
+            inherited_members: true
             separate_signature: true
             show_bases: false
             show_root_toc_entry: false

@@ -1,4 +1,4 @@
-"""Writes the sample files, the reference of commands, the output of the tutorials and the notebook, and the pictures."""
+"""Writes the sample files, the page of commands, the output of the tutorials and the notebook, and the pictures."""
 
 import shutil
 import subprocess

@@ -9,8 +9,8 @@ from scenarios.cli import app
 _OPENING = """\
 # Commands
 
-This page lists every command and option, as `eisbench COMMAND --help` does. `eisbench --version` prints the version, and
-`python -m eisbench` is another way to type `eisbench`.
+This page lists every command and option, as `eisbench COMMAND --help` does. `eisbench --version` prints the version,
+and `python -m eisbench` is another way to type `eisbench`.
 
 The exit status is 0 when the command is done, 1 if a limit or a check failed, 2 on bad input, and 3 on a fault of the
 instrument. Commands write to the folder given by `--out`, or else to a new one under `results/`, and never overwrite a
@@ -35,13 +35,11 @@ def _usage(parameter: Any) -> str:
     names = ", ".join([*parameter.opts, *parameter.secondary_opts])
     if parameter.is_flag:
         return names
-    return f"{names} {(parameter.metavar or 'CHOICE').replace('|', ' or ')}"
+    return f"{names} {parameter.metavar.replace('|', ' or ')}"
 
 
 def _meaning(parameter: Any) -> str:
     sentences = [(parameter.help or "").replace("*", r"\*").replace("<", "&lt;")]
-    if choices := getattr(parameter.type, "choices", ()):
-        sentences.append(f"The choices are {', '.join(f'`{choice}`' for choice in choices)}.")
     if parameter.default and parameter.default is not True:
         sentences.append(f"The default is `{parameter.default}`.")
     if getattr(parameter, "multiple", False):

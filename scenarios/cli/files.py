@@ -27,7 +27,7 @@ class Control(StrEnum):
     voltage = "voltage"
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A file of any format that eisbench reads.")]
 
 
 def info(
@@ -78,9 +78,11 @@ def info(
 def analyze(
     file: File,
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A name, or module:function. By default the diagnosis picks.")
+        str | None, typer.Option(metavar="NAME", help="A method's name, or module:function. By default one is chosen.")
     ] = None,
-    period: Annotated[float | None, typer.Option(metavar="SECONDS", help="By default it is found.")] = None,
+    period: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The period of the excitation. By default it is found.")
+    ] = None,
     tones: Annotated[
         str | None,
         typer.Option(metavar="LIST", help="The excited frequencies in hertz, as 1,3,10. By default they are found."),
@@ -88,7 +90,9 @@ def analyze(
     start: Annotated[
         float | None, typer.Option("--from", metavar="SECONDS", help="Where to begin, counted from the first sample.")
     ] = None,
-    stop: Annotated[float | None, typer.Option("--to", metavar="SECONDS", help="Where to end.")] = None,
+    stop: Annotated[
+        float | None, typer.Option("--to", metavar="SECONDS", help="Where to end, counted from the first sample.")
+    ] = None,
     read_fraction: Annotated[
         float | None,
         typer.Option(metavar="X", min=0, max=1, help="When in each step of a staircase the channels are read."),
@@ -98,7 +102,8 @@ def analyze(
     ] = 0.0,
     profile: Annotated[str | None, typer.Option(metavar="FILE", help="A calibrated profile, for its timing.")] = None,
     control: Annotated[
-        Control | None, typer.Option(help="Which channel was controlled. By default it is inferred.")
+        Control | None,
+        typer.Option(metavar="current|voltage", help="Which channel was controlled. By default it is inferred."),
     ] = None,
     options: Annotated[
         list[str] | None, typer.Option("--set", metavar="OPTION=VALUE", help="An option of the method.")

@@ -35,7 +35,7 @@ class Driver(StrEnum):
     gamry = "gamry"
 
 
-Instrument = Annotated[Driver, typer.Option("--instrument", help="Gamry means the real one.")]
+Instrument = Annotated[Driver, typer.Option("--instrument", metavar="virtual|gamry", help="Gamry is the real one.")]
 Unit = Annotated[str | None, typer.Option("--unit", metavar="SECTION", help="Which Gamry, if there are several.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask before switching a real cell on.")]
 _UNPROTECTED = {
@@ -260,7 +260,7 @@ def calibrate(
         list[str] | None,
         typer.Option("--set", metavar="FIGURE=VALUE", help="A hidden figure of the virtual instrument."),
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The seed of the virtual instrument's noise.")] = 0,
     unit: Unit = None,
     yes: Yes = False,
     out: Out = None,

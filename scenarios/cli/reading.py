@@ -14,13 +14,19 @@ Columns = Annotated[
     str | None,
     typer.Option(
         metavar="LIST",
-        help="As time,current,voltage in the file's order, or current=NAME,voltage=3. A minus reverses a sign, "
-        "and a plus keeps it.",
+        help="Name the columns, as time,current,voltage in the file's order, or as current=NAME,voltage=3. A minus "
+        "reverses a sign, and a plus keeps it.",
     ),
 ]
-Units = Annotated[str | None, typer.Option(metavar="LIST", help="As current=mA,time=ms or impedance=mOhm.")]
-Rate = Annotated[float | None, typer.Option("--sample-rate", metavar="HZ", help="In place of a time column.")]
-TableName = Annotated[str | None, typer.Option("--table", metavar="NAME", help="Which table or sheet.")]
+Units = Annotated[
+    str | None, typer.Option(metavar="LIST", help="State units, as in current=mA,time=ms or impedance=mOhm.")
+]
+Rate = Annotated[
+    float | None, typer.Option("--sample-rate", metavar="HZ", help="The samples a second, in place of a time column.")
+]
+TableName = Annotated[
+    str | None, typer.Option("--table", metavar="NAME", help="Which table or sheet of the file to read.")
+]
 Split = Annotated[
     str | None,
     typer.Option(metavar="HOW", help="Part the rows into sweeps: by a column's name, every N points, or none."),

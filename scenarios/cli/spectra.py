@@ -29,19 +29,24 @@ def fit(
     circuit: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="TEXT", help="As R0-p(R1,C1), or auto. Several are compared. With none, only the tests run."
+            metavar="TEXT",
+            help="A circuit such as R0-p(R1,C1), or auto. Several are compared. Without one, only the tests run.",
         ),
     ] = None,
     band: Band = None,
-    weighting: Annotated[str, typer.Option(metavar="KIND", help="auto, variance, modulus, max or none.")] = "auto",
+    weighting: Annotated[
+        str, typer.Option(metavar="KIND", help="How to weight the points: auto, variance, modulus, max or none.")
+    ] = "auto",
     fix: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter.")] = None,
     bound: Annotated[list[str] | None, typer.Option(metavar="NAME=LOW,HIGH", help="Bound a parameter.")] = None,
     initial: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="Suggest a starting value.")] = None,
-    constrain: Annotated[list[str] | None, typer.Option(metavar="RULE", help='As "R2 = 2*R1" or "C1 < C2".')] = None,
+    constrain: Annotated[
+        list[str] | None, typer.Option(metavar="RULE", help='Tie parameters, as in "R2 = 2*R1" or "C1 < C2".')
+    ] = None,
     negative: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Let an element be negative.")] = None,
     exclude: Exclude = None,
     robust: Annotated[bool, typer.Option("--robust", help="Leave out the outliers that the test finds.")] = False,
-    admittance: Annotated[bool, typer.Option("--admittance", help="Fit 1/Z.")] = False,
+    admittance: Annotated[bool, typer.Option("--admittance", help="Fit 1/Z instead of Z.")] = False,
     area: Annotated[
         float | None, typer.Option(metavar="CM2", help="Give the values for one square centimetre.")
     ] = None,
@@ -49,7 +54,9 @@ def fit(
     harmonics_band: Annotated[
         str | None, typer.Option(metavar="LOW,HIGH", help="The frequencies of Z_22 to use.")
     ] = None,
-    temperature: Annotated[float | None, typer.Option(metavar="CELSIUS", help="For Z_22. By default 25.")] = None,
+    temperature: Annotated[
+        float | None, typer.Option(metavar="CELSIUS", help="The cell's, for a fit of Z_22. By default it is 25.")
+    ] = None,
     current: Annotated[float | None, typer.Option(metavar="AMPERES", help="The direct current, for Z_22.")] = None,
     by: By = None,
     sweep: Sweep = None,

@@ -17,19 +17,23 @@ Out = Annotated[
     Path | None, typer.Option("--out", metavar="DIR", help="Where to write. By default a new folder under results/.")
 ]
 Figures = Annotated[
-    FigureFormat | None, typer.Option("--figures", help="Also write each plot into figures/, at a journal's width.")
+    FigureFormat | None,
+    typer.Option("--figures", metavar="svg|pdf|png", help="Also write each plot into figures/, for a paper."),
 ]
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name or a TOML file.")]
 Assignments = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in cell.soc=0.3.")
 ]
 Methods = Annotated[
-    list[str] | None, typer.Option("--method", metavar="NAME", help="Score this too: a name, or module:function.")
+    list[str] | None,
+    typer.Option("--method", metavar="NAME", help="Score this method too: a name, or module:function."),
 ]
 Workers = Annotated[
     int | None, typer.Option("--workers", metavar="N", help="Processes to use. By default one for each core.")
 ]
-Scheduler = Annotated[str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster instead.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+]
 
 
 def scenario_from(source: str, assignments: list[str] | None) -> "Scenario":
