@@ -185,14 +185,14 @@ class Impedance(Result):
         Returns
         -------
         Impedance
-            The values and error bars at that time. A result that is a single spectrum already is returned as it is.
+            The values and error bars at that time, with the warnings of the whole course. A result that is a single
+            spectrum already is returned as it is.
         """
         if self.time is None:
             return self
         row = int(np.abs(self.time - time).argmin())
-        return Impedance(
-            self.frequency, self.value[row], self.std[row], method=self.method, built_to_pass=self.built_to_pass
-        )
+        kept: dict[str, Any] = {name: getattr(self, name) for name in ("method", "built_to_pass", "warnings")}
+        return Impedance(self.frequency, self.value[row], self.std[row], **kept)
 
     def cut(self, band: Span | None = None, time: Span | None = None) -> "Impedance":
         """Keep only the points within a band of frequencies, a span of time, or both.
