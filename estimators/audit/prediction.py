@@ -8,6 +8,7 @@ from numpy.polynomial import legendre
 from scipy import fft
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from estimators.audit.switch_on import without_switch_on
 from estimators.excitation.corners import without_corners
 from estimators.excitation.description import Stretch
 from estimators.fourier.baseline import without_baseline
@@ -103,9 +104,8 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
     # A weak tone's value is too noisy to tell how.
     is_strong = np.abs(phasors) > _WEAK * maximum_filter1d(np.abs(phasors), 5)
     block = count / (periods if periods > 1 else cycles[0])
-    residual = _fast_part(
-        response - _passed(drive, cycles[is_strong], course.mean[is_strong]), block, _fade(stretch, course)
-    )
+    left = response - _passed(drive, cycles[is_strong], course.mean[is_strong])
+    residual = _fast_part(left if course.time is None else without_switch_on(left, block), block, _fade(stretch, course))
     return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, periods, False, course.declined)
 
 

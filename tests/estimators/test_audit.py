@@ -170,3 +170,16 @@ def test_no_random_record_gives_a_result_that_is_far_off_and_unflagged(seed):
     drawn = draw(seed, longest=14)
     judged = judge(analyze(drawn.record).impedance, drawn)
     assert judged.is_warned or not judged.is_far_off
+
+
+def test_a_cell_that_answers_to_being_switched_on_is_not_blamed_on_the_result():
+    time = np.arange(12_000) / 40
+    tones = np.array([1, 3, 5, 9, 15, 25, 41]) / 10
+    sines = np.sin(2 * np.pi * np.outer(time, tones) + np.arange(7) ** 2)
+    resistance, noise = 0.03 * (1 - time / 3000), np.random.default_rng(0).normal(0, 1e-5, time.size)
+    switch_on = -0.01 * np.exp(-time / 0.3) - 0.005 * np.exp(-time / 2)
+    current = 0.1 * sines.sum(axis=1)
+    result = estimate(Record(time, 2 + current, 3.6 + resistance * current + switch_on + noise), "operando")
+    error = np.abs(result.value - 0.03 * (1 - result.time[:, None] / 3000))
+    assert not result.warnings and np.mean(error < result.bound) > 0.9
+    assert np.median(result.std[:, 0]) < 3 * np.sqrt(np.mean(error[:, 0] ** 2))
