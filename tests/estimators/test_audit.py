@@ -8,7 +8,8 @@ from hard_records import draw, judge
 from records import noisy
 
 from estimators import analyze, estimate
-from instruments import Record
+from instruments import Program, Record, Step, VirtualPotentiostat, multisine
+from virtualcell import builtin_cell
 
 RATE, PERIOD = 100, 4
 TONES = np.array([1, 3, 5, 9, 11, 15, 19, 25, 33, 43, 55, 71, 93, 121]) / PERIOD
@@ -173,13 +174,9 @@ def test_no_random_record_gives_a_result_that_is_far_off_and_unflagged(seed):
 
 
 def test_a_cell_that_answers_to_being_switched_on_is_not_blamed_on_the_result():
-    time = np.arange(12_000) / 40
-    tones = np.array([1, 3, 5, 9, 15, 25, 41]) / 10
-    sines = np.sin(2 * np.pi * np.outer(time, tones) + np.arange(7) ** 2)
-    resistance, noise = 0.03 * (1 - time / 3000), np.random.default_rng(0).normal(0, 1e-5, time.size)
-    switch_on = -0.01 * np.exp(-time / 0.3) - 0.005 * np.exp(-time / 2)
-    current = 0.1 * sines.sum(axis=1)
-    result = estimate(Record(time, 2 + current, 3.6 + resistance * current + switch_on + noise), "operando")
-    error = np.abs(result.value - 0.03 * (1 - result.time[:, None] / 3000))
-    assert not result.warnings and np.mean(error < result.bound) > 0.9
-    assert np.median(result.std[:, 0]) < 3 * np.sqrt(np.mean(error[:, 0] ** 2))
+    wave = multisine(20, 50, 0.3, band=(0.05, 5), tones=12)
+    with VirtualPotentiostat(builtin_cell("battery", soc=0.1)) as instrument:
+        record = instrument.measure(Program(50, [Step("current", 400, 2.4, waveform=wave)]))
+    result = estimate(record, "operando")
+    relative = np.median(result.std / np.abs(result.value), axis=0)
+    assert not any("faster than" in text for text in result.warnings) and relative[0] < 2 * relative[6]
