@@ -174,9 +174,9 @@ def test_no_random_record_gives_a_result_that_is_far_off_and_unflagged(seed):
 
 
 def test_a_cell_that_answers_to_being_switched_on_is_not_blamed_on_the_result():
-    wave = multisine(20, 50, 0.3, band=(0.05, 5), tones=12)
+    wave = multisine(20, 200, 0.3, band=(0.05, 20), tones=24)
     with VirtualPotentiostat(builtin_cell("battery", soc=0.1)) as instrument:
-        record = instrument.measure(Program(50, [Step("current", 400, 2.4, waveform=wave)]))
+        record = instrument.measure(Program(200, [Step("current", 600, 2.4, waveform=wave)]))
     result = estimate(record, "operando")
     relative = np.median(result.std / np.abs(result.value), axis=0)
     assert not any("faster than" in text for text in result.warnings) and relative[0] < 2 * relative[6]
