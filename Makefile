@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PACKAGES := eisbench estimators instruments scenarios virtualcell
 
 .PHONY: demo test test-windows test-lowest lint docs pictures benchmarks
 
@@ -35,8 +36,10 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e '.[$*]'
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@

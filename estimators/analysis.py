@@ -65,7 +65,9 @@ class Analysis(Result):
         verdict = self.diagnosis and self.diagnosis.verdict
         return f"{verdict or 'no verdict'}; {self.impedance._headline()}"
 
-    def _warnings(self) -> Sequence[str]:
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What is in doubt about the impedance."""
         return self.impedance.warnings
 
     def _preview(self) -> "pd.DataFrame":

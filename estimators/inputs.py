@@ -3,7 +3,7 @@
 import functools
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union, cast
 
 import numpy as np
@@ -25,6 +25,7 @@ SpectrumLike: TypeAlias = Union[
 ]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_MIRRORED = "The spectrum looks mirrored. If its imaginary part is -Im Z, pass the complex conjugate of the values."
 _WHERE_THE_RECORD_IS = {"Run": "its `record`", "Impedance": "the samples that it was found from"}
 _WHERE_THE_SPECTRUM_IS = {
     "Run": "one of its `results`",
@@ -67,6 +68,7 @@ def as_spectrum(given: SpectrumLike) -> Impedance:
 
 def spectra_in(given: Any) -> list[Impedance]:
     from estimators.spectra.files import as_spectra, read_spectra
+    from estimators.spectra.mirrored import sign_by_shape
     from instruments.formats.reading import Reading
 
     if isinstance(found := getattr(given, "impedance", given), Impedance):  # itself, or that of an Analysis
@@ -77,15 +79,27 @@ def spectra_in(given: Any) -> list[Impedance]:
         if not (spectra := as_spectra(table := _table_of(given), Reading())):
             raise EstimationError(f"No frequency and impedance were found among {table.describe_columns()}.")
         return spectra
+    if isinstance(given, Mapping | Iterator):
+        given = list(given.values() if isinstance(given, Mapping) else given)
+    if isinstance(given, list | tuple) and not given:
+        raise EstimationError("The list of spectra is empty.")
     if is_a_pair(given):
         frequency, value = map(np.asarray, given)
         if np.iscomplexobj(frequency) or not np.iscomplexobj(value):
             raise TypeError("Give the frequencies first, and then complex values, as in `real + 1j * imag`.")
-        return [Impedance(frequency, value)]
-    if isinstance(given, list | tuple) and given and not _is_a_row(given):
+        spectrum = Impedance(frequency, value)
+        return [spectrum.remarked(warnings=[_MIRRORED]) if sign_by_shape(spectrum) < 0 else spectrum]
+    if isinstance(given, list | tuple) and all(map(_is_a_row, given)):
+        raise TypeError("Give two arrays: the frequencies, and complex values, as in `real + 1j * imag`.")
+    if isinstance(given, list | tuple) and not _is_a_row(given):
         return [spectrum for one in given for spectrum in spectra_in(one)]
     forms = "an Impedance, a path, a DataFrame, (frequencies, values) or a list of those"
     raise TypeError(_complaint(given, forms, _WHERE_THE_SPECTRUM_IS))
+
+
+def warnings_of_reading(given: SpectrumLike, spectrum: Impedance) -> Sequence[str]:
+    """Those that the caller has had no chance to see, since the spectrum was made here."""
+    return () if given is spectrum else spectrum.warnings
 
 
 def is_a_pair(given: Any) -> bool:

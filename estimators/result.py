@@ -190,9 +190,11 @@ class Impedance(Result):
         """
         if self.time is None:
             return self
+        if np.ndim(time):
+            raise TypeError("`at` takes one time. For a span of time, use `cut(time=(start, stop))`.")
         row = int(np.abs(self.time - time).argmin())
         kept: dict[str, Any] = {name: getattr(self, name) for name in ("method", "built_to_pass", "warnings")}
-        return Impedance(self.frequency, self.value[row], self.std[row], **kept)
+        return Impedance(self.frequency, self.value[row], self.std[row], span=(self.time[row], self.time[row]), **kept)
 
     def cut(self, band: Span | None = None, time: Span | None = None) -> "Impedance":
         """Keep only the points within a band of frequencies, a span of time, or both.
@@ -279,6 +281,8 @@ class Impedance(Result):
             return f"{counted(len(self.value), 'sweep')} of {points}"
         if self.time is not None and self.time.size:
             points += f" at {counted(self.time.size, 'time')} from {self.time[0]:.6g} to {self.time[-1]:.6g} s"
+        elif self.span and self.span[0] == self.span[1]:  # it was taken from a time course
+            points += f" in sweep {self.span[0]:g}" if self.method == SWEEPS else f" at {self.span[0]:.6g} s"
         return f"{points}, by {self.method}" if self.method else points
 
     def _preview(self) -> "pd.DataFrame":

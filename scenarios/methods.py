@@ -16,6 +16,8 @@ _MOST_FRAMES = 12  # of a traceback, counted from the user's own code
 
 def methods_of(scenario: Scenario, more: Methods) -> dict[str, tuple[str | Estimator, dict[str, Any]]]:
     """Each with its options, by the name of its results. [methods] may hold the options of one of the user's own."""
+    if isinstance(more, str) or callable(more):
+        raise TypeError("Give `methods` as a list, even if it holds only one.")
     methods: dict[str, tuple[str | Estimator, dict[str, Any]]] = {
         name: (name, options) for name, options in (scenario.methods or {}).items()
     }

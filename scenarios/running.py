@@ -285,7 +285,7 @@ def watching(program: Program, update: Update, also: Callable[[Block], None] | N
             also(block)
         if block.time.size:
             status = f"{block.time[-1]:7.0f} s {block.current[-1]:10.4g} A {block.voltage[-1]:9.4f} V"
-            update(block.time[-1] / program.duration, status)
+            update(min(block.time[-1] / program.duration, 1), status)
 
     return watch
 

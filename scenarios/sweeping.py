@@ -72,7 +72,9 @@ class Sweep(Result):
         over = f" over {', '.join(self.keys)}" if self.keys else ""
         return f"{counted(len(self.table.drop_duplicates([*self.keys, 'seed'])), 'run')}{over}"
 
-    def _warnings(self) -> list[str]:
+    @property
+    def warnings(self) -> list[str]:
+        """A line for each run that failed."""
         return sweep_failures(self)
 
     def _chart(self) -> "Chart":

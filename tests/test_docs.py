@@ -62,9 +62,9 @@ def test_the_reference_of_commands_is_that_of_the_code():
 
 def test_the_keys_of_a_scenario_are_the_documented_ones():
     sections = [one for one in vars(schema).values() if isinstance(one, type) and issubclass(one, BaseModel)]
-    keys = {key for section in sections if section is not BaseModel for key in section.model_fields}
+    keys = {key for section in sections if section.__module__ == schema.__name__ for key in section.model_fields}
     pages = [(ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("scenarios", "cells", "circuits")]
-    assert not keys - set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", " ".join(pages)))))
+    assert not keys - set(re.findall(r"\w+", " ".join(re.findall(r"(?s)```.*?```|`[^`]+`", " ".join(pages)))))
     listed = " ".join(re.findall(r"(?m)^\|([^|]*)\|", pages[0].split("\n## Keys\n")[1]))
     assert not set(re.findall(r"`\[*(\w+)\]*`", listed)) - keys - {"kind"}
 

@@ -105,7 +105,9 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
     is_strong = np.abs(phasors) > _WEAK * maximum_filter1d(np.abs(phasors), 5)
     block = count / (periods if periods > 1 else cycles[0])
     left = response - _passed(drive, cycles[is_strong], course.mean[is_strong])
-    residual = _fast_part(left if course.time is None else without_switch_on(left, block), block, _fade(stretch, course))
+    residual = _fast_part(
+        left if course.time is None else without_switch_on(left, block), block, _fade(stretch, course)
+    )
     return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, periods, False, course.declined)
 
 

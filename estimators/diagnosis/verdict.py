@@ -99,7 +99,9 @@ class Diagnosis(Result):
     def _headline(self) -> str:
         return f"{self.verdict}, {VERDICTS_IN_WORDS[self.verdict]}" if self.verdict else "no verdict"
 
-    def _warnings(self) -> tuple[str, ...]:
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The caveats that put the verdict or a result in doubt."""
         return self.doubts if self.verdict else self.caveats
 
     def _chart(self) -> "Chart":

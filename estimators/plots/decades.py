@@ -13,7 +13,6 @@ _SIDES = np.array([1j, -1 + 1j, 1 + 1j, -1, 1, -1j, 1 - 1j, -1 - 1j])  # the mos
 _HALF_LABEL = 0.065 + 0.02j  # its half width and half height
 _GAP = 0.018  # between a point and its label
 _MARGIN = 0.05  # by which a label may pass the outermost points
-_MOST_COVERED = 1  # points; a label that must cover more is left out
 
 
 def decade_marks(frequency: np.ndarray, point: np.ndarray, drawn: np.ndarray) -> tuple[Curve, Texts]:
@@ -24,6 +23,8 @@ def decade_marks(frequency: np.ndarray, point: np.ndarray, drawn: np.ndarray) ->
     level = np.log10(frequency)
     decades = np.unique(np.round(level[np.abs(level - np.round(level)) < _NEAR_A_DECADE]))
     rings = [int(np.abs(level - decade).argmin()) for decade in decades]
+    if len(rings) < 2 and frequency.size:  # then the ends must tell which way the frequency runs
+        rings = list({*rings, int(level.argmin()), int(level.argmax())})
     extent = (max(np.ptp(drawn.real), np.ptp(drawn.imag)) if drawn.size else 0.0) or 1.0
     named, sides, taken = [], [], list[complex]()
     for ring in rings:
@@ -40,7 +41,7 @@ def decade_marks(frequency: np.ndarray, point: np.ndarray, drawn: np.ndarray) ->
 
 
 def _free_side(point: complex, drawn: np.ndarray, labels: np.ndarray) -> tuple[complex, complex] | None:
-    """The side, and the middle of a label there."""
+    """The side, and the middle of a label there. None if a label would cover a point wherever it stood."""
     middles = point + _SIDES.real * (_HALF_LABEL.real + _GAP) + 1j * _SIDES.imag * (_HALF_LABEL.imag + _GAP)
 
     def covered(others: np.ndarray, reach: complex) -> np.ndarray:
@@ -49,7 +50,10 @@ def _free_side(point: complex, drawn: np.ndarray, labels: np.ndarray) -> tuple[c
 
     room = _MARGIN - _HALF_LABEL.real
     is_inside = (middles.real > drawn.real.min() - room) & (middles.real < drawn.real.max() + room)
+    is_inside |= np.ptp(drawn.real) < 2 * _HALF_LABEL.real  # a plot of equal scales has room beside a narrow spectrum
     is_inside &= middles.imag < drawn.imag.max() + 2 * _MARGIN
-    cost = np.where(is_inside & (covered(labels, 2 * _HALF_LABEL) == 0), covered(drawn, _HALF_LABEL + 0.01j), np.inf)
+    cost = np.where(
+        is_inside & (covered(labels, 2 * _HALF_LABEL) == 0), covered(drawn, _HALF_LABEL + 0.008 + 0.012j), np.inf
+    )
     best = cost.argmin()
-    return (_SIDES[best], middles[best]) if cost[best] <= _MOST_COVERED else None
+    return (_SIDES[best], middles[best]) if cost[best] == 0 else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from estimators.errors import EstimationError
 from estimators.result import Impedance
-from instruments.display.charts import FREQUENCY, TIME, Axis, Chart, Curve, Map, Panel, Shading, edges_of
+from instruments.display.charts import FREQUENCY, TIME, Axis, Chart, Curve, Map, Panel, Shading, Style, edges_of
 from instruments.display.style import HEAT
 
 _ERROR = Shading(Axis("Error", "%", is_log=True, limits=(0.01, 10)), HEAT)
@@ -34,8 +34,9 @@ def errors_chart(pairs: Mapping[str, tuple[Impedance, Impedance]]) -> Chart:
         frequency = result.frequency[order]
         marks.append(Curve(frequency, _rms_error(result, truth)[order], "joined", colour, name, size=0.7))
         if result.raw:
-            marks.append(Curve(frequency, _rms_error(result.raw, truth)[order], "dotted", colour, name, "uncorrected"))
-    raw = " Dotted lines are the errors before the correction for the instrument's timing."
+            style: Style = "dotted" if order.size > 1 else "crosses"
+            marks.append(Curve(frequency, _rms_error(result.raw, truth)[order], style, colour, f"{name}, raw"))
+    raw = " Raw errors are those before the correction for the instrument's timing."
     caption = "The error by frequency." + (raw if any(result.raw for result, _ in pairs.values()) else "")
     return Chart("errors", caption, [Panel(FREQUENCY, Axis("Error, rms", "%", is_log=True), marks)])
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from estimators.spectra.validity.z_hit import ZHit
 
 MOST_PARAMETERS = 16
+_ROUNDING = 1e-3  # per cent; smaller residuals are not magnified to fill the plot
 _PER_DECADE = 15  # points of a fitted curve, so that an arc is round however few were measured
 
 
@@ -90,7 +91,9 @@ def residual_panel(frequency: np.ndarray, residuals: np.ndarray, title: str = ""
         Curve(frequency[known], part[known], "joined", colour, label, size=0.8)
         for colour, label, part in ((1, "real part", mean.real), (2, "imaginary part", mean.imag))
     ]
-    return Panel(FREQUENCY, Axis("Residual", "% of |Z|"), [Guide("y", 0), *curves], title)
+    is_rounding = np.abs(mean[known]).max(initial=0) < _ROUNDING
+    axis = Axis("Residual", "% of |Z|", limits=(-_ROUNDING, _ROUNDING) if is_rounding else None)
+    return Panel(FREQUENCY, axis, [Guide("y", 0), *curves], title)
 
 
 def _z_hit_panel(rebuilt: "ZHit") -> Panel:
@@ -98,7 +101,8 @@ def _z_hit_panel(rebuilt: "ZHit") -> Panel:
         Curve(rebuilt.frequency, 100 * _mean_row(rebuilt.own_error), "line", GREY, "Z-HIT's own error", size=1.6),
         Curve(rebuilt.frequency, 100 * _mean_row(rebuilt.residuals), "dots", 0, "modulus", size=0.8),
     ]
-    return Panel(FREQUENCY, Axis("Rebuilt less measured", "%"), marks, "Z-HIT")
+    limits = (-_ROUNDING, _ROUNDING) if 100 * max(rebuilt.max_residual, rebuilt.limit) < _ROUNDING else None
+    return Panel(FREQUENCY, Axis("Rebuilt less measured", "%", limits=limits), marks, "Z-HIT")
 
 
 def second_harmonic_chart(fit: "CircuitFit", second: Impedance) -> Chart:

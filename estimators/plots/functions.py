@@ -23,6 +23,8 @@ from instruments.display.drawing import Look, plot
 from instruments.display.signals import record_chart
 from instruments.display.style import COLOURS, IN_ORDER, colour_at
 
+_MOST_IN_A_LEGEND = 12  # of more spectra, an even selection is named
+
 Drawable = SpectrumLike | CircuitFit
 Drawables = Drawable | Sequence[Drawable] | Mapping[str, Drawable]
 
@@ -237,7 +239,8 @@ def _overlay(
         colours, color = [to_hex(one) for one in _one_each(color, len(named), "colours")], None
     elif color is None and len(named) > len(COLOURS):  # so many are told apart by their order
         colours = [colour_at(IN_ORDER, share) for share in np.linspace(0, 1, len(named))]
-        labels = [name if place in (0, len(named) - 1) else "" for place, name in enumerate(labels)]
+        in_the_legend = np.linspace(0, len(named) - 1, _MOST_IN_A_LEGEND).round()
+        labels = [name if place in in_the_legend else "" for place, name in enumerate(labels)]
 
     shown: list[Shown] = []
     for (_, one), name, colour in zip(named, labels, colours):

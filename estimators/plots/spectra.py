@@ -10,7 +10,7 @@ from estimators.plots.decades import decade_marks
 from estimators.plots.polar import FREQUENCY_HOVER, TIME_HOVER, is_wide, modulus_bounds, phase_bounds
 from estimators.plots.snapshots import SNAPSHOTS, telling_rows
 from estimators.result import Impedance
-from instruments.display.charts import FREQUENCY, Axis, Chart, Curve, Mark, Panel, Shading
+from instruments.display.charts import FREQUENCY, Axis, Chart, Curve, Mark, Panel, Shading, Style
 from instruments.display.scales import time_unit
 from instruments.display.style import GREY, INK
 
@@ -121,7 +121,8 @@ def _line(one: Shown, line: Impedance, x: np.ndarray, y: np.ndarray, count: int)
     name = line_name(line)
     is_alone = count == 1 and not one.hover
     colour, label = (INK, name) if is_alone and name == "truth" else (one.colour, name if is_alone else one.label)
-    return Curve(x, y, "line", colour, label, name, hover=_hover(one, line), size=0.9)
+    style: Style = "line" if x.size > 1 else "crosses"  # a line of one point would not show
+    return Curve(x, y, style, colour, label, name, hover=_hover(one, line), size=0.9 if x.size > 1 else 2)
 
 
 def line_name(line: Impedance) -> str:

@@ -54,10 +54,10 @@ def _places(part: Sweeps, sign: int) -> list[int]:
     """Of the sweeps that look mirrored, for -1, or that look right, for 1."""
     if part.is_settled:
         return []
-    return [place for place, spectrum in enumerate(part.spectra) if _sign_by_shape(spectrum) == sign]
+    return [place for place, spectrum in enumerate(part.spectra) if sign_by_shape(spectrum) == sign]
 
 
-def _sign_by_shape(spectrum: Impedance) -> int:
+def sign_by_shape(spectrum: Impedance) -> int:
     """0 if the shape does not tell. Few cells are inductive throughout, so there less evidence will do."""
     if not has_a_shape(spectrum.frequency, spectrum.value):
         return 0

@@ -198,7 +198,10 @@ def _draw_curve(curve: Curve, axes: Axes, x: Scale, y: Scale, palette: Sequence[
         "alpha": _FAINT if curve.is_faint else None,
     }
     (line,) = axes.plot(place, curve.y / y.factor, color=colour, **_STYLES[curve.style], **options)
-    line.set(label=label if is_new else "_nolegend_", **(look.options if is_own and not curve.name else {}))
+    line.set_label(label if is_new else "_nolegend_")
+    if unknown := [name for name in look.options if not hasattr(line, f"set_{name}")]:
+        raise TypeError(f"A plot takes label, color, and the properties of Matplotlib's lines, but no '{unknown[0]}'.")
+    line.set(**(look.options if is_own and not curve.name else {}))
 
 
 def _draw_texts(texts: Texts, axes: Axes, x: Scale, y: Scale) -> None:

@@ -32,7 +32,9 @@ class Result(ABC):
         return self.to_pandas()
 
     def _warnings(self) -> Sequence[str]:
-        return getattr(self, "warnings", ())
+        """Its own, after those of any spectrum that it was found from."""
+        inherited = getattr(getattr(self, "spectrum", None), "warnings", ())
+        return list(dict.fromkeys([*inherited, *getattr(self, "warnings", ())]))
 
     def plot(
         self,

@@ -21,6 +21,8 @@ from instruments.program import Limits, Program, Step, Stop
 from instruments.record import Block, Event, Record, Timing, join
 
 FORMAT_VERSION = 1
+OWN_RECORD = "An eisbench record"
+"""How the first note of such a record begins."""
 _CHANNELS = {"time": "time_s", "current": "current_a", "voltage": "voltage_v", "overload": "overload"}
 _CHUNK = 2048
 _SPARE_BYTES = 28 * _CHUNK + 32768
@@ -150,7 +152,7 @@ def read_own_record(file: h5py.File) -> Record:
     timing = json.loads(file.attrs["timing"])
     settings = {**json.loads(file.attrs["settings"]), "versions": json.loads(file.attrs["versions"])}
     record = join([block], _program(file), timing and Timing(**timing), settings)
-    return replace(record, notes=[f"An eisbench record, format version {version}.", *record.notes])
+    return replace(record, notes=[f"{OWN_RECORD}, format version {version}.", *record.notes])
 
 
 def _readable(dataset: h5py.Dataset, count: int) -> np.ndarray:

@@ -156,7 +156,9 @@ def analyze(
         verdict_text(found.diagnosis) if found.diagnosis and found.diagnosis.verdict else "",
         f"Method: {result.method}. {found.reason}",
     )
-    show(impedance_rows(result))
+    show(rows := impedance_rows(result))
+    if len(rows) - 1 < result.frequency.size:
+        say(f"These are {len(rows) - 1} of the {result.frequency.size} frequencies.")
     say("" if result.time is None else f"That is the middle one of {result.time.size} spectra.")
     if result.changes:
         say(changes_text(result.changes))

@@ -90,7 +90,7 @@ def run(
     say(f"Report: {folder / 'report.html'}")
     # The limits under [checks] are for `check`, which allows for seed noise; here they only warn.
     warn(
-        f"Outside the scenario's checks: {one.name}: {one.message}"
+        f"Outside the scenario's checks: {one if len(runs) > 1 else f'{one.name}: {one.message}'}"
         for done in runs
         if done.truth
         for one in judge([done])
@@ -130,7 +130,8 @@ def _run_case(
         folder.mkdir(parents=True, exist_ok=True)
         view = None
         if is_live:
-            subject = Subject((folder / NAME).resolve(), scenario.name, program, instrument.timing)
+            title = f"{scenario.name} (simulated)" if hasattr(instrument, "cell") else scenario.name
+            subject = Subject((folder / NAME).resolve(), title, program, instrument.timing)
             view = afterwards.enter_context(LiveView(subject))
             say(f"Live view: {folder / NAME}")
         with progress_bar(scenario.name) as update, _naming_a_partial(folder / "record.h5"):
@@ -141,6 +142,7 @@ def _run_case(
 
 
 def _show_run(done: "Run") -> None:
+    from instruments.formats.hdf5 import OWN_RECORD
     from scenarios.report.distribution_page import peak_rows, score_text
     from scenarios.report.fit_tables import distortion_note, fit_rows, fit_text, kramers_kronig_text
     from scenarios.report.sections import changes_text, verdict_text
@@ -153,7 +155,8 @@ def _show_run(done: "Run") -> None:
     )
     from scenarios.spectra.of_a_run import distribution_of
 
-    say(*done.record.notes[:5], verdict_text(done.diagnosis) if done.diagnosis else "")
+    notes = [note for note in done.record.notes if not note.startswith(OWN_RECORD)]
+    say(*notes[:5], verdict_text(done.diagnosis) if done.diagnosis else "")
     if done.scores:
         show(score_rows(done.scores))
         show(decade_rows(done.scores))

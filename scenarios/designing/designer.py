@@ -95,7 +95,9 @@ class Design(Result):
         goal = "meets the goal" if self.met else "MISSES the goal"
         return f"{counted(self.errors.size, 'tone')} for {self.duration:.5g} s; an error of {self.error:.3%} {goal}"
 
-    def _warnings(self) -> list[str]:
+    @property
+    def warnings(self) -> list[str]:
+        """The advice, if the goal is not met."""
         return [] if self.met else [self.advice]
 
     def _chart(self) -> "Chart":

@@ -34,7 +34,10 @@ def fit_page(title: str, examination: Examination, table: pd.DataFrame, by: str 
     places = along([one.source.rows.iloc[one.source.places(_time_of(one))] for one in examination.examined], by)
     test = fit_tables.test_text(examination, table)
     has_failed = fit_tables.failed_in(table).any()
-    verdict = f"{_fit_verdict(examination, table)} {'' if has_failed else _test_verdict(table)}".strip()
+    verdict = f"{_fit_verdict(examination, table)} {_test_verdict(table)}"
+    if has_failed:
+        which = "The spectrum fails" if len(table) == 1 else "Some spectra fail"
+        verdict = f"{which} the test of validity, so take care. {_fit_verdict(examination, table)}"
     chart = _overlay(shown, places, has_fit=bool(first.fit))
     failures, warnings = [test] if has_failed else [], failed_tests_last(examination.warnings)
     if has_failed and len(table) == 1:  # its one warning has the reason too

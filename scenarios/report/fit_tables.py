@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _STRONG = 0.95  # a correlation that is worth a word
 _TIED = 1 - 1e-9  # that of parameters which a constraint has made one
+_BEYOND_Z_HIT = 2  # times what its formula and the noise explain, since both are rough figures
 _MOST_PAIRS = 4
 _MOST_ROWS, _MOST_COLUMNS = 12, 8  # of the table of spectra in a terminal
 _MOST_FAILED = 30
@@ -123,11 +124,13 @@ def z_hit_text(table: pd.DataFrame) -> str:
     if "zhit_largest" not in table:
         return ""
     worst = table.loc[(table["zhit_largest"] - table["zhit_limit"] - table["zhit_noise"]).idxmax()]
+    is_beyond = worst["zhit_largest"] > _BEYOND_Z_HIT * (worst["zhit_limit"] + worst["zhit_noise"])
+    beyond = " The difference is far larger than both, as it is after a drift or at an outlier." if is_beyond else ""
     return (
         f"Z-HIT rebuilds the modulus from the phase to within {percent(worst['zhit_largest'])}"
         f"{' in the worst spectrum' if len(table) > 1 else ''}. "
         f"On a valid spectrum of this shape it errs by up to {percent(worst['zhit_limit'])}, "
-        f"and this noise adds up to about {percent(worst['zhit_noise'])}."
+        f"and this noise adds up to about {percent(worst['zhit_noise'])}.{beyond}"
     )
 
 

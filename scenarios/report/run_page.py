@@ -92,7 +92,8 @@ def cases_page(name: str, description: str, runs: Sequence[Run]) -> Page:
         test = "-" if run.kramers_kronig is None else "passed" if run.kramers_kronig.passed else "FAILED"
         verdict = (run.diagnosis.verdict if run.diagnosis else None) or "-"
         rows.append([run.scenario.name, verdict, test, percent(run.fit.mean_residual) if run.fit else "-"])
-    page.table(rows)
+    columns = [column for column in zip(*rows) if set(column[1:]) != {"-"}]
+    page.table(list(zip(*columns)) if len(columns) > 1 else [])
     return page
 
 
@@ -129,11 +130,9 @@ def _failures(run: Run) -> list[str]:
 
 def _what_was_run(run: Run) -> str:
     instrument, record = run.record.settings.get("profile", {}).get("name", "instrument"), run.record
-    kind = (
-        f"A virtual run on the {instrument}, with seed {run.scenario.seed}"
-        if run.truth
-        else f"A run on the {instrument}"
-    )
+    kind = f"A run on the {instrument}"
+    if record.settings.get("driver") == "VirtualPotentiostat":
+        kind = f"A virtual run on a simulated {instrument}, with seed {run.scenario.seed}"
     if record.time.size < 2:
         return f"{kind}."
     length = duration_in_words(np.ptp(record.time))

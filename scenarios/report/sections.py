@@ -91,7 +91,7 @@ def add_record(page: Page, record: Record, diagnosis: Diagnosis | None) -> None:
     if diagnosis and diagnosis.frequency.size:
         page.text("" if diagnosis.verdict else verdict_text(diagnosis))
         page.chart(diagnosis_chart(diagnosis))
-        page.chart(skirts_chart(diagnosis))
+        page.chart(skirts_chart(diagnosis) if diagnosis.frequency.size > 1 or diagnosis.time_varying else None)
 
 
 def add_settings(page: Page, results: Mapping[str, Impedance]) -> None:

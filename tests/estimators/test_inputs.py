@@ -48,6 +48,14 @@ def test_a_list_of_spectra_is_a_series_of_sweeps(spectrum_file):
         eb.kramers_kronig([(FREQUENCY * factor, Z) for factor in (1, 1.1, 1.2)])
 
 
+def test_what_is_amiss_in_the_reading_reaches_the_result(tmp_path):
+    eb.write_spectrum(eb.Impedance(FREQUENCY, Z.conj()), path := tmp_path / "mirrored.csv")
+    for given in (path, (FREQUENCY, Z.conj())):
+        results = [eb.fit_circuit(given, CIRCUIT), eb.kramers_kronig(given), eb.relaxation_times(given)]
+        assert all("looks mirrored" in one.warnings[0] for one in [*results, eb.compare_circuits(given, [CIRCUIT])])
+    assert eb.fit_circuit({"a": (FREQUENCY, Z), "b": (FREQUENCY, 2 * Z)}, CIRCUIT).time.size == 2
+
+
 def test_the_forms_of_a_record(tmp_path):
     eb.write_record(record := eb.Record(TIME, CURRENT, VOLTAGE), path := tmp_path / "record.csv")
     frame = pd.DataFrame({"t (s)": TIME, "I (mA)": 1000 * CURRENT, "U (V)": VOLTAGE})
@@ -62,7 +70,10 @@ def test_the_forms_of_a_record(tmp_path):
     [
         (lambda: eb.fit_circuit(Z, CIRCUIT), "not ndarray"),
         (lambda: eb.fit_circuit(None, CIRCUIT), "not NoneType"),
-        (lambda: eb.fit_circuit([], CIRCUIT), "not list"),
+        (lambda: eb.fit_circuit((FREQUENCY, Z.real, Z.imag), CIRCUIT), "two arrays"),
+        (lambda: eb.fit_circuit((FREQUENCY, Z), CIRCUIT, initial=[1, 2, 3]), "dictionary"),
+        (lambda: eb.run("multisine", methods="fft"), "as a list"),
+        (lambda: eb.plot_nyquist((FREQUENCY, Z), labels=["a"]), "no 'labels'"),
         (lambda: eb.fit_circuit(Z, FREQUENCY, CIRCUIT), "frequencies first"),
         (lambda: eb.fit_circuit((FREQUENCY, Z), ["R0"]), "as a string"),
         (lambda: eb.kramers_kronig(eb.Record(TIME, CURRENT, VOLTAGE)), "analyze"),

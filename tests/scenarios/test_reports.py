@@ -147,6 +147,7 @@ def test_a_scenarios_text_stays_text(opened, command):
     )
     page = opened(".")
     assert (page.locator(".subtitle").inner_text(), page.title()) == (MARKUP, "</title><i> · eisbench")
+    assert "A virtual run" in page.locator("body").inner_text()
     assert all(text.strip() for text in page.locator("li").all_text_contents())
 
 

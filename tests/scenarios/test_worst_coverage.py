@@ -71,4 +71,4 @@ def test_a_sweep_pools_its_seeds(small):
     summary = found.summary.set_index("method")
     assert summary.worst_tone_coverage["one_tone_off"] == 0 < summary.worst_tone_coverage["fft"]
     assert summary.worst_instant_coverage.tolist() == pytest.approx(summary.coverage.tolist())
-    assert sweep_rows(found)[0][-2:] == ["worst tone", "worst instant"]
+    assert sweep_rows(found)[0][-2:] == ["Worst tone", "Worst instant"]

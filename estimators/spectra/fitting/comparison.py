@@ -74,11 +74,13 @@ class Comparison(Result):
         return merit_table([[fit] for fit in self.fits], self.handicap)
 
     def _headline(self) -> str:
-        rivals = f", of which {self.undecided} cannot be told apart" if self.undecided > 1 else ""
-        return f"{self.fits[0].circuit} leads {counted(len(self.fits), 'circuit')}{rivals}"
+        rivals = f"; the data cannot tell the first {self.undecided} apart" if self.undecided > 1 else ""
+        return f"{self.fits[0].circuit} comes first of {counted(len(self.fits), 'circuit')}{rivals}"
 
-    def _warnings(self) -> Sequence[str]:
-        return self.fits[0].warnings
+    @property
+    def warnings(self) -> Sequence[str]:
+        """Those of the best fit, and of the spectrum."""
+        return self.fits[0]._warnings()
 
     def _chart(self) -> "Chart":
         from estimators.plots.fits import comparison_chart

@@ -1,9 +1,10 @@
 """Fits a circuit to a spectrum or a series, without starting values."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from estimators.errors import EstimationError
-from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
+from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum, warnings_of_reading
 from estimators.result import Impedance
 from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.result import CircuitFit
@@ -89,7 +90,7 @@ def fit_circuit(
     >>> round(float(fit.values["R0"]), 3), fit.units["R0"]
     (0.018, 'ohm')
     """
-    spectrum = as_spectrum(spectrum)
+    given, spectrum = spectrum, as_spectrum(spectrum)
     if not isinstance(circuit, str):
         raise TypeError(f"Write the circuit as a string such as 'R0-p(R1,C1)', not as {type(circuit).__name__}.")
     if circuit == "auto":
@@ -108,7 +109,8 @@ def fit_circuit(
         temperature_c=temperature_c,
         current=current,
     )
-    return Fitter(Circuit(circuit), settings).fit(screened(spectrum, exclude, robust, band))
+    fit = Fitter(Circuit(circuit), settings).fit(screened(spectrum, exclude, robust, band))
+    return replace(fit, warnings=(*warnings_of_reading(given, spectrum), *fit.warnings))
 
 
 def screened(

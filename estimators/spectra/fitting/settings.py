@@ -33,6 +33,9 @@ class Settings:
     current: float | None = None
 
     def __post_init__(self) -> None:
+        for name in ("fixed", "bounds", "initial"):
+            if not isinstance(getattr(self, name), Mapping):
+                raise TypeError(f"Give `{name}` as a dictionary by the names of the parameters, as in {{'R0': ...}}.")
         if isinstance(self.constraints, str):
             object.__setattr__(self, "constraints", [self.constraints])
         if self.area is not None and not 0 < self.area < np.inf:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
+from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum, warnings_of_reading
 from estimators.result import NORMAL_95, Impedance, by_time
 from estimators.spectra.points import Points, list_numbers, one_thread, usable_points
 from estimators.spectra.relaxation.inversion import Inverted, grid_for, invert, least_misfit
@@ -158,7 +158,7 @@ def relaxation_times(
     >>> [f"{peak.tau:.0e} s" for peak in distribution.peaks]
     ['7e-04 s', '3e-02 s']
     """
-    spectrum = as_spectrum(spectrum)
+    given, spectrum = spectrum, as_spectrum(spectrum)
     points = usable_points(spectrum, band, "auto", FEWEST_POINTS)
     tau, notes = grid_for(points.frequency), []
     with one_thread():
@@ -196,7 +196,7 @@ def relaxation_times(
         points.frequency,
         points.relative(model)[row],
         notes,
-        _warnings(points, data, model),
+        [*warnings_of_reading(given, spectrum), *_warnings(points, data, model)],
         spectrum=spectrum,
     )
 

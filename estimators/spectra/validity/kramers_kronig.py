@@ -93,6 +93,11 @@ class KramersKronig(Result):
         """The largest real or imaginary part of any residual, in magnitude, as a fraction of the modulus."""
         return float(np.nanmax(np.abs([self.residuals.real, self.residuals.imag])))
 
+    @property
+    def warnings(self) -> Sequence[str]:
+        """What is in doubt about the spectrum that was tested, such as how its file was read."""
+        return self.spectrum.warnings if self.spectrum else ()
+
     def to_pandas(self) -> "pd.DataFrame":
         """Return a table with a row for each point: its relative residuals, and whether its spectrum `passed`."""
         import pandas as pd

@@ -1,4 +1,4 @@
-"""The method `operando`: its options, and from the envelopes of the lines to a result.
+"""Operando EIS: follows each tone of a multisine over time, from the skirts about it.
 
 The result is the best linear time-varying approximation. Nothing ties the tones' values together, in either form, so
 Kramers-Kronig consistency is not imposed.
