@@ -33,6 +33,11 @@ _RANGE_OFFSET = 3e-3  # of the current range
 _NOISE_DEVIATIONS = 6  # not passed once in a hundred million windows
 _FLICKER_POWER = 35  # 1/f noise over seven decades has 2 ln(1e7) times the white power below its corner, rounded up
 _FILTER_MEMORY = 10  # time constants, after which a channel filter has forgotten all but 5e-5
+_PINNED, _NEAR_THE_TOP = (
+    0.99,
+    0.96,
+)  # of the ceiling: a reading that has flattened, and a value that noise may take there
+_MOSTLY = 0.5  # of a window
 _SATURATED = 0.9  # of the current range, beyond which a potentiostat may be giving all the current that it can
 
 _CAUSES = (
@@ -168,6 +173,12 @@ class OutputCheck:
         wrong_mean = off_level > slack + allowance.offset + allowance.gain_error * np.abs(means).max(axis=0)
         largest_swing = np.maximum(swings.max(axis=0), asked.std(axis=1))
         too_wide = readings.std(axis=1) > largest_swing + slack + allowance.offset
+        # Near the top of its range, an output that is far too large reads only a little too large.
+        pinned, near_the_top = (
+            np.abs(readings) >= _PINNED * allowance.ceiling,
+            np.abs(asked) >= _NEAR_THE_TOP * allowance.ceiling,
+        )
+        too_wide |= pinned.mean(axis=1) > near_the_top.mean(axis=1) + _MOSTLY
         if self._size < _FEWEST_TO_CORRELATE:
             return wrong_mean | too_wide
 

@@ -2,6 +2,7 @@
 
 import atexit
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -23,6 +24,7 @@ _MODELS = {
     "REF620": "reference-620",
     "REF3000": "reference-3000",
 }
+_STILL_ON = f"{rescue.CELL_MAY_BE_ON} Or try `eisbench off`."
 _ELECTROMETER_VOLTS = 12.0  # the Reference 3000 reads more only through an input that is not selected
 
 
@@ -115,6 +117,10 @@ class GamryPotentiostat(Potentiostat):
         try:
             if self._guardian and (self._guardian.is_open or self._guardian.may_be_on):
                 self._ask("close")
+        except KeyboardInterrupt:
+            if self._guardian and self._guardian.may_be_on:
+                sys.stderr.write(f"{_STILL_ON}\n")
+            raise
         finally:
             self._let_go()
 
@@ -181,7 +187,10 @@ class GamryPotentiostat(Potentiostat):
         try:
             rescue.switch_off(self._identity["section"], may_end_server)
         except Exception:  # whatever went wrong, this must be said
-            return f"{rescue.CELL_MAY_BE_ON} Or try `eisbench off`."
+            return _STILL_ON
+        except BaseException:  # Ctrl-C, whose error has no text that anyone would see
+            sys.stderr.write(f"{_STILL_ON}\n")
+            raise
         return "The unit was opened anew, and the cell is off."
 
     def _let_go(self) -> None:

@@ -26,6 +26,7 @@ STARTUP_SECONDS = 60.0
 
 _IDLE_POLL = 0.05  # seconds between two looks at the parent while no step plays
 _BRIEF_HOLD = 0.5  # seconds; after them the held cell is read, though a reading delays the next step by up to 0.2 s
+_RETRY_AFTER_CLOSING = 2.0  # seconds
 _RETRY_PAUSE = 0.1  # seconds between tries to switch off a unit that does not take the command
 _RETRY_SECONDS = 0.3  # of such tries, before the driver is told and starts a rescue
 _RETRY_SECONDS_ALONE = 60.0  # if there is no driver to tell
@@ -50,6 +51,7 @@ class Guardian:
         self._last_step: Step | None = None  # of this run
         self._held: Order | None = None  # the step whose last value the cell is kept at
         self._passed_limit: Event | None = None  # during that hold, for the next step to report
+        self._next_try = 0.0  # to switch off a cell that a close has left on
         self._notice: str | None = None  # from the system, which ends this run
         self._has_closed = threading.Event()  # since that notice
         self._protections = self._watch_the_system()
@@ -65,6 +67,7 @@ class Guardian:
                     self._answer(self._parent.requests.popleft())
                 else:
                     self._watch_the_hold()
+                    self._try_again_to_switch_off()
                     pump(0.0)
                     self._parent.listen(_IDLE_POLL)
         finally:
@@ -90,6 +93,7 @@ class Guardian:
     def play(self, order: Order) -> None:
         self._held = None
         if self._passed_limit:
+            self._reopen_and_switch_off()  # the event says that the cell is off
             self._parent.send(Block(events=(self._passed_limit,)))
             return
         if not self._is_still_wanted():
@@ -145,6 +149,21 @@ class Guardian:
         assert self._section
         if not self._unit.is_open:
             self._unit.open(self._section)
+
+    def _try_again_to_switch_off(self) -> None:
+        """After a close that left the cell on. A program that is listening rescues the unit itself, and sooner."""
+        if self._unit.is_open or not self._unit.may_be_on:
+            self._next_try = time.monotonic() + _RETRY_AFTER_CLOSING
+        elif time.monotonic() > self._next_try:
+            with suppress(Exception):  # there will be another try
+                self._reopen_and_switch_off()
+            self._close_quietly()
+            self._next_try = time.monotonic() + _RETRY_AFTER_CLOSING
+
+    def _reopen_and_switch_off(self) -> None:
+        if self._unit.may_be_on:
+            self._reopen()
+            self.switch_off()
 
     def _follow(self, order: Order, stayed_on: bool, taken: dict[str, Any]) -> Acquisition:
         """Run the step that is loaded, until it is over or cancelled."""

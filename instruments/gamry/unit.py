@@ -123,6 +123,9 @@ class Unit:
             self._fix_range(wanted)
         signal = self._load_signal(order)
         current_range = self._range_under_signal(order, wanted, stays_on)
+        if stays_on and current_range > wanted:  # the signal has picked a higher one after all
+            self.switch_off()
+            return self.load(order)
         self._in_force = setup, current_range
         taken = {**self._taken, "IERange": current_range, **self._load_curve(order, signal)}
         if not stays_on:

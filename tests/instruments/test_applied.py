@@ -153,3 +153,16 @@ def test_every_driver_is_checked_whenever_it_reads(step, delay):
     with Late(delay, -1.0) as driver, pytest.raises(InstrumentError, match="not what was asked"):
         for block in driver.stream(program):
             assert not (block.time.size and driver.is_on)
+
+
+@pytest.mark.parametrize("level", [0.42, 0.47, 0.5, -0.45])
+def test_a_current_far_too_large_is_found_though_its_reading_flattens_near_the_right_value(tmp_path, level):
+    program = Program(200, [Step("current", 5.0, level)], Limits(max_current=1.0), current_range=0.5)
+    with VirtualPotentiostat(DUMMY, GAMRY) as unit:
+        assert unit.measure(program).time.size == 1000
+    with (
+        pytest.raises(InstrumentError, match="not what was asked"),
+        VirtualPotentiostat(DUMMY, GAMRY, faults=FAULTS[:1]) as unit,
+    ):
+        unit.record(program, tmp_path / "record.h5")
+    assert read_record(tmp_path / "record.h5").time[-1] < 1

@@ -100,6 +100,18 @@ def test_a_signal_that_picks_its_own_range_is_not_multiplied(bench):
     assert unit.switchings == [1, 0, 1, 0]  # the range was raised with the cell off
 
 
+def test_a_range_that_rises_under_a_held_current_is_set_again_with_the_cell_off(bench):
+    def raise_the_range(_, call):
+        if call == "SetSignal" and unit.cell_on:
+            unit.settings["IERange"] += 1
+        return False
+
+    unit = bench(builtin_cell("dummy"))
+    unit.fails = raise_the_range
+    record = measure(Program(200, [Step("current", 0.5, 0.2), Step("current", 0.5, 0.3)], LIMITS))
+    assert unit.switchings == [1, 0, 1, 0] and record.current[-50:].mean() == pytest.approx(0.3, rel=0.02)
+
+
 def test_a_range_that_the_unit_does_not_take_is_refused_before_the_cell_is_on(bench):
     unit = bench(builtin_cell("dummy"))
     unit.fails = lambda _, name: name == "IERange" and unit.settings.update(IERange=9)

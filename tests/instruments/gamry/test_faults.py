@@ -175,3 +175,29 @@ def test_off_says_when_it_could_not(bench, command, without_comtypes):
     without_comtypes()
     status, printed = command("off")
     assert status == 3 and "Toolkit" in printed
+
+
+def test_the_guardian_tries_again_while_the_program_is_not_listening(bench):
+    unit = bench(CELL)
+    with GamryPotentiostat(patience=120) as gamry:
+        blocks = gamry.stream(LONG)
+        while not next(blocks).time.size:
+            pass
+        unit.fails = lambda _, call: "SetCell" in call or "Cook" in call
+        assert wait_for(lambda: not unit.is_open, 60) and unit.cell_on
+        unit.fails = lambda *_: False
+        assert wait_for(lambda: not unit.cell_on and not unit.is_open, 60)
+        with pytest.raises(InstrumentError, match="cell is off"):
+            list(blocks)
+
+
+def test_an_interrupted_rescue_says_that_the_cell_may_be_on(bench, monkeypatch, capsys):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    unit = bench(CELL)
+    unit.fails = lambda _, call: unit.cell_on and ("SetCell" in call or "Cook" in call)
+    monkeypatch.setattr("instruments.gamry.rescue.switch_off", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        measure(LONG)
+    assert "MAY STILL BE ON" in capsys.readouterr().err
