@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from estimators.fourier.baseline import running_mean
-from estimators.fourier.resampling import is_whole, resample, unsure_ends
+from estimators.fourier.resampling import is_whole, resample, size_for, unsure_ends
 from estimators.result import Impedance, from_ratio, list_frequencies
 from instruments.display.result import Result
 
@@ -88,9 +88,10 @@ class Stretch:
         if is_whole(length, self.drive.size):
             return replace(self)
         top = self.frequency.max(initial=0) / self.sample_rate
-        drive, response = (resample(x, length, round(length), top) for x in (self.drive, self.response))
+        size = size_for(length)
+        drive, response = (resample(x, length, size, top) for x in (self.drive, self.response))
         note = f"A period is {length:.3f} samples, no whole number, so the record was resampled."
-        even = replace(self, drive=drive, response=response, sample_rate=round(length) / self.period).remarked(note)
+        even = replace(self, drive=drive, response=response, sample_rate=size / self.period).remarked(note)
         spoilt = unsure_ends(top) if self.periods > _CAN_SPARE_ONE else 0
         return even.part(spoilt, drive.size - spoilt)
 

@@ -28,6 +28,7 @@ _SINES_PROBED, _PURE_SHARE = 8, 0.75  # a chirp or noise has runs of like cycles
 _FEWEST_FOR_SPURS = 1000  # samples; in fewer, only a hum that is plain to see could be told from the noise
 _SAME_FREQUENCY = 0.01  # relative; the steps of a sweep are larger
 _SAME_AMPLITUDE = 0.1  # relative; a step of the trajectory upsets the amplitude more than the frequency
+_NEARLY_ALL = 0.9  # of a stretch; a spur that so much of it does not show is too faint to matter
 _MOSTLY = 0.9  # of a broadband piece; shorter pauses at its ends stay in
 _found: WeakKeyDictionary[Record, dict[tuple[object, ...], Excitation]] = WeakKeyDictionary()
 
@@ -145,6 +146,14 @@ def with_waveform(stretch: Stretch, waveform: Waveform) -> Stretch:
     stretch = replace(stretch, frequency=waveform.frequencies, period=waveform.period)
     if stretch.drive.size < _FEWEST_FOR_SPURS:
         return stretch
+    # A step that a condition has ended is of any length, whose DFT is slow. Most have no spur, as their periods show.
+    whole = stretch.part(0, stretch.periods * waveform.values.size)
+    if _NEARLY_ALL * stretch.drive.size < whole.drive.size < stretch.drive.size and not _despurred(whole).spurs:
+        return stretch
+    return _despurred(stretch)
+
+
+def _despurred(stretch: Stretch) -> Stretch:
     tones = stretch.frequency * stretch.duration
     return without_spurs(stretch, find_lines(stretch.drive, tones), find_lines(stretch.response, tones))
 

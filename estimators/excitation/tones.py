@@ -135,7 +135,9 @@ def with_period(stretch: Stretch, length: float) -> Stretch | None:
         return None
     stretch = replace(stretch, period=length / stretch.sample_rate)
     even = stretch.on_whole_samples
-    harmonics, amplitudes = excited_harmonics(even.drive, even.response, round(length))
+    harmonics, amplitudes = excited_harmonics(
+        even.drive, even.response, round(length * even.sample_rate / stretch.sample_rate)
+    )
     if not is_whole(length, stretch.drive.size):
         harmonics, amplitudes = (values[harmonics < HIGHEST * length] for values in (harmonics, amplitudes))
     if not harmonics.size:

@@ -1,6 +1,7 @@
 """Gives a period a whole number of samples."""
 
 import numpy as np
+from scipy import fft
 from scipy.ndimage import map_coordinates
 
 SLIP = 0.002
@@ -9,6 +10,7 @@ SLIP = 0.002
 _OVERSAMPLING = 4  # after which a spline of degree five errs by under 1e-5
 _KAISER_BETA = 9.0  # for 90 dB in the oversampling filter's stop band
 _TRANSITION = 2.9  # of the sample rate times that filter's reach in samples: the width of its transition band
+_SPARE = 0.003  # of a period's samples, which may be added; so few empty bins at the top do not sway a level of noise
 _SHORTEST, _LONGEST = 10, 64  # that reach, which is also the margin that it needs beyond each end
 
 HIGHEST = 0.5 - _TRANSITION / _LONGEST / 2
@@ -18,6 +20,12 @@ HIGHEST = 0.5 - _TRANSITION / _LONGEST / 2
 def is_whole(length: float, count: int) -> bool:
     """Whether a period of `length` samples is as good as a whole number of them, over `count` samples."""
     return abs(length - round(length)) * count / length <= SLIP
+
+
+def size_for(length: float) -> int:
+    """The samples that a period of this `length` is given: the nearest whole number, or a few more for a quick DFT."""
+    quick = fft.next_fast_len(round(length))
+    return quick if quick < (1 + _SPARE) * length else round(length)
 
 
 def unsure_ends(top: float) -> int:
