@@ -14,9 +14,9 @@ from instruments.profile import Profile, load_profile
 from instruments.program import GLIDE_SECONDS, Program, Step, control_of, glides_into, starting_level
 from instruments.record import CONTROL_OVERLOAD, CURRENT_OVERLOAD, VOLTAGE_OVERLOAD, Block, Event, Timing
 from instruments.stops import StopFinder
-from instruments.virtual.channel import Bursts, Channel, Noise
 from instruments.virtual.generator import Drive, SignalGenerator
 from instruments.virtual.link import Fault, Link
+from instruments.virtual.meters import Meters
 from virtualcell import Leg
 from virtualcell.describe import AnyCell
 from virtualcell.solver.simulator import Samples
@@ -113,15 +113,7 @@ class VirtualPotentiostat(Potentiostat):
         )
         self._played: tuple[Step, SignalGenerator, int] | None = None  # the last step, and how many samples it ran
         self._link = Link(self._clock, self._faults, rate, profile.buffer_samples)
-        seeds = np.random.SeedSequence(self._seed).spawn(4)
-        bursts = Bursts(
-            seeds[3], profile.burst_rate * interval, profile.burst_duration / interval, profile.burst_factor
-        )
-        self._noises = [Noise(seed, profile.flicker_corner_hz * interval, bursts) for seed in seeds[:2]]
-        self._hum = (
-            np.exp(2j * np.pi * np.random.default_rng(seeds[2]).random()),
-            2 * np.pi * profile.mains_hz * interval,
-        )
+        self._meters = Meters(profile, self._seed, interval)
         untouched = self._simulator.checkpoint()
         at_rest = self._rest(1)
         self._simulator.restore(untouched)
@@ -139,7 +131,7 @@ class VirtualPotentiostat(Potentiostat):
         rate, simulator, ranges = program.sample_rate, self._simulator, self._ranges(program, step)
         yield from self._pause_before(step, rate)
         generator = SignalGenerator(step, rate, self.profile, ranges["current_range"])
-        ammeter, voltmeter = self._channels(**ranges)
+        ammeter, voltmeter = self._meters.on_ranges(**ranges)
         find_stop = StopFinder(step, program.limits, rate)
         self._link.send(Block(events=(Event("settings", self._clock.now / rate, "ranges were set", ranges),)))
         size = self._block_size or (math.ceil(rate * min(self._pace, 1)) if self._pace else 16384)
@@ -211,32 +203,6 @@ class VirtualPotentiostat(Potentiostat):
             drive = Drive(*(fault.factor * part for part in drive))
         limit = profile.max_current * profile.clip if mode == "voltage" else profile.compliance_voltage
         return self._simulator.advance(mode, drive.slow, drive.fast, slope=drive.slope, limit=limit)
-
-    def _channels(self, current_range: float, voltage_range: float) -> tuple[Channel, Channel]:
-        profile, (hum, hum_angle) = self.profile, self._hum
-        # An ideal instrument has no ranges, and so none of the errors that scale with them.
-        amperes, volts = (full if full < math.inf else 0.0 for full in (current_range, voltage_range))
-        ammeter = Channel(
-            noise=self._noises[0],
-            noise_level=math.hypot(profile.current_noise, profile.range_noise * amperes),
-            hum=profile.mains_current * hum,
-            hum_angle=hum_angle,
-            gain=1 + profile.current_gain_error,
-            offset=profile.range_offset * amperes,
-            ceiling=profile.clip * current_range,
-            resolution=amperes / (profile.adc_counts or math.inf),
-        )
-        voltmeter = Channel(
-            noise=self._noises[1],
-            noise_level=profile.voltage_noise,
-            hum=profile.mains_voltage * hum,
-            hum_angle=hum_angle,
-            gain=1 + profile.voltage_gain_error,
-            offset=profile.voltage_offset,
-            ceiling=profile.clip * voltage_range,
-            resolution=volts / (profile.adc_counts or math.inf),
-        )
-        return ammeter, voltmeter
 
 
 def _checked(samples: Samples) -> Samples:

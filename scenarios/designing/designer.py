@@ -12,7 +12,7 @@ from instruments.display.result import Result, counted
 from instruments.profile import smallest_range
 from instruments.program import UNITS
 from scenarios.designing.grid import with_grid
-from scenarios.designing.rehearsal import error_budget, predict
+from scenarios.designing.rehearsal import Rehearsal
 from scenarios.designing.rough import RoughModel
 from scenarios.errors import ScenarioError
 from scenarios.files.building import build_cell
@@ -29,7 +29,16 @@ if TYPE_CHECKING:
 
     from instruments.display.charts import Chart
 
-_LEAST_PERIODS, _AIM = 4, 0.92
+_LEAST_PERIODS = 4  # fewer would tell too little of the noise
+_AIM = 0.92  # of the goal, so that a design seldom misses it by chance
+_ATTEMPTS, _SHORT = 3, 3  # the first rehearsal has that many times fewer runs than the others
+# A prediction rests on as many runs as hold so many samples, within limits. A series has many errors in each run.
+_SAMPLES_IN_ALL, _RUNS, _RUNS_OF_A_SERIES = 5e6, (12, 48), (4, 16)
+_ROUNDING = 1e-9  # a smaller distortion is none
+_NO_DISTORTION = (
+    " This cell is linear, as a circuit that was fitted to a spectrum is, so the design cannot foresee distortion. "
+    "Check the verdict of the real run, and lower the amplitude if it is NLTI or NLTV."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +60,8 @@ class Design(Result):
     errors
         The predicted error at each tone.
     budget
-        The error at each tone that each source causes, by names such as "noise" and "nonlinearity".
+        The error at each tone that each source causes, by names such as "noise" and "nonlinearity". Their squares add
+        up to those of the `errors`.
     distortion
         The predicted rms of the distortion, as a fraction of that of the response.
     single_sine_time
@@ -145,15 +155,14 @@ def design(scenario: Source, *, progress: bool | Update | None = None) -> Design
 
 def _design(scenario: Scenario, report: Update) -> Design:
     designer = _Designer(scenario)
-    # The rough model knows noise alone; short rehearsals teach it what the estimator makes of that.
-    for share in (0.0, 0.15):
-        report(share, "rehearsing")
-        designer.choose()
-        designer.learn(predict(designer.scenario, designer.expected, designer.runs // 4))
-    for attempt in range(3):
+    # The rough model knows noise alone; a short rehearsal teaches it what the estimator makes of that.
+    report(0.0, "rehearsing")
+    designer.choose()
+    designer.learn(designer.predict(max(designer.runs // _SHORT, 2)))
+    for attempt in range(_ATTEMPTS):
         report(0.3 + attempt / 5, "predicting the errors")
         designer.choose(reshape=attempt == 0)
-        errors = predict(designer.scenario, designer.expected, designer.runs)
+        errors = designer.predict(designer.runs)
         if rms(errors) <= designer.goal.max_error or not designer.has_room:
             break
         designer.learn(errors)
@@ -188,15 +197,20 @@ class _Designer:
             )
         self._model = RoughModel(scenario, cell, self._profile, self._number, self._most * self._period)
         self._ranges: dict[str, float] = {}
+        self._rehearsal: Rehearsal | None = None
         self._learnt = np.full(self._unit.harmonics.size, 3.0 if self._model.changes else 1.2)
 
     @property
     def runs(self) -> int:
-        """How many rehearsals a prediction rests on. A series holds many independent errors in each."""
-        return 10 if self._model.changes else int(np.clip(8e6 / (self._periods * self._unit.values.size), 12, 48))
+        limits = _RUNS_OF_A_SERIES if self._model.changes else _RUNS
+        return int(np.clip(_SAMPLES_IN_ALL / (self._periods * self._unit.values.size), *limits))
 
     @property
     def has_room(self) -> bool:
+        """Whether more time or another amplitude could still meet the goal. Neither lowers a linear bias."""
+        assert self._rehearsal
+        if self._rehearsal.bias - self._response.third * self._rms**2 > self.goal.max_error:
+            return False
         return self._periods < self._most or ("rms" not in self._stated and self._rms < 0.95 * self._useful)
 
     @property
@@ -206,7 +220,8 @@ class _Designer:
         return 2 * self._noise / (self._rms * self._unit.amplitudes * math.sqrt(samples))
 
     def choose(self, reshape: bool = True) -> None:
-        for _ in range(1 if self._ranges else 2):  # the noise follows the ranges, and they the amplitude
+        # The noise follows the ranges, and they the amplitude, so a first guess of them is made with any phases.
+        for rough in [{}] if self._ranges else [{"phases": "random"}, {}]:
             self._noise = self._model.noise(self._unit.frequencies, self._ranges)
             if reshape:
                 # The mean square of noise / amplitude is least, at a given power, for amplitudes as its root.
@@ -214,7 +229,7 @@ class _Designer:
                 self._shape = (
                     {} if "amplitudes" in self._stated else {"amplitudes": (shape / shape.max()).round(5).tolist()}
                 )
-                self._unit = self._waveform(self._shape)
+                self._unit = self._waveform({**self._shape, **rough})
                 self._response = self._model.response(self._unit)
             self._choose_size()
             self._choose_ranges()
@@ -231,6 +246,12 @@ class _Designer:
         methods = self._open.methods or {"operando" if self._model.changes else "fft": {}}
         self.scenario = self._open.changed({**changes, "excitation": excitation, "methods": methods})
 
+    def predict(self, runs: int) -> np.ndarray:
+        """If the choices are those of the last rehearsal, that one serves again."""
+        if not (self._rehearsal and self._rehearsal.scenario == self.scenario):
+            self._rehearsal = Rehearsal(self.scenario)
+        return self._rehearsal.predict(self.expected, runs)
+
     def learn(self, errors: np.ndarray) -> None:
         random = np.sqrt(np.maximum(errors**2 - (self._response.third * self._rms**2) ** 2, errors**2 / 4))
         factor = np.clip(random / self.expected, 0.5, 30)
@@ -240,9 +261,11 @@ class _Designer:
     def finish(self, errors: np.ndarray) -> Design:
         program, met = build_program(self.scenario), rms(errors) <= self.goal.max_error
         step = next(step for step in program.steps if step.waveform)
-        assert step.waveform
-        budget = error_budget(self.scenario, 1 if self._model.changes else self.runs // 4)
+        assert step.waveform and self._rehearsal
         distortion = math.hypot(self._response.second * self._rms, self._response.third * self._rms**2)
+        distortion = distortion if distortion > _ROUNDING else 0.0
+        rounding = self._model.rounding_share(self._unit.frequencies, self._ranges)
+        budget = self._rehearsal.budget(errors, rounding, distorts=distortion > 0)
         # A sine of the same peak, for a cycle of settling and two or more of measuring.
         needed = (2 * self._noise / (self._unit.crest_factor * self._rms * rms(errors))) ** 2 / self._unit.sample_rate
         cycles = 1 + np.maximum(np.ceil(needed * self._unit.frequencies), 2)
@@ -253,7 +276,7 @@ class _Designer:
             excess = "The stated rms passes design.max_distortion: lower it, or leave it open."
         elif duration > 1.001 * self.goal.max_time:
             excess = "The step's stated length passes design.max_time: shorten it, or leave it open."
-        advice = excess or self._advice(errors, budget, met)
+        advice = (excess or self._advice(errors, budget, met)) + ("" if distortion else _NO_DISTORTION)
         return Design(
             self.scenario,
             step.waveform,
@@ -340,6 +363,11 @@ class _Designer:
         }[largest]
         if largest == "noise" and self._range_is_wide():
             remedy = f"a lower limits.max_current, which allows a smaller range; or {remedy}"
+        if largest in ("staircase", "drift", "time_variation"):
+            return (
+                f"The goal is not met. Most of the error is {largest.replace('_', ' ')}, which a longer run would not "
+                f"lower; what would help is {remedy}."
+            )
         time = "the step's length" if self._fixed or self._model.changes else "design.max_time"
         return (
             f"The goal is not met: the time is bound by {time}, and the amplitude by {self._binding}. "

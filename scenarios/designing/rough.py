@@ -57,7 +57,13 @@ class RoughModel:
 
     def noise(self, frequency: np.ndarray, ranges: dict[str, float]) -> np.ndarray:
         """One sample's noise, in units of the drive: the relative error of a tone is 2 noise / (amplitude sqrt(N))."""
-        profile = self._profile
+        return self._noise(self._profile, frequency, ranges)
+
+    def rounding_share(self, frequency: np.ndarray, ranges: dict[str, float]) -> np.ndarray:
+        """The part of that noise's variance that comes from the converters' steps."""
+        return 1 - (self._noise(self._profile.without("adc"), frequency, ranges) / self.noise(frequency, ranges)) ** 2
+
+    def _noise(self, profile: Profile, frequency: np.ndarray, ranges: dict[str, float]) -> np.ndarray:
         amperes, volts = (
             smallest_range(getattr(profile, f"{name}s"), ranges.get(name, math.inf))
             for name in ("current_range", "voltage_range")

@@ -109,7 +109,7 @@ def design_rows(design: "Design", unit: str) -> Rows:
         ["Amplitude", f"{waveform.rms:.4g} {unit} rms, crest factor {waveform.crest_factor:.2f}"],
         ["Time", f"{design.duration:.5g} s, or {design.duration / waveform.period:.3g} periods"],
         ["Ranges", ", ".join(ranges) or "none"],
-        ["Distortion", percent(design.distortion)],
+        ["Distortion", percent(design.distortion) if design.distortion else "none in this model"],
         ["Predicted error", percent(design.error)],
         *([f"  from {source.replace('_', ' ')}", percent(rms(errors))] for source, errors in design.budget.items()),
         ["A single-sine sweep would take", f"{design.single_sine_time:.5g} s"],

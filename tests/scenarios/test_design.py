@@ -8,6 +8,7 @@ from showing import assert_shown
 
 from estimators import Impedance, write_spectrum
 from scenarios import ScenarioError, design, load_scenario, run
+from scenarios.designing.rehearsal import Rehearsal
 from scenarios.scoring import relative_errors
 
 OPEN = {"excitation": {"band": [0.2, 20]}, "steps": [{}], "fit": None, "design": {"max_time": 300, "max_error": 0.0007}}
@@ -32,11 +33,19 @@ OPEN = {"excitation": {"band": [0.2, 20]}, "steps": [{}], "fit": None, "design":
 def test_predictions_hold_in_fifty_runs(name, changes):
     found = design(load_scenario(name, changes))
     assert_shown(found)
+    np.testing.assert_allclose(np.linalg.norm(list(found.budget.values()), axis=0), found.errors)
     runs = [run(found.scenario, seed=seed) for seed in range(50)]
     errors = np.concatenate([relative_errors(next(iter(one.results.values())), one.truth) for one in runs])
     ratio = found.errors / np.sqrt(np.nanmean(np.abs(errors) ** 2, axis=0))
     assert found.met and found.error <= 0.0007 and not any(one.tripped for one in runs)
     assert ratio.min() > 1 / 1.3 and ratio.max() < 1.3
+
+
+def test_a_rehearsal_reads_what_a_run_with_that_seed_would():
+    steps = [{"mode": "rest", "duration": 2}, {"periods": 2}, {"periods": 2, "level": 1.0}]
+    scenario = load_scenario("multisine", {"steps": steps, "instrument.mains_voltage": 1e-3, "seed": 5})
+    read, real = Rehearsal(scenario).read(5), run(scenario).record
+    np.testing.assert_array_equal([read.current, read.voltage], [real.current, real.voltage])
 
 
 def test_from_a_measured_spectrum_to_a_scenario_that_runs(command):
@@ -46,7 +55,8 @@ def test_from_a_measured_spectrum_to_a_scenario_that_runs(command):
         'cell = { circuit = "R0-p(R1,C1)", spectrum = "mine.csv" }\nexcitation = { band = [0.5, 40], tones = 9 }\n'
         "steps = [{ level = 1.0 }]\nlimits = { max_current = 1.6 }\ndesign = { max_time = 200, max_error = 0.001 }\n"
     )
-    assert command("design", "rough.toml", "--out", "design")[0] == 0
+    status, printed = command("design", "rough.toml", "--out", "design")
+    assert status == 0 and "cannot foresee distortion" in printed
     waveform = np.loadtxt("design/waveform.txt")
     assert waveform.size == 400 and waveform.mean() == pytest.approx(1) and waveform.max() < 1.6
     Path("mine.csv").unlink()
