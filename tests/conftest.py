@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -98,3 +100,26 @@ def command(capsys, tmp_path, monkeypatch):
         return outcome.value.code, printed.out + printed.err
 
     return run
+
+
+@pytest.fixture
+def examples(command, bench, tmp_path, monkeypatch):
+    """Runs the examples of a page in an empty folder, and returns the page with their real output."""
+    import matplotlib
+    from making.examples import run_examples
+
+    from scenarios import Dummy
+    from virtualcell import builtin_cell
+
+    def run(program, *arguments):
+        if program == "pytest":
+            subprocess.run([sys.executable, "-m", "pytest", *arguments], check=True)
+            return ""
+        bench(Dummy().cell() if "calibrate" in arguments else builtin_cell("dummy"))
+        status, printed = command(*arguments)
+        assert status == 0, printed
+        return printed
+
+    matplotlib.use("agg")
+    monkeypatch.syspath_prepend(tmp_path)
+    return lambda page: run_examples(page, run)

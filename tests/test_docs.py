@@ -5,20 +5,15 @@ Examples for the real instrument meet the stand-in.
 
 import importlib
 import re
-import subprocess
-import sys
 from pathlib import Path
 
-import matplotlib
 import pytest
 from making import commands
-from making.examples import TUTORIALS, has_examples, run_examples
+from making.examples import TUTORIALS, has_examples
 from pydantic import BaseModel
 
 from instruments.profile import EFFECTS
-from scenarios import Dummy
 from scenarios.files import schema
-from virtualcell import builtin_cell
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -26,19 +21,8 @@ NUMBER = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d+)?")
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if has_examples(page)], ids=lambda page: page.stem)
-def test_examples(page, command, bench, tmp_path, monkeypatch):
-    def run(program, *arguments):
-        if program == "pytest":
-            subprocess.run([sys.executable, "-m", "pytest", *arguments], check=True)
-            return ""
-        bench(Dummy().cell() if "calibrate" in arguments else builtin_cell("dummy"))
-        status, printed = command(*arguments)
-        assert status == 0, printed
-        return printed
-
-    matplotlib.use("agg")
-    monkeypatch.syspath_prepend(tmp_path)
-    shown, real = page.read_text("utf-8"), run_examples(page, run)
+def test_examples(page, examples):
+    shown, real = page.read_text("utf-8"), examples(page)
     if page in TUTORIALS:  # if these fail, `make pictures` brings the page up to date
         assert re.findall("[A-Za-z]+", NUMBER.sub("", real)) == re.findall("[A-Za-z]+", NUMBER.sub("", shown))
         numbers = [list(map(float, NUMBER.findall(text))) for text in (real, shown)]
