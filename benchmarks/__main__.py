@@ -9,11 +9,11 @@ os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 
 
 def main(words: list[str]) -> None:
-    from benchmarks import accuracy, honesty, peers, spectra, speed, tracking
+    from benchmarks import accuracy, honesty, peers, release, spectra, speed, tracking
 
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Benchmark | Figure | Measured |\n| --- | --- | --- |")
-    for module in (peers, speed, spectra, accuracy, tracking, honesty):
+    for module in (peers, release, speed, spectra, accuracy, tracking, honesty):
         for benchmark in module.BENCHMARKS:
             name = f"{module.__name__.partition('.')[2]}.{benchmark.__name__}"
             if words and not any(word in name for word in words):

@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,6 +16,8 @@ from tests.support.random_circuits import draw, form_of
 
 SEEDS = range(10)
 VALID_SPECTRA, RANDOM_CIRCUITS, FILES = 2000, 200, 100
+HIGHEST_FOR_Z22 = 10  # hertz
+NLEIS_START = [1e-7, 1e-3, 5e-3, 1e-3, 10, 1e-2, 100, 10, 0.1, 1e-3, 1e-3, 1e-3, 1e-2, 1000, 0, 0]
 
 
 def distributions() -> Figures:
@@ -29,6 +33,27 @@ def distributions() -> Figures:
     for noise in NOISES:
         pooled, alone = (marks(relaxation_times(noisy(value, noise, 0), pool=pool), exact) for pool in (True, False))
         yield f"series at {noise:.1%}", f"{pooled[0]:.1%} pooled, {alone[0]:.1%} singly, coverage {pooled[1]:.0%}"
+
+
+def distributions_against_pyimpspec() -> Figures:
+    """Its default, TR-NNLS, and its TR-RBF. Their gamma is put on our time constants, and is zero beyond their own."""
+    import pyimpspec
+
+    found: dict[str, list[tuple[float, float]]] = {"eisbench": [], "tr-nnls": [], "tr-rbf": []}
+    for value, exact in CASES.values():
+        for spectrum in (noisy(value, noise, 0) for noise in NOISES):
+            ours, seconds = timed(partial(relaxation_times, spectrum), 3)
+            found["eisbench"].append((seconds, marks(ours, exact)[0]))
+            data = pyimpspec.DataSet(spectrum.frequency, spectrum.value)
+            for method in ("tr-nnls", "tr-rbf"):
+                theirs, seconds = timed(partial(pyimpspec.calculate_drt, data, method=method), 3)
+                tau, gamma = theirs.get_drt_data()
+                rising = np.argsort(tau)
+                gamma = np.interp(np.log(ours.tau), np.log(tau[rising]), gamma[rising], left=0, right=0)
+                found[method].append((seconds, marks(replace(ours, gamma=gamma), exact)[0]))
+    for name, rows in found.items():
+        seconds, error = np.median(rows, axis=0)
+        yield name, f"{1e3 * seconds:.0f} ms, median error {error:.1%}"
 
 
 def validity() -> Figures:
@@ -63,15 +88,31 @@ def circuit_choice() -> Figures:
 
 
 def aged_cell() -> Figures:
+    """Against nleis.py, from starting values of the usual sizes. Both costs are worked out by one formula."""
     if not (data := os.environ.get("EISBENCH_DATA")):
         yield "skipped", "needs EISBENCH_DATA"
         return
     frequency = np.loadtxt(Path(data, "nleis-spectra/freq_30a.txt"))
     first, second = (np.loadtxt(Path(data, f"nleis-spectra/Z{n}s_30a.txt")).view(complex)[1] for n in (1, 2))
-    first, no_bars = np.where(first.imag < 0, first, np.nan), np.nan * frequency
-    spectrum = Impedance(frequency, first, no_bars, harmonics={2: Impedance(frequency, second, no_bars)})
-    fit, seconds = timed(lambda: fit_circuit(spectrum, "L0-R0-TDSn0-TDSn1", weighting="max", second_band=(0, 9)))
-    yield "cost", f"{fit.quality['chi_squared'] / 2:.4g} in {seconds:.1f} s"
+    frequency, first, second = (part[first.imag < 0] for part in (frequency, first, second))
+    low = frequency < HIGHEST_FOR_Z22
+
+    def cost(*models: np.ndarray) -> float:
+        pairs = zip((first, second[low]), models)
+        return sum(np.sum(np.abs(data - model) ** 2) / np.abs(data).max() ** 2 for data, model in pairs) / 2
+
+    spectrum = Impedance(frequency, first, harmonics={2: Impedance(frequency[low], second[low])})
+    fit, seconds = timed(lambda: fit_circuit(spectrum, "L0-R0-TDSn0-TDSn1", weighting="max"))
+    ours = cost(fit.impedance(frequency), fit.second_harmonic(frequency[low]))
+    yield "eisbench, no starting values", f"cost {ours:.4g} in {seconds:.1f} s"
+
+    from nleis import EISandNLEIS
+
+    model = EISandNLEIS("L0-R0-TDS0-TDS1", "d(TDSn0,TDSn1)", initial_guess=NLEIS_START)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _, seconds = timed(lambda: model.fit(frequency, first, second, opt="max", max_f=HIGHEST_FOR_Z22))
+    yield "nleis.py", f"cost {cost(*model.predict(frequency, max_f=HIGHEST_FOR_Z22)):.4g} in {seconds:.1f} s"
 
 
 def many_files() -> Figures:
@@ -88,4 +129,4 @@ def many_files() -> Figures:
     yield f"one file, and {FILES}", f"{one:.1f} s and {many:.1f} s"
 
 
-BENCHMARKS = [distributions, validity, circuit_choice, aged_cell, many_files]
+BENCHMARKS = [distributions, distributions_against_pyimpspec, validity, circuit_choice, aged_cell, many_files]

@@ -8,6 +8,8 @@ import numpy as np
 from instruments.profile import Profile
 from instruments.program import Step, holds_zero
 
+_NEGLIGIBLE = 1e-9  # of the waveform, from which the terms of its series are left off
+
 
 class Drive(NamedTuple):
     """By sample: the slow part, its change across the sample, and the fast part, as a `Simulator` takes them."""
@@ -59,9 +61,8 @@ class SignalGenerator:
 def _taylor_series(values: np.ndarray, read_at: float) -> np.ndarray:
     """Coefficients about the middle of each sample, of the band-limited curve that has `values` when read."""
     turn = 2j * np.pi * np.fft.rfftfreq(values.size)
-    term = np.fft.rfft(values) * np.exp(turn * (0.5 - read_at))
-    size, series = np.abs(term).sum(), [np.fft.irfft(term, values.size)]
-    while np.abs(term).sum() > 1e-9 * size * 2 ** len(series):
-        term = term * turn / len(series)
-        series.append(np.fft.irfft(term, values.size))
-    return np.column_stack(series)
+    terms = [np.fft.rfft(values) * np.exp(turn * (0.5 - read_at))]
+    size = np.abs(terms[0]).sum()
+    while np.abs(terms[-1]).sum() > _NEGLIGIBLE * size * 2 ** len(terms):  # a sample reaches half a step either way
+        terms.append(terms[-1] * turn / len(terms))
+    return np.fft.irfft(np.column_stack(terms), values.size, axis=0)
