@@ -1,6 +1,6 @@
 site_name: eisbench
 site_description: Electrochemical impedance spectroscopy beyond linearity and stationarity
-use_directory_urls: false  # so that the site also opens from a disk
+use_directory_urls: false  # so that the pages also open from a disk, though without the search
 exclude_docs: making/
 hooks: [docs/making/hooks.py]
 
@@ -29,7 +29,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             filters: public
-            heading_level: 1
+            heading_level: 2
             inherited_members: true
             separate_signature: true
             show_bases: false
