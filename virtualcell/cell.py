@@ -17,7 +17,7 @@ from virtualcell.truth.operating_point import OperatingPoint, settle
 from virtualcell.truth.trajectory import Leg, Trajectory
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Cell:
     """A simulated cell, whose exact impedance is derived from the same equations that simulate it.
 
@@ -48,6 +48,10 @@ class Cell:
     circuit: Circuit | None = None
 
     needs_smooth_drive: ClassVar[bool] = False
+
+    def __repr__(self) -> str:
+        what = self.circuit.text if self.circuit else f"equations in {len(self.equations.unknowns)} unknowns"
+        return f"<Cell: {'the linear twin of ' if self.linear else ''}{what}>"
 
     @property
     def capacity_ah(self) -> float | None:

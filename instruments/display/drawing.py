@@ -30,6 +30,8 @@ _DOT, _LINE = 4.5, 1.2  # points, at Matplotlib's usual size of text
 _USUAL_TEXT, _BESIDE = 10.0, 4.5  # points
 _FAINT, _BAND = 0.35, 0.25  # opacities
 _PALEST = 0.65  # the share of white in the last tint of a colour that the user has chosen
+_MOST_WITHIN = 8  # entries of a legend; a longer one would cover the data
+_BESIDE_THE_AXES = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
 _PANEL_INCHES = (3.4, 3.0)  # of a new figure, for each column and row
 
 
@@ -63,7 +65,8 @@ def plot(chart: Chart, axes: Axes | Sequence[Axes] | np.ndarray | None, look: Lo
     shown: set[str] = set()
     for one in given:
         if (labels := set(one.get_legend_handles_labels()[1])) - shown:
-            one.legend(frameon=False, fontsize="small")
+            place: dict[str, Any] = _BESIDE_THE_AXES if len(labels) > _MOST_WITHIN else {}
+            one.legend(edgecolor="none", fontsize="small", **place)
         shown |= labels
     return given
 

@@ -117,4 +117,5 @@ def test_every_result_is_short_and_has_a_table_and_a_plot():
     for result in results:
         assert_shown(result)
     assert "&lt;b&gt;mine" in run._repr_html_() and len(repr(run.scenario)) < 200
+    assert repr(eb.builtin_cell("dummy")) == "<Cell: R0-p(R1,C1)>"
     assert list(run.to_pandas().columns[:3]) == ["method", "time_s", "frequency_hz"]
