@@ -11,25 +11,30 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from estimators.excitation.description import Stretch
+from estimators.floats import TINY
 from estimators.fourier.baseline import without_baseline
 from estimators.fourier.resampling import is_whole
 from estimators.fourier.waves import fit_sum_of_sines, sum_of_sines
 from estimators.kalman.agility import FREE, IN_BLOCK, STEP, Agility
 from estimators.kalman.smoother import Smoother
 
+# Parting the tones from a smooth trajectory
 _MOST_FITTED = 400  # tones without a whole period; any more stay in the rest
 _BASELINE_CYCLES = 2  # of the lowest tone, in a block of the baseline, if the tones have no period
-_POOLED_COSINES = 66  # give a power to 17 %
+_POOLED_COSINES = 66  # so many give a power to 17 %
 _ABOVE_NOISE = 2.5  # times the noise, which the mean of so many cosines of noise does not reach
 _ROUGH = 100  # times the variance of the noise: the sum of squares by which a smooth baseline may miss the trajectory
 _STILL = 1e-3  # of the drive's range; a trajectory that moves less has no corner that matters
 
-_BLOCKS, _SMALLEST_BLOCK = 1024, 8  # of the course
+# Following a trajectory with corners
+_BLOCKS = 1024  # of the course; more would place a corner better, and take longer
+_SMALLEST_BLOCK = 8  # samples, so that a short record costs less
 _MOST_BESIDE = 40  # the lowest tones, on to which the trajectory leaks most
 _HIGHEST_TURN = 0.4  # cycles a block, up to which the blocks' means show a tone
-_ROUNDS = 16  # of MacKay's rule
+_ROUNDS = 16  # in which the course learns where to be quick; it has settled by then
 _QUICKEST = 0.2  # cycles of the lowest tone, over which the course averages at least
-_FEW_CORNERS, _FREEDOM_PER_CYCLE = 20, 1  # degrees of freedom; a tone would take two in each cycle
+_FEW_CORNERS = 20  # degrees of freedom, which any trajectory may use
+_FREEDOM_PER_CYCLE = 1  # it may use so many more for each cycle of the lowest tone, which itself would take two
 _FINEST = 1e-6  # of the trajectory's range; a drive without noise is followed no closer than this
 
 
@@ -47,14 +52,17 @@ class Parted:
 
 
 def parted(stretch: Stretch, earlier: int = 0) -> Parted:
-    """Of a drive whose trajectory is smooth. The tones start so many samples `earlier` than the stretch."""
-    tones, rest = _tones_and_rest(stretch, earlier)
+    """The tones and the rest of a drive whose trajectory is smooth. The tones start so many samples `earlier`."""
+    size = (stretch.period or 0) * stretch.sample_rate
+    if stretch.periods > 1 and is_whole(size, stretch.drive.size):
+        tones, rest = _by_periods(stretch, round(size), earlier)
+    else:
+        tones, rest = _by_fitting(stretch, size, earlier)
     cosines = fft.dct(rest, norm="ortho")
     power = uniform_filter1d(cosines**2, _POOLED_COSINES)
-    floor = float(np.median(power).clip(min=0)) + 1e-300
-    return Parted(
-        tones, cosines, floor, np.where(power > _ABOVE_NOISE * floor, 1 - floor / np.maximum(power, floor), 0)
-    )
+    floor = float(np.median(power).clip(min=0)) + TINY
+    above = np.where(power > _ABOVE_NOISE * floor, 1 - floor / np.maximum(power, floor), 0)
+    return Parted(tones, cosines, floor, above)
 
 
 def without_corners(stretch: Stretch) -> Stretch:
@@ -63,26 +71,33 @@ def without_corners(stretch: Stretch) -> Stretch:
         return stretch
     parts = parted(stretch)
     # A baseline rings at half a cycle for each of its blocks, and cosine k has k / 2 cycles.
-    missed = (parts.above * parts.rest)[: int(2 * stretch.frequency[0] * stretch.duration)]
+    lowest_cycles = stretch.frequency[0] * stretch.duration
+    missed = (parts.above * parts.rest)[: int(2 * lowest_cycles)]
     if missed @ missed < (_ROUGH + missed.size) * parts.floor:
         return stretch
     leak = 2 * missed @ missed / stretch.drive.size
     slow, freedom = _followed(stretch.drive - parts.tones, stretch.frequency / stretch.sample_rate, parts.floor, leak)
     # If it is as quick as the tones, it has followed a change of theirs, and is no trajectory.
-    is_slow = freedom < _FEW_CORNERS + _FREEDOM_PER_CYCLE * stretch.frequency[0] * stretch.duration
+    is_slow = freedom < _FEW_CORNERS + _FREEDOM_PER_CYCLE * lowest_cycles
     return replace(stretch, drive=stretch.drive - slow) if is_slow else stretch
 
 
-def _tones_and_rest(stretch: Stretch, earlier: int) -> tuple[np.ndarray, np.ndarray]:
-    count, size = stretch.drive.size, (stretch.period or 0) * stretch.sample_rate
-    turns = stretch.frequency / stretch.sample_rate
-    if stretch.periods > 1 and is_whole(size, count):
-        size = round(size)
-        lines = fft.rfft(without_baseline(stretch.drive[: count // size * size], size).reshape(-1, size).mean(axis=0))
-        period = fft.irfft(lines * np.isin(np.arange(lines.size), np.round(turns * size)), size)
-        tones = np.resize(np.roll(period, earlier), earlier + count)
-        return tones, _above_baseline(stretch.drive - tones[earlier:], size)
-    turns, block = turns[:_MOST_FITTED], min(round(max(size, _BASELINE_CYCLES / turns[0])), count // 2)
+def _by_periods(stretch: Stretch, size: int, earlier: int) -> tuple[np.ndarray, np.ndarray]:
+    """The tones and the rest, from the mean period of `size` samples."""
+    count = stretch.drive.size
+    mean_period = without_baseline(stretch.drive[: count // size * size], size).reshape(-1, size).mean(axis=0)
+    lines = fft.rfft(mean_period)
+    is_tone = np.isin(np.arange(lines.size), np.round(stretch.frequency / stretch.sample_rate * size))
+    period = fft.irfft(lines * is_tone, size)
+    tones = np.resize(np.roll(period, earlier), earlier + count)
+    return tones, _above_baseline(stretch.drive - tones[earlier:], size)
+
+
+def _by_fitting(stretch: Stretch, size: float, earlier: int) -> tuple[np.ndarray, np.ndarray]:
+    """The tones and the rest, by least squares. A period has `size` samples, which is zero if there is none."""
+    count = stretch.drive.size
+    turns = stretch.frequency[:_MOST_FITTED] / stretch.sample_rate
+    block = min(round(max(size, _BASELINE_CYCLES / turns[0])), count // 2)
     first = fit_sum_of_sines(stretch.drive[None], turns, 1)
     # The trajectory has leaked into the first fit, and is taken out for the second.
     second = fit_sum_of_sines(_above_baseline(first.residuals[0], block)[None], turns, 0)
@@ -102,9 +117,11 @@ def _followed(rest: np.ndarray, turns: np.ndarray, noise: float, leak: float) ->
     degrees of freedom that were used.
     """
     size = max(rest.size // _BLOCKS, _SMALLEST_BLOCK)
-    count, unit = rest.size // size, np.sqrt(noise / size) + _FINEST * np.ptp(rest)
+    count = rest.size // size
+    unit = np.sqrt(noise / size) + _FINEST * np.ptp(rest)  # the noise of a block's mean
     means = rest[: count * size].reshape(count, size).mean(axis=1)
-    waves = np.exp(2j * np.pi * np.outer(np.arange(count) * size, turns[turns * size < _HIGHEST_TURN][:_MOST_BESIDE]))
+    beside = turns[turns * size < _HIGHEST_TURN][:_MOST_BESIDE]
+    waves = np.exp(2j * np.pi * np.outer(np.arange(count) * size, beside))
     data = np.column_stack([waves.real, waves.imag, (means - means[0]) / unit])[..., None]
 
     # If the course could bend as quickly as the lowest tone, it would take that up. So corners are left to its jumps.
@@ -114,6 +131,7 @@ def _followed(rest: np.ndarray, turns: np.ndarray, noise: float, leak: float) ->
         kicks = agility.variances.copy()
         kicks[0] = FREE
         smoother = Smoother(STEP, rows, kicks)
+        # The innovations are white, so least squares on them gives the errors of the tones.
         innovations = smoother.innovations(data)[..., 0]
         tones, whole = innovations[:, :-1], innovations[:, -1]
         prior = np.eye(tones.shape[1]) * unit**2 / leak

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from instruments.display.charts import Chart
 
 Kind = Literal["sine", "periodic", "tones", "broadband"]
-_CAN_SPARE_ONE = 4  # periods
-_DENSE = 200  # lines
+_CAN_SPARE_ONE = 4  # periods; with more, it is worth losing one to be rid of the ends that resampling spoils
+_DENSE = 200  # lines; one period of more has hardly an idle bin, and is treated better as noise than tone by tone
 _STILL = 0.05  # a trajectory that moves by less than this share of the drive's range is not worth a word
 
 
@@ -77,7 +77,12 @@ class Stretch:
     @property
     def trajectory(self) -> np.ndarray:
         """The slow part of the drive: its mean over a period, or over the slowest tone, about each sample."""
-        seconds = self.period or (1 / self.frequency[0] if self.frequency.size else self.duration)
+        if self.period:
+            seconds = self.period
+        elif self.frequency.size:
+            seconds = 1 / self.frequency[0]
+        else:
+            seconds = self.duration
         return running_mean(self.drive, min(round(seconds * self.sample_rate), self.drive.size))
 
     @cached_property
@@ -86,7 +91,7 @@ class Stretch:
         assert self.period
         length = self.period * self.sample_rate
         if is_whole(length, self.drive.size):
-            return replace(self)
+            return replace(self)  # a copy, since a stretch that kept itself would not be freed at once
         top = self.frequency.max(initial=0) / self.sample_rate
         size = size_for(length)
         drive, response = (resample(x, length, size, top) for x in (self.drive, self.response))
@@ -98,7 +103,8 @@ class Stretch:
     def record_time(self, time: np.ndarray) -> np.ndarray:
         """From its own times to seconds after the record's first sample. They differ only if it has `holds`."""
         when, seconds = np.reshape(self.holds, (-1, 2)).T
-        return time + np.append(0, np.cumsum(seconds))[np.searchsorted(when, time, "right")]
+        held_so_far = np.append(0, np.cumsum(seconds))
+        return time + held_so_far[np.searchsorted(when, time, "right")]
 
     def part(self, first: int, last: int) -> "Stretch":
         """The samples from `first` up to `last`."""
@@ -115,6 +121,16 @@ class Stretch:
         return replace(
             self, drive=self.response, response=self.drive, potentiostatic=not self.potentiostatic, stamped=stamped
         )
+
+    def as_sine(self, frequency: float) -> "Stretch":
+        """Described as one sine of this frequency."""
+        return replace(self, frequency=np.array([frequency]), period=1 / frequency)
+
+    def as_logged(self) -> tuple[np.ndarray, np.ndarray]:
+        """The seconds from its start, and [drive or response, sample] at those times, before any interpolation."""
+        if self.stamped is None:
+            return np.arange(self.drive.size) / self.sample_rate, self.channels
+        return self.stamped[0] - self.start, self.stamped[1:]
 
     def remarked(self, *notes: str) -> "Stretch":
         return replace(self, notes=(*self.notes, *notes))
@@ -236,9 +252,8 @@ class Excitation(Result):
         if self.kind == "sine":
             cycles = longest.frequency[0] * longest.duration
             return f"Found {cycles:.4g} cycles of one sine {where}, at {self.frequency[0]:.6g} Hz{self._riding_on()}."
-        lines = (
-            f"{self.frequency.size} excited lines {where}, from {self.frequency[0]:.4g} to {self.frequency[-1]:.4g} Hz"
-        )
+        band = f"from {self.frequency[0]:.4g} to {self.frequency[-1]:.4g} Hz"
+        lines = f"{self.frequency.size} excited lines {where}, {band}"
         if not self.period:
             return f"Found {lines}, with no common period{self._riding_on()}."
         periods = round(longest.duration / self.period, 2)

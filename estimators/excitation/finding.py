@@ -8,15 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from estimators.errors import EstimationError, NotPeriodicError
-from estimators.excitation import tones as finder
 from estimators.excitation.control import is_potentiostatic
 from estimators.excitation.description import Excitation, Stretch
 from estimators.excitation.gaps import cut
-from estimators.excitation.lone_sine import is_pure, refined_frequency
-from estimators.excitation.rests import excited_parts
+from estimators.excitation.rests import Span, excited_parts
 from estimators.excitation.rows import require_samples, without_false_rows
 from estimators.excitation.spurs import without_spurs
-from estimators.excitation.sweeps import missed_warnings, sines_of_sweep
+from estimators.excitation.sweeps import as_sweep
+from estimators.excitation.tones import with_found_tones, with_given_period, with_given_tones
 from estimators.fourier.lines import Lines, find_lines
 from estimators.inputs import RecordLike, also_as_arrays, as_record
 from instruments.excitation.waveform import Waveform
@@ -24,10 +23,7 @@ from instruments.record import Record, Segment
 
 _MOST_STRETCHES = 1000  # which bounds the work on a record full of gaps
 _STEADY = 0.998  # the share of a drive's power that its lines explain, above which it is no sweep
-_SINES_PROBED, _PURE_SHARE = 8, 0.75  # a chirp or noise has runs of like cycles too, but they are no pure sines
 _FEWEST_FOR_SPURS = 1000  # samples; in fewer, only a hum that is plain to see could be told from the noise
-_SAME_FREQUENCY = 0.01  # relative; the steps of a sweep are larger
-_SAME_AMPLITUDE = 0.1  # relative; a step of the trajectory upsets the amplitude more than the frequency
 _NEARLY_ALL = 0.9  # of a stretch; a spur that so much of it does not show is too faint to matter
 _MOSTLY = 0.9  # of a broadband piece; shorter pauses at its ends stay in
 _found: WeakKeyDictionary[Record, dict[tuple[object, ...], Excitation]] = WeakKeyDictionary()
@@ -89,9 +85,11 @@ def find_excitation(
     _check(record, period, listed, start, stop)
     # The diagnosis and each method ask for it in turn. The caller may have changed the samples in place since.
     checksums = (zlib.crc32(np.ascontiguousarray(x).data) for x in (record.time, record.current, record.voltage))
-    known, key = _found.setdefault(record, {}), (period, listed, start, stop, *checksums)
+    key = (period, listed, start, stop, *checksums)
+    known = _found.setdefault(record, {})
     if key not in known:
-        known[key] = _find(record, _Given(period, listed, bool(record.control or record.program)), start, stop)
+        given = _Given(period, listed, knows_control=bool(record.control or record.program))
+        known[key] = _find(record, given, start, stop)
     return known[key]
 
 
@@ -118,13 +116,14 @@ def _find(record: Record, given: _Given, start: float | None, stop: float | None
     record, warnings = without_false_rows(record)
     pieces, left_out = cut(record, start, stop)
     warnings += left_out
-    if given.period is None and np.size(record.extras.get("P", ())) == 1 and (stated := float(record.extras["P"])) >= 1:
-        given = replace(given, period=record.time.size / stated / record.sample_rate)  # the paper's authors' layout
+    if given.period is None:
+        given = replace(given, period=_stated_period(record))
     if len(pieces) > _MOST_STRETCHES:
         warnings.append(f"Only the {_MOST_STRETCHES} longest of {len(pieces)} stretches were looked at.")
 
     stretches: list[Stretch] = []
-    for piece, segment in sorted(pieces, key=lambda one: -one[0].drive.size)[:_MOST_STRETCHES]:
+    longest_first = sorted(pieces, key=lambda one: -one[0].drive.size)
+    for piece, segment in longest_first[:_MOST_STRETCHES]:
         if segment.step and segment.step.waveform and not given.overrides:
             stretches.append(with_waveform(piece, segment.step.waveform))
             continue
@@ -141,12 +140,20 @@ def _find(record: Record, given: _Given, start: float | None, stop: float | None
     return excitation if record.program else replace(excitation, notes=(str(excitation),))
 
 
+def _stated_period(record: Record) -> float | None:
+    """The period in seconds, if the file counts its periods in a variable `P`, as those of the paper's authors do."""
+    if np.size(record.extras.get("P", ())) != 1:
+        return None
+    periods = float(record.extras["P"])
+    return record.time.size / periods / record.sample_rate if periods >= 1 else None
+
+
 def with_waveform(stretch: Stretch, waveform: Waveform) -> Stretch:
     """Described by the waveform that was played."""
     stretch = replace(stretch, frequency=waveform.frequencies, period=waveform.period)
     if stretch.drive.size < _FEWEST_FOR_SPURS:
         return stretch
-    # A step that a condition has ended is of any length, whose DFT is slow. Most have no spur, as their periods show.
+    # A step that ended on a condition may have a length whose DFT is slow, so its whole periods are searched first.
     whole = stretch.part(0, stretch.periods * waveform.values.size)
     if _NEARLY_ALL * stretch.drive.size < whole.drive.size < stretch.drive.size and not _despurred(whole).spurs:
         return stretch
@@ -163,73 +170,71 @@ def _from_samples(
 ) -> tuple[list[Stretch], list[str]]:
     """The stretches of an unbroken piece, and warnings about what was left out. The `longest` so far may guide it."""
     drive, response = find_lines(piece.drive), find_lines(piece.response)
-    follows_longest = longest is not None and (longest.kind == "sine" or longest.block == piece.block)
-    if longest and follows_longest:
+    if longest and (longest.kind == "sine" or longest.block == piece.block):
         is_swapped = longest.potentiostatic != piece.potentiostatic
     else:
         is_swapped = not given.knows_control and is_potentiostatic(piece.channels, drive, response)
     if is_swapped:
         piece, drive, response = piece.swapped(), response, drive
-    if segment.frequency and not given.overrides:
-        return [finder.as_sine(piece, segment.frequency)], []
 
+    if not given.overrides:
+        if segment.frequency:
+            return [piece.as_sine(segment.frequency)], []
+        if drive.explained_share() < _STEADY and (sweep := as_sweep(piece)):
+            return sweep
+    return _between_rests(piece, drive, response, given, longest)
+
+
+def _between_rests(
+    piece: Stretch, drive: Lines, response: Lines, given: _Given, longest: Stretch | None
+) -> tuple[list[Stretch], list[str]]:
+    """The excited parts of a piece whose channels have these lines, each described; and a warning of the rests."""
     parts = excited_parts(piece.drive)
-    if not given.overrides and finder.explained_share(drive) < _STEADY and (sweep := _as_sweep(piece)):
-        return sweep
+    has_rests = parts != [(0, piece.drive.size)]
     stretches: list[Stretch] = []
-    for first, last in sorted(parts, key=lambda part: part[0] - part[1]):
+    for first, last in sorted(parts, key=lambda span: span[1] - span[0], reverse=True):
         part = piece.part(first, last)
-        if last - first < piece.drive.size:
+        if has_rests:
             drive, response = find_lines(part.drive), find_lines(part.response)
-        if described := _described(part, drive, response, given, longest):
-            if described.kind == "broadband" and not stretches and last - first < piece.drive.size:
-                # A drive cycle has pauses of its own, and what the cell does in them is part of its response.
-                first, last = parts[0][0], parts[-1][1]
-                parts = [(first, last) if last - first < _MOSTLY * piece.drive.size else (0, piece.drive.size)]
-                return [piece.part(*parts[0])], _rest_warnings(piece, parts)
-            stretches.append(without_spurs(described, drive, response))
-            longest = longest or described
+        described = _described(part, drive, response, given, longest)
+        if not described:
+            continue
+        if has_rests and described.kind == "broadband" and not stretches:
+            return _with_its_pauses(piece, parts)
+        stretches.append(without_spurs(described, drive, response))
+        longest = longest or described
     return stretches, _rest_warnings(piece, parts)
+
+
+def _with_its_pauses(piece: Stretch, parts: list[Span]) -> tuple[list[Stretch], list[str]]:
+    """A broadband piece as one stretch. A drive cycle has pauses, and what the cell does in them is its response."""
+    first, last = parts[0][0], parts[-1][1]
+    if last - first >= _MOSTLY * piece.drive.size:
+        first, last = 0, piece.drive.size
+    return [piece.part(first, last)], _rest_warnings(piece, [(first, last)])
 
 
 def _described(
     stretch: Stretch, drive: Lines, response: Lines, given: _Given, longest: Stretch | None
 ) -> Stretch | None:
+    """With its tones and its period. It is None if a period was given that the stretch does not hold."""
     if given.tones:
-        return finder.with_given_tones(stretch, drive, given.tones, given.period)
+        return with_given_tones(stretch, drive, given.tones, given.period)
     if given.period:
-        return finder.with_given_period(stretch, given.period)
-    found = finder.with_found_tones(stretch, drive, response)
+        return with_given_period(stretch, given.period)
+    found = with_found_tones(stretch, drive, response)
     if longest and longest.kind == "periodic" and longest.period and not found.has_tones_of(longest):
         # It may only be too short to show the period by itself.
-        alike = finder.with_given_period(stretch, longest.period)
+        alike = with_given_period(stretch, longest.period)
         if alike and (alike.has_tones_of(longest) or found.kind != "periodic"):
             return alike
     return found
 
 
-def _as_sweep(piece: Stretch) -> tuple[list[Stretch], list[str]] | None:
-    sines = sines_of_sweep(piece)
-
-    def described(number: int) -> Stretch:
-        first, last, cycles = sines[number]
-        part = replace(piece.part(first, last), block=piece.block * piece.drive.size + number)
-        return finder.as_sine(part, refined_frequency(part, cycles / part.duration))
-
-    if not sines:
-        return None
-    cycles = np.array([cycles for *_, cycles in sines])
-    probes = np.unique([*np.linspace(0, len(sines) - 1, _SINES_PROBED).astype(int), *np.argsort(-cycles)[:2]])
-    if np.average([is_pure(described(number)) for number in probes], weights=cycles[probes]) < _PURE_SHARE:
-        return None
-    stretches = list(map(described, range(len(sines))))
-    frequencies, sizes = np.array([[one.frequency[0], np.std(one.drive - one.trajectory)] for one in stretches]).T
-    if np.ptp(np.log(frequencies)) < _SAME_FREQUENCY and np.ptp(np.log(sizes)) < _SAME_AMPLITUDE:
-        return None  # one sine, whose cycles a step of the trajectory has upset
-    return stretches, missed_warnings(piece, sines)
-
-
-def _rest_warnings(piece: Stretch, parts: list[tuple[int, int]]) -> list[str]:
+def _rest_warnings(piece: Stretch, parts: list[Span]) -> list[str]:
+    """A warning that names the times before, between and after these parts, if there are any."""
     edges = piece.start + np.array([0, *np.ravel(parts), piece.drive.size]) / piece.sample_rate
     rests = [f"{start:.6g} to {stop:.6g} s" for start, stop in edges.reshape(-1, 2) if stop > start]
-    return [f"A rest was left out, since nothing excites the cell from {' and from '.join(rests)}."] if rests else []
+    if not rests:
+        return []
+    return [f"A rest was left out, since nothing excites the cell from {' and from '.join(rests)}."]

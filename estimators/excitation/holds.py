@@ -18,17 +18,23 @@ _LONGEST_HOLD = 0.25  # of a period; in a longer one, the cell could change by a
 _SLOWEST_TRANSIENT = 0.125  # of a period, as a time constant; a slower one cannot be told from drift within a period
 _DECAYS_A_DECADE = 6  # enough to match a decay of any time constant between two of them within 1 %
 _DRIFT_DEGREE = 2  # a bend in the ramp moves a capacitive cell along a parabola
-_FEWEST_TO_MEND = 32  # samples after a hold
+_FEWEST_TO_MEND = 32  # samples after a hold; fewer cannot tell the decays from the drift
 
 
 def short_holds(record: Record, rows: range, period: float) -> dict[int, float]:
     """The seconds held before each of these rows that follows a short hold, with no sample lost."""
-    interval, holds = 1 / record.sample_rate, {}
+    interval = 1 / record.sample_rate
+    holds = {}
     for event in record.events:
-        if event.kind == "hold" and (row := int(np.searchsorted(record.time, event.time - interval / 2))) in rows[1:]:
-            seconds = float(record.time[row] - record.time[row - 1] - interval)
-            if abs(seconds - event.details["seconds"]) < interval and seconds <= _LONGEST_HOLD * period:
-                holds[row] = seconds
+        if event.kind != "hold":
+            continue
+        row = int(np.searchsorted(record.time, event.time - interval / 2))
+        if row not in rows[1:]:
+            continue
+        seconds = float(record.time[row] - record.time[row - 1] - interval)
+        is_only_the_hold = abs(seconds - event.details["seconds"]) < interval
+        if is_only_the_hold and seconds <= _LONGEST_HOLD * period:
+            holds[row] = seconds
     return holds
 
 
@@ -36,7 +42,9 @@ def bridged(stretch: Stretch, holds: dict[int, float], size: int) -> Stretch:
     """Without the transients of the `holds`, which are by the stretch's own samples. A period has `size` samples."""
     if not holds:
         return stretch
-    response, edges, warnings = stretch.response.copy(), [0, *holds, stretch.response.size], set()
+    response = stretch.response.copy()
+    edges = [0, *holds, response.size]
+    warnings = set()
     for start, sample, stop in zip(edges, edges[1:], edges[2:]):
         if sample - start < 2 * size:
             warnings.add(
@@ -62,11 +70,16 @@ def _transient(response: np.ndarray, size: int, held: float) -> np.ndarray:
     only by its length over the time constant, so a second fit holds each decay to that share of the whole transient.
     """
     before, after, following = response[:size], response[size : 2 * size], response[2 * size : 3 * size]
-    excess = after - ((before + following) / 2 if following.size == size else before[: after.size])
-    samples, slowest = np.arange(excess.size)[:, None], max(_SLOWEST_TRANSIENT * excess.size, 1.0)
-    time_constants = np.geomspace(1, slowest, 1 + round(_DECAYS_A_DECADE * np.log10(slowest)))
+    neighbours = (before + following) / 2 if following.size == size else before[: after.size]
+    excess = after - neighbours
+
+    samples = np.arange(excess.size)[:, None]
+    slowest = max(_SLOWEST_TRANSIENT * excess.size, 1.0)
+    count = 1 + round(_DECAYS_A_DECADE * np.log10(slowest))
+    time_constants = np.geomspace(1, slowest, count)
     decays = np.exp(-samples / time_constants) * np.minimum(held / time_constants, 1)
-    basis, count = np.hstack([decays, (samples / excess.size) ** np.arange(_DRIFT_DEGREE + 1)]), time_constants.size
+    drifts = (samples / excess.size) ** np.arange(_DRIFT_DEGREE + 1)
+    basis = np.hstack([decays, drifts])
 
     plain = np.linalg.lstsq(basis, excess)[0]
     noise, whole = np.std(excess - basis @ plain), np.ptp(basis @ plain)

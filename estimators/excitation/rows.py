@@ -17,6 +17,7 @@ _MOST_SORTED = 200_000  # rows, which give the percentiles well enough
 
 
 def require_samples(record: Record) -> None:
+    """Refuse a record that cannot hold an excitation, and say why."""
     if np.isnan(record.current).all():
         raise EstimationError("The record has no current, so there is no impedance to estimate.")
     if record.time.size < FEWEST_SAMPLES:
@@ -32,7 +33,8 @@ def without_false_rows(record: Record) -> tuple[Record, list[str]]:
     """Without rows that were logged twice, or in which a meter dropped out; and warnings that say so."""
     if record.program or record.segments or record.time.size < _FEWEST_JUDGED:
         return record, []
-    twice, dropouts = _logged_twice(record), _dropouts(record.current) | _dropouts(record.voltage)
+    twice = _logged_twice(record)
+    dropouts = _dropouts(record.current) | _dropouts(record.voltage)
     warnings = []
     if count := np.count_nonzero(twice):
         warnings.append(f"Left out {count:,} {'rows that repeat' if count > 1 else 'row that repeats'} the one before.")
@@ -47,14 +49,16 @@ def without_false_rows(record: Record) -> tuple[Record, list[str]]:
 
 
 def _logged_twice(record: Record) -> np.ndarray:
-    """Coarse stamps repeat too, but then with other readings."""
+    """The rows that repeat the time of the one before. None counts if any has new readings: the stamps are coarse."""
     same_time = np.diff(record.time) == 0
     same_readings = not any(np.diff(signal)[same_time].any() for signal in (record.current, record.voltage))
     return np.append(False, same_time & same_readings)
 
 
 def _dropouts(signal: np.ndarray) -> np.ndarray:
-    low, high = np.percentile(signal[:: 1 + signal.size // _MOST_SORTED], _USUAL)
+    """The readings that lie far outside the usual range, while both their neighbours do not."""
+    stride = 1 + signal.size // _MOST_SORTED
+    low, high = np.percentile(signal[::stride], _USUAL)
     far = np.abs(signal - (low + high) / 2) > _FAR * (high - low)
-    is_lone = np.convolve(far, np.ones(3), "same") == 1
+    is_lone = np.convolve(far, [1, 1, 1], "same") == 1
     return far & is_lone & (high > low)

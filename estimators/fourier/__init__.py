@@ -1,1 +1,1 @@
-"""Fourier tools that know nothing of cells: windows, skirts, lines and sums of tones."""
+"""Fourier tools that know nothing of cells: windows, skirts, lines, noise, baselines and sums of tones."""

@@ -19,11 +19,14 @@ def polynomials(position: np.ndarray, order: int) -> np.ndarray:
 
 def skirts(offsets: np.ndarray, order: int) -> np.ndarray:
     """[offset in bins, order]: B_p for polynomials of unit mean square."""
-    table = _bessel_table(1 << int(np.abs(offsets).max()).bit_length(), order)[np.abs(offsets)]
-    return table * np.where(offsets[:, None] < 0, (-1.0) ** np.arange(order + 1), 1.0)
+    distances = np.abs(offsets)
+    reach = 2 ** int(distances.max()).bit_length()  # the next power of two, so that a few tables serve all calls
+    parity = (-1.0) ** np.arange(order + 1)
+    return _bessel_table(reach, order)[distances] * np.where(offsets[:, None] < 0, parity, 1.0)
 
 
 @lru_cache(maxsize=32)
 def _bessel_table(reach: int, order: int) -> np.ndarray:
+    """B_p(k) = (-1)^k sqrt(2 p + 1) j_p(pi k), for the bins k from 0 up to `reach`."""
     k, p = np.arange(reach)[:, None], np.arange(order + 1)
     return (-1.0) ** k * np.sqrt(2 * p + 1) * spherical_jn(p, np.pi * k)

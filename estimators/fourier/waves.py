@@ -6,6 +6,7 @@ are taken in chunks, which all share one table of sines, so that the work is a p
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,14 +15,19 @@ _LONGEST_CHUNK = 1024  # longer ones are no faster, and their table needs more m
 
 
 def sum_of_sines(turns: np.ndarray, phasors: np.ndarray, count: int) -> np.ndarray:
-    table, at_starts = _chunks(turns, count, _LONGEST_CHUNK)
+    """The first `count` samples of Re sum(phasor exp(2 pi j turns n))."""
+    table, at_starts = _chunks(turns, count, _chunk_length(count))
     return _real_product(at_starts * phasors, table).ravel()[:count]
 
 
 def modulated_sines(
     turns: np.ndarray, phasors_at: Callable[[np.ndarray], np.ndarray], count: int, smooth_over: int
 ) -> np.ndarray:
-    """`phasors_at(samples)` gives [sample, sine], and must be near a parabola over any `smooth_over` samples."""
+    """A sum of sines whose phasors change slowly.
+
+    `phasors_at(samples)` gives [sample, sine], and must be near a parabola over any `smooth_over` samples. It is asked
+    only for the start, the middle and the end of each chunk.
+    """
     length = int(np.clip(smooth_over, 1, _LONGEST_CHUNK))
     table, at_starts = _chunks(turns, count, length)
     nodes = phasors_at(np.arange(2 * len(at_starts) + 1) * length / 2)
@@ -55,15 +61,20 @@ def fit_sum_of_sines(signals: np.ndarray, turns: np.ndarray, degree: int) -> Sin
     # A real sine is a pair of exponentials, at plus and minus its frequency.
     both = np.concatenate([turns, -turns])
     mixed = _onto_exponentials(baseline, turns).T
-    gram = np.block(
-        [[_sum_of_exponential(both - both[:, None], count), mixed], [mixed.conj().T, baseline @ baseline.T]]
-    )
+    among_sines = _sum_of_exponential(both - both[:, None], count)
+    gram = np.block([[among_sines, mixed], [mixed.conj().T, baseline @ baseline.T]])
     inverse = np.linalg.pinv(gram, hermitian=True)
     coefficients = np.hstack([_onto_exponentials(signals, turns), signals @ baseline.T]) @ inverse.T
     phasors = 2 * coefficients[:, :sines]
     fitted = np.array([sum_of_sines(turns, one, count) for one in phasors])
     residuals = signals - fitted - coefficients[:, 2 * sines :].real @ baseline
+    # A phasor is twice its exponential's coefficient, and so has four times the variance.
     return SineFit(phasors, 4 * inverse.diagonal()[:sines].real, residuals)
+
+
+def _chunk_length(count: int) -> int:
+    """With as many chunks as samples in each, the fewest exponentials are computed."""
+    return min(isqrt(count) + 1, _LONGEST_CHUNK)
 
 
 def _chunks(turns: np.ndarray, count: int, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -74,16 +85,19 @@ def _chunks(turns: np.ndarray, count: int, length: int) -> tuple[np.ndarray, np.
 
 
 def _real_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Re(left @ right), in half the work of the complex product."""
     return np.hstack([left.real, -left.imag]) @ np.vstack([right.real, right.imag])
 
 
 def _onto_exponentials(signals: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """The inner products [signal, exponential], with the positive frequencies first."""
-    table, at_starts = _chunks(turns, signals.shape[1], _LONGEST_CHUNK)
+    length = _chunk_length(signals.shape[1])
+    table, at_starts = _chunks(turns, signals.shape[1], length)
     products = []
     for signal in signals:
-        chunks = np.pad(signal, (0, -signal.size % _LONGEST_CHUNK)).reshape(-1, _LONGEST_CHUNK)
-        products.append(np.sum((chunks @ table.real.T - 1j * (chunks @ table.imag.T)) * at_starts.conj(), axis=0))
+        chunks = np.append(signal, np.zeros(-signal.size % length)).reshape(-1, length)
+        by_chunk = chunks @ table.real.T - 1j * (chunks @ table.imag.T)
+        products.append(np.sum(by_chunk * at_starts.conj(), axis=0))
     return np.hstack([products, np.conj(products)])
 
 

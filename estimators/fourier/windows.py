@@ -10,7 +10,20 @@ Window = Literal["gaussian", "hann", "hamming", "blackman-harris"]
 GAUSSIAN_WIDTHS = 10
 """A Gaussian window is this many standard deviations long."""
 
-_COSINES = {"hann": (0.5, 0.5), "hamming": (0.54, 0.46), "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168)}
+HANN_POWER = 3 / 8
+"""The mean square of a Hann window, by which it lowers the power of noise."""
+
+HANN_WIDTH = 1.5
+"""The bins over which a Hann window spreads the power of a line."""
+
+_GAUSSIAN_LOBE = 6  # bins, at which that window's spectrum has fallen under a thousandth
+
+# The weights of cos(2 pi k x), for k from 0 and x from -1/2 to 1/2.
+_COSINES = {
+    "hann": (0.5, 0.5),
+    "hamming": (0.54, 0.46),
+    "blackman-harris": (0.35875, 0.48829, 0.14128, 0.01168),
+}
 
 
 def window_of(kind: Window, size: int) -> np.ndarray:
@@ -24,4 +37,4 @@ def window_of(kind: Window, size: int) -> np.ndarray:
 
 def main_lobe(kind: Window) -> int:
     """The half-width of a window's main lobe, in bins."""
-    return len(_COSINES[kind]) if kind in _COSINES else 6
+    return len(_COSINES[kind]) if kind in _COSINES else _GAUSSIAN_LOBE
