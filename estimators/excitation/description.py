@@ -28,7 +28,7 @@ class Stretch:
 
     `start` is in seconds from the record's first sample. `frequency` holds the tones, and is empty if the drive is
     broadband. `period` is None if they have none within the stretch. `stamped` holds time, drive and response as they
-    were logged, if they had to be interpolated. Stretches that only a gap parts have the same `block`.
+    were logged, if they had to be interpolated. Those that only a gap or a rest parts share a `block`.
     `holds` are the times and lengths of pauses that were cut out of it, which its own times do not count.
     """
 

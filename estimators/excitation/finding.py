@@ -14,7 +14,7 @@ from estimators.excitation.gaps import cut
 from estimators.excitation.rests import Span, excited_parts
 from estimators.excitation.rows import require_samples, without_false_rows
 from estimators.excitation.spurs import without_spurs
-from estimators.excitation.sweeps import as_sweep
+from estimators.excitation.sweeps import as_sweep, with_a_block_for_each_sine
 from estimators.excitation.tones import with_found_tones, with_given_period, with_given_tones
 from estimators.fourier.lines import Lines, find_lines
 from estimators.inputs import RecordLike, also_as_arrays, as_record
@@ -136,6 +136,8 @@ def _find(record: Record, given: _Given, start: float | None, stop: float | None
             "--period, or leave it out."
         )
     stretches.sort(key=lambda stretch: (stretch.block, stretch.start))
+    if not record.program:
+        stretches = with_a_block_for_each_sine(stretches)
     excitation = Excitation(tuple(stretches), warnings=tuple(dict.fromkeys(warnings)))
     return excitation if record.program else replace(excitation, notes=(str(excitation),))
 

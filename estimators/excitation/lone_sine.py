@@ -150,10 +150,17 @@ def _is_mostly_steps(drive: np.ndarray) -> bool:
 
 
 def _samples(stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:
-    """The times and the drive as they were logged, thinned out if they are many."""
+    """The times and the drive as they were logged, thinned out if they are many.
+
+    One sample is drawn from each run of several. At an even stride, a fast sine could pass for its slow alias.
+    """
     time, (drive, _) = stretch.as_logged()
     stride = 1 + time.size // _MOST_SAMPLES
-    return time[::stride], drive[::stride]
+    if stride == 1:
+        return time, drive
+    count = time.size // stride
+    kept = stride * np.arange(count) + np.random.default_rng(0).integers(stride, size=count)
+    return time[kept], drive[kept]
 
 
 def _fit(time: np.ndarray, signal: np.ndarray, frequency: float) -> _Fit:

@@ -54,10 +54,26 @@ def as_sweep(piece: Stretch) -> tuple[list[Stretch], list[str]] | None:
     if not runs or not _are_pure(piece, runs):
         return None
     sines = [_sine_of(piece, run) for run in runs]
-    if _are_one_sine(sines):
+    if _are_one_sine(sines):  # a step of the trajectory has upset its cycles
         return None
-    sines = [replace(sine, block=piece.block * piece.drive.size + number) for number, sine in enumerate(sines)]
     return sines, _missed_warnings(piece, runs)
+
+
+def with_a_block_for_each_sine(stretches: list[Stretch]) -> list[Stretch]:
+    """Stretches in their order, numbered so that a block ends wherever the sine changes its frequency or amplitude.
+
+    The sines of a sweep may follow each other directly, or across gaps or rests. One sine may go on across those too.
+    """
+    numbered, added = [], 0
+    current: Stretch | None = None  # the first sine of the block so far
+    for stretch in stretches:
+        if stretch.kind == "sine" and stretch.periods:
+            if not current or current.block != stretch.block:
+                current = stretch
+            elif not _are_one_sine([current, stretch]):
+                current, added = stretch, added + 1
+        numbered.append(replace(stretch, block=stretch.block + added) if added else stretch)
+    return numbered
 
 
 def _sine_of(piece: Stretch, run: _Run) -> Stretch:
@@ -75,7 +91,7 @@ def _are_pure(piece: Stretch, runs: list[_Run]) -> bool:
 
 
 def _are_one_sine(sines: list[Stretch]) -> bool:
-    """Whether all have one frequency and amplitude, as when a step of the trajectory has upset the cycles."""
+    """Whether all have one frequency and amplitude."""
     if np.ptp(np.log([sine.frequency[0] for sine in sines])) >= _SAME_FREQUENCY:
         return False
     return bool(np.ptp(np.log([np.std(sine.drive - sine.trajectory) for sine in sines])) < _SAME_AMPLITUDE)

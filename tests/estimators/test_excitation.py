@@ -91,6 +91,13 @@ def test_a_small_sine_on_a_steep_ramp_is_one_sine_throughout():
     assert found.frequency == pytest.approx([7.3], rel=1e-6)
 
 
+def test_a_long_sine_near_the_mains_is_not_taken_for_a_slow_alias():
+    time = np.arange(100_000) / 150
+    wave = np.exp(2j * np.pi * 50.003 * time)
+    found = find_excitation(noisy(Record(time, wave.real, (wave * dummy_impedance(50)).real), 0))
+    assert found.frequency == pytest.approx([50.003], rel=1e-7)
+
+
 def test_one_long_sine_with_jittered_stamps_is_one_frequency():
     record = tones_on(0, [11.0], 0.5)
     result = analyze(

@@ -129,6 +129,15 @@ def test_a_sweep_of_several_amplitudes_is_parted_at_each():
     assert estimate(record, "nleis").settings["extrapolated"]
 
 
+@pytest.mark.parametrize("gaps", [[1.6], [0.2, 0.6, 1.6, 3.6, 8.6]])
+def test_gaps_between_the_sines_of_a_sweep_leave_a_point_for_each(gaps):
+    frequency = np.array([50.0, 25.0, 10.0, 5.0, 2.0, 1.0])
+    record = sines_record(*((one, 1, 10) for one in frequency))
+    result = analyze(replace(record, time=record.time + 3 * np.searchsorted(gaps, record.time + 1e-6))).impedance
+    np.testing.assert_allclose(result.frequency, frequency, rtol=1e-5)
+    assert relative_error(result, dummy_impedance(frequency)).max() < 1e-4
+
+
 def test_sines_too_short_to_be_found_are_named():
     result = analyze(sines_record((10.0, 1, 8), (5.0, 1, 8), (2.0, 1, 8), (0.5, 1, 1), (0.2, 1, 1))).impedance
     assert result.frequency.size == 3 and "to 13.398 s, where the drive moves" in result.warnings[0]
