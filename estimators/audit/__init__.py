@@ -2,9 +2,9 @@
 
 `auditing` holds a built-in method's result against each stretch (`stretch_check`), in this order:
 
-1. `prediction`  predicts the response from the result, and keeps what is left;
+1. `prediction`  predicts the response from the result, and keeps what is left, less the `seam` and the `switch_on`;
 2. `tiles`       cuts that into tiles of frequency and time;
-3. `scan`        finds errors in them, by `runs` of tiles and by steady `swings`;
+3. `scan`        finds errors in them, by `runs` of tiles and by steady `swings`, and the `loudness` of the noise;
 4. `neighbours`, `odd_tone` and `lopsided` find a spur that a tone has taken up, which leaves no residual;
 5. `remarks`     says where the error bars were widened, and why.
 

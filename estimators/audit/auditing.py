@@ -12,10 +12,11 @@ from estimators.excitation.description import Excitation
 from estimators.result import DISC_95, Impedance
 
 _POOL_THEIR_NOISE = ("operando", "dmfa", "local-polynomial")  # these take it to be the same throughout a stretch
-_NOTABLE_FACTOR, _NOTABLE_SIZE = 2, 1e-3  # a bar is worth a warning if it grows that much, to that share of the value
-_LARGE = 0.01  # an error that is worth one as soon as it passes the method's own bar
-_HOPELESS = 0.5  # a relative error, at which a point of a series is declined
-_NEAR_ZERO = 0.7  # of an admittance; if its bound reaches that far towards zero, the point is declined
+_NOTABLE_FACTOR = 2  # a bar that grows by this factor is worth a warning
+_NOTABLE_SIZE = 1e-3  # unless the error is below this share of the value, which few users would mind
+_LARGE = 0.01  # a relative error that is worth a warning as soon as it passes the method's own bar
+_HOPELESS = 0.5  # a point of a series with this relative error says nothing, and is declined
+_NEAR_ZERO = 0.7  # a point is declined if the bound of its admittance reaches this share of the way to zero
 
 
 @dataclass(frozen=True)
@@ -27,31 +28,35 @@ class Audit:
 
 
 def audit(result: Impedance, excitation: Excitation) -> Audit:
-    """A stationary result is held to the whole course of the cell, since that is what it will be taken for."""
+    """The result with error bars that hold what the record shows, and with remarks on where they grew.
+
+    The variance of a point becomes the sum of the method's own, of the noise beyond its mean level at that time, of the
+    error that the residual shows, and of a spur that the tone has taken up. A stationary result is held to the whole
+    course of the cell, since that is what it will be taken for.
+    """
     value, std = np.atleast_2d(result.value), np.atleast_2d(result.std)
-    size, noise = np.abs(value), std if result.noise_std is None else np.atleast_2d(result.noise_std)
+    size = np.abs(value)
+    noise = std if result.noise_std is None else np.atleast_2d(result.noise_std)
     found = _against_the_stretches(result, excitation)
 
     own = np.sqrt(std**2 + (found.loudness - 1) * np.nan_to_num(noise) ** 2)
     missed = np.sqrt(found.missed) * size
     widened = np.where(missed > 0, np.hypot(np.nan_to_num(own), missed), own)
-    has_grown = (missed > _NOTABLE_SIZE * size) & ~(widened < _NOTABLE_FACTOR * own)
-    found.is_notable = has_grown | ((missed > _LARGE * size) & (missed > own))
+    has_grown = (missed > _NOTABLE_SIZE * size) & ~(widened < _NOTABLE_FACTOR * own)  # also where `own` is unknown
+    is_large = (missed > _LARGE * size) & (missed > own)
+    found.is_notable = has_grown | is_large
 
     widened = np.hypot(widened, found.odd * size)
     if excitation.kind in ("periodic", "tones") and np.all(np.diff(result.frequency) > 0):
-        compared = disagreement(result.frequency, value, widened)
-        widened = np.hypot(widened * np.sqrt(compared.scatter), compared.odd * size)
-        found.odd, noise = np.hypot(found.odd, compared.odd), noise * np.sqrt(compared.scatter)
-        odd = odd_against_a_network(replace(result, std=widened.reshape(result.std.shape)))
-        widened, found.odd = np.hypot(widened, odd * size), np.hypot(found.odd, odd)
-        found.scatters = (compared.scatter > 1) & (widened > _NOTABLE_SIZE * size)
+        widened, scatter = _against_the_other_tones(result, widened, found)
+        noise = noise * np.sqrt(scatter)
 
     is_hopeless = found.is_notable & (missed > _HOPELESS * size)
     if result.potentiostatic:
         # The admittance was estimated. If that may be far smaller than it seems, the impedance may be far larger.
         reach = DISC_95 * np.nan_to_num(widened / size)
-        widened, is_hopeless = widened / (1 - np.minimum(reach, _NEAR_ZERO)), is_hopeless | (reach > _NEAR_ZERO)
+        widened = widened / (1 - np.minimum(reach, _NEAR_ZERO))
+        is_hopeless |= reach > _NEAR_ZERO
     if result.time is not None and not np.all(is_hopeless | np.isnan(value)):
         found.is_declined = is_hopeless
 
@@ -62,14 +67,33 @@ def audit(result: Impedance, excitation: Excitation) -> Audit:
             std=np.where(found.is_declined, np.nan, widened).reshape(result.value.shape),
             noise_std=np.hypot(noise * np.sqrt(found.loudness), found.odd * size).reshape(result.value.shape),
         )
-    return Audit(
-        result.remarked(*audit_remarks(result, excitation, found)), found.rate if found.is_notable.any() else 0.0
-    )
+    notes, warnings = audit_remarks(result, excitation, found)
+    return Audit(result.remarked(notes, warnings), found.rate if found.is_notable.any() else 0.0)
+
+
+def _against_the_other_tones(result: Impedance, std: np.ndarray, found: Findings) -> tuple[np.ndarray, np.ndarray]:
+    """`std` widened where tones disagree, and the factor on the variance where all of them scatter.
+
+    What is found is also entered in `found`.
+    """
+    value = np.atleast_2d(result.value)
+    size = np.abs(value)
+    compared = disagreement(result.frequency, value, std)
+    std = np.hypot(std * np.sqrt(compared.scatter), compared.odd * size)
+    off_the_network = odd_against_a_network(replace(result, std=std.reshape(result.std.shape)))
+    std = np.hypot(std, off_the_network * size)
+    found.odd = np.hypot(np.hypot(found.odd, compared.odd), off_the_network)
+    found.scatters = (compared.scatter > 1) & (std > _NOTABLE_SIZE * size)
+    return std, compared.scatter
 
 
 def _against_the_stretches(result: Impedance, excitation: Excitation) -> Findings:
+    """What the residual of each stretch shows. A point that several stretches gave takes the worst of them."""
     found = Findings(np.atleast_2d(result.value).shape)
-    for checked in filter(None, (check_stretch(result, stretch) for stretch in excitation.stretches)):
+    for stretch in excitation.stretches:
+        checked = check_stretch(result, stretch)
+        if checked is None:
+            continue
         points = np.ix_(checked.rows, checked.columns)
         found.missed[points] = np.fmax(found.missed[points], checked.missed)
         found.odd[checked.columns] = np.maximum(found.odd[checked.columns], checked.circling)

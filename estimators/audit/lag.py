@@ -75,13 +75,12 @@ def find_lag(spectrum: Spectrum, rate: float | None) -> Lag | None:
     best = _search(spectrum, passive, trials)
     if not (best.fit.is_fair and best.fit.beats(as_it_stands)):
         return None
-    tried = []
-    for lag in _by_simplicity(spectrum, trials, rate):
-        tried.append(lag.fit)
-        if lag.fit.matches(best.fit):
+    lag, tried = best, []
+    for simpler in _by_simplicity(spectrum, trials, rate):
+        tried.append(simpler.fit)
+        if simpler.fit.matches(best.fit):
+            lag = simpler
             break
-    else:
-        lag = best
     if _is_rather_a_resonance(spectrum, passive, min(tried, key=lambda fit: fit.misfit)):
         return None
     return replace(lag, fit=best.fit)
@@ -105,7 +104,8 @@ def _by_simplicity(spectrum: Spectrum, trials: np.ndarray, rate: float | None) -
     One that has neither pins the lag down.
     """
     omega = spectrum.omega
-    closed, within_band = (cell(omega, fastest=turn / omega.max()) for turn in (_CLOSED_ARC, 1.0))
+    closed = cell(omega, fastest=_CLOSED_ARC / omega.max())
+    within_band = cell(omega, fastest=1 / omega.max())
     yield _search(spectrum, closed, trials)
     if (averaged := _search(spectrum, closed, trials, averaged=True)).seconds > 0:
         yield averaged

@@ -8,25 +8,31 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
 
-_FEWEST_TIMES = 16  # to hold a few turns
-_SLOWEST = 3  # turns; fewer cannot be told from a smooth change
-_ONE_WAY = 5  # times the amplitude of the circle that turns the other way
-_ABOVE_BAR = 2  # times the median error bar
-_TREND_DEGREE = 2  # the cell's smooth change, whose leakage would hide a circle
+_FEWEST_TIMES = 16  # fewer cannot hold a few turns
+_SLOWEST = 3  # turns in the record; fewer cannot be told from a smooth change
+_ONE_WAY = 5  # a circle must be this many times as large as the one that turns the other way
+_ABOVE_BAR = 2  # and this many times the median error bar, which would otherwise hold it already
+_TREND_DEGREE = 2  # of the cell's smooth change, whose leakage would hide a circle
+_PADDING = 2  # the DFT is this many times as long as the course, so that a rate between two bins loses little
+_PEAK_BINS = 5  # of that DFT, over which the top of a peak is looked for
 
 
 def circling(time: np.ndarray, ratio: np.ndarray, relative_std: np.ndarray) -> np.ndarray:
-    """For ratio[time, tone], each tone's radius relative to its mean value, or zero."""
+    """For ratio[time, tone], the radius of each tone's circle relative to its mean value, or zero if it has none.
+
+    A circle is a peak in the DFT of the course over time that has no twin at the opposite rate.
+    """
     if time.size < _FEWEST_TIMES:
         return np.zeros(ratio.shape[1])
-    inner = slice(1, -1)  # the outer times are off the even grid
-    position, window = np.linspace(-1, 1, time.size - 2), np.hanning(time.size - 2)[:, None]
-    course = ratio[inner] / ratio.mean(axis=0)
-    trend = np.vander(position, _TREND_DEGREE + 1)
+    course = ratio[1:-1] / ratio.mean(axis=0)  # the outer times are off the even grid
+    count = len(course)
+    window = np.hanning(count)[:, None]
+    trend = np.vander(np.linspace(-1, 1, count), _TREND_DEGREE + 1)
     course = course - trend @ np.linalg.lstsq(trend * window, course * window)[0]
-    spectrum = np.abs(fft.fft(course * window, 2 * position.size, axis=0)) / window.sum()
-    turns = fft.fftfreq(len(spectrum), 1 / position.size)
-    mirrored = maximum_filter1d(np.roll(spectrum[::-1], 1, axis=0), 5, axis=0, mode="wrap")
-    is_circle = (np.abs(turns)[:, None] >= _SLOWEST) & (spectrum > _ONE_WAY * mirrored)
-    radius = np.max(spectrum * is_circle, axis=0)
-    return radius * (radius > _ABOVE_BAR * np.median(relative_std, axis=0))
+
+    radii = np.abs(fft.fft(course * window, _PADDING * count, axis=0)) / window.sum()
+    turns = fft.fftfreq(len(radii), 1 / count)
+    opposite = maximum_filter1d(np.roll(radii[::-1], 1, axis=0), _PEAK_BINS, axis=0, mode="wrap")
+    is_circle = (np.abs(turns)[:, None] >= _SLOWEST) & (radii > _ONE_WAY * opposite)
+    radius = np.where(is_circle, radii, 0).max(axis=0)
+    return np.where(radius > _ABOVE_BAR * np.median(relative_std, axis=0), radius, 0)

@@ -59,11 +59,12 @@ def meter_warnings(record: Record) -> list[str]:
 def _is_binary(signal: np.ndarray) -> bool:
     """Whether it keeps to its lowest and its highest value, and visits both for more than a spike."""
     margin = _NEAR_LEVEL * np.ptp(signal)
-    low, high = np.mean(signal < signal.min() + margin), np.mean(signal > signal.max() - margin)
+    low = np.mean(signal < signal.min() + margin)
+    high = np.mean(signal > signal.max() - margin)
     return bool(low + high > _BINARY_SHARE and min(low, high) > _LEAST_SHARE)
 
 
-def _clipped(signal: np.ndarray, binary: np.ndarray | None = None) -> int:
+def _clipped(signal: np.ndarray, binary: np.ndarray | None) -> int:
     """How often a signal sits at its maximum, if that is far more often than at the values next to it.
 
     `binary` is the channel that has two levels, if there is one.

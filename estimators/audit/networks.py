@@ -22,6 +22,7 @@ _BEYOND_BAND = 30.0  # an arc this far outside the band is a plain R or C, to ab
 _SLOW_LOOP = 5.0  # w tau at the top tone above which an inductive loop has closed, and cannot pass for a cable
 _RESONANT_AT = np.geomspace(0.4, 3, 40)  # of the top tone; no lag imitates a lower resonance, and a higher is an L
 _QUALITIES = (0.5, 0.7, 1.0, 2.0, 4.0, 10.0)  # from critical damping to a peak about as narrow as those steps
+_ITERATIONS_PER_TERM = 100  # neighbouring terms are nearly alike, so the solver needs more than its default
 _CLEAR_GAIN = 16.0  # in chi-square: four standard deviations, which one more term gains by chance once in 16,000
 _SLIGHT_GAIN = 9.0  # three standard deviations, below which the simpler network is preferred
 _CLOSE_MISFIT = 2.0  # chi-square for each number fitted; error bars are often a little narrow
@@ -106,7 +107,7 @@ class Spectrum:
         stacked = np.vstack([weighted.real, weighted.imag])
         target, design = stacked[:, 0], stacked[:, 1:]
         norms = np.linalg.norm(design, axis=0)
-        sizes, distance = nnls(design / norms, target, maxiter=100 * design.shape[1])
+        sizes, distance = nnls(design / norms, target, maxiter=_ITERATIONS_PER_TERM * design.shape[1])
         return Fit(distance**2, target.size, float(distance / np.linalg.norm(target)), terms @ (sizes / norms))
 
 

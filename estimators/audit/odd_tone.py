@@ -33,7 +33,8 @@ def odd_against_a_network(result: Impedance) -> np.ndarray:
     best = min(fits, key=lambda fit: fit.misfit)
     suspects = np.flatnonzero([fit.matches(best) for fit in fits])
     is_plain = best.is_close and whole.misfit - best.misfit > _PLAIN_GAIN
-    if is_plain and suspects[0] > 0 and suspects[-1] < len(fits) - 1:
+    are_inner = suspects[0] > 0 and suspects[-1] < len(fits) - 1
+    if is_plain and are_inner:
         for tone in suspects:
             distance = abs(fits[tone].value[tone] / spectrum.value[tone] - 1)
             distances[result.frequency == spectrum.frequency[tone]] = distance
@@ -41,5 +42,6 @@ def odd_against_a_network(result: Impedance) -> np.ndarray:
 
 
 def _fit_without(tone: int, spectrum: Spectrum, terms: np.ndarray) -> Fit:
+    """An infinite error bar leaves the tone out of the fit, and keeps the value that the network gives there."""
     is_left_out = np.arange(spectrum.frequency.size) == tone
     return replace(spectrum, std=np.where(is_left_out, np.inf, spectrum.std)).fit(terms)

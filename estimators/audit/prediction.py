@@ -6,23 +6,36 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d
 
+from estimators.audit.seam import without_seam
 from estimators.audit.switch_on import without_switch_on
 from estimators.excitation.corners import without_corners
 from estimators.excitation.description import Stretch
+from estimators.floats import TINY
 from estimators.fourier.baseline import without_baseline
 from estimators.fourier.waves import fit_sum_of_sines, modulated_sines, phasors_of, sum_of_sines
 
-_MOST_BLOCKS = 4000  # of a baseline
-_MOST_COURSES = 24  # the shapes over time that a broadband result is built from
-_DRIFT_DEGREE = 8  # at most; and low enough that it cannot mimic the lowest tone
+_MOST_BLOCKS = 4000  # of a baseline; more would be slow, and follow nothing that matters
+_DRIFT_DEGREE = 8  # at most, of the polynomial that stands for the drift
+_CYCLES_PER_DEGREE = 2  # of the lowest frequency, so that this polynomial cannot mimic it
+_FADE_STEPS = 4  # of the result's times, over which the residual fades out in a declined end; fewer would ring
+
+# Tones
+_ON_A_BIN = 1e-6  # bins; a tone that is nearer to one leaks too little to matter
+_WEAK = 0.1  # a tone below this share of the strongest near it is too noisy to stand for the bins about it
+_NEAR_TONES = 5  # among which the strongest is looked for
+_WANDER_BLOCKS = 24  # at most, in which the drive's phasors are followed; a clock drifts slowly
+_FEWEST_WANDER_BLOCKS = 4  # which a cubic spline needs
+_BEATS_PER_BLOCK = 2  # of the closest tones, so that a block tells them apart
+_NOTICEABLE = 3e-3  # of a tone; a smaller wander times a change of the cell is negligible
+
+# A broadband drive
+_MOST_SHAPES = 24  # over time, from which the change of a result is built; each costs a DFT of the record
+_LEAST_SHAPE = 1e-6  # of the largest; smaller ones are rounding
 _LINEAR_BINS = 16  # over which an impedance is as good as constant
-_WEAK = 0.1  # of the strongest among five neighbouring tones
-_FADE_STEPS = 4  # of the result's times
-_SEAM_BINS, _SEAM_ROUNDS = 512, 3  # the bins on which the seam is fitted, and how often they are reweighted
-_WANDER_BLOCKS, _NOTICEABLE = 24, 3e-3  # of a tone; a smaller wander times a change of the cell is negligible
-_FADED_ENDS = 0.12  # of half a broadband stretch
+_FADED_ENDS = 0.12  # of half the stretch; more would hide errors near the ends, and less the cell's memory
+_FADE_POWER = 4  # of the sine that fades them; its skirts then fall too quickly to reach other bands
 
 
 @dataclass(frozen=True)
@@ -78,82 +91,125 @@ class Leftover:
 
 
 def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftover:
-    """The stretch holds a whole number of `periods`, and the course has all its tones."""
-    count, turns = stretch.drive.size, course.frequency / stretch.sample_rate
-    cycles, level = turns * count, without_corners(stretch).drive
-    if periods > 1 and count % periods == 0 and np.allclose(cycles, cycles.round(), rtol=0, atol=1e-6):
-        phasors, applied, predicted = _periodic_tones(
-            level, periods, cycles.round().astype(int) // periods, course.mean
-        )
-        probe = np.zeros(count // 2 + 1, dtype=complex)
-        probe[cycles.round().astype(int)] = course.mean * phasors * count / 2
+    """The stretch holds a whole number of `periods`, and the course has all its tones.
+
+    The prediction has three parts: the tones times the mean ratio, the tones times the change of the ratio, and what
+    else the drive holds, passed through the mean ratio.
+    """
+    count = stretch.drive.size
+    turns = course.frequency / stretch.sample_rate  # cycles a sample
+    cycles = turns * count
+    smooth_drive = without_corners(stretch).drive
+    if periods > 1 and count % periods == 0 and np.allclose(cycles, cycles.round(), rtol=0, atol=_ON_A_BIN):
+        tones = _periodic_tones(smooth_drive, cycles.round().astype(int), periods, course.mean)
     else:
-        degree = int(np.clip(cycles[0] / 2, 0, _DRIFT_DEGREE))
-        phasors = fit_sum_of_sines(level[None], turns, degree).phasors[0]
-        applied, predicted = (sum_of_sines(turns, gain * phasors, count) for gain in (1, course.mean))
-        probe = fft.rfft(predicted)
-    drive, response = stretch.drive - applied, stretch.response - predicted
+        tones = _fitted_tones(smooth_drive, turns, course.mean)
+
+    left = stretch.response - tones.response
     if course.time is not None:
-        step, wander = np.median(np.diff(course.time)) * stretch.sample_rate, _wander(level - applied, turns, phasors)
-
-        def phasors_at(samples: np.ndarray) -> np.ndarray:
-            return (phasors + wander(samples)) * course.change_at(stretch.start + samples / stretch.sample_rate)
-
-        response = response - modulated_sines(turns, phasors_at, count, int(step / 2))
+        left -= _response_to_the_change(stretch, course, tones.phasors, smooth_drive - tones.drive)
     # What the drive holds beside its tones, a trajectory or noise, passes through the cell too.
-    # A weak tone's value is too noisy to tell how.
-    is_strong = np.abs(phasors) > _WEAK * maximum_filter1d(np.abs(phasors), 5)
-    block = count / (periods if periods > 1 else cycles[0])
-    left = response - _passed(drive, cycles[is_strong], course.mean[is_strong])
-    residual = _fast_part(
-        left if course.time is None else without_switch_on(left, block), block, _fade(stretch, course)
-    )
-    return Leftover(_without_seam(residual, count, cycles[0] / 2), probe, cycles, periods, False, course.declined)
+    amplitudes = np.abs(tones.phasors)
+    is_strong = amplitudes > _WEAK * maximum_filter1d(amplitudes, _NEAR_TONES)
+    left -= _passed(stretch.drive - tones.drive, cycles[is_strong], course.mean[is_strong])
+
+    block = count / (periods if periods > 1 else cycles[0])  # a period, or else a cycle of the lowest tone
+    if course.time is not None:
+        left = without_switch_on(left, block)
+    residual = without_seam(_fast_part(left, block, _fade(stretch, course)), count, lowest=cycles[0] / 2)
+    return Leftover(residual, tones.probe, cycles, periods, is_broadband=False, declined=course.declined)
 
 
 def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:
-    from scipy.interpolate import CubicSpline
-
+    """The drive is passed through the result, interpolated on to every bin."""
     count, cycles = stretch.drive.size, course.frequency * stretch.duration
     drive = fft.rfft(_with_level_ends(stretch.drive))
-    probe = _between(cycles, course.mean, drive.size) * drive
-    left = stretch.response - fft.irfft(probe, count)
+    predicted = fft.irfft(_between(cycles, course.mean, drive.size) * drive, count)
+    left = stretch.response - predicted
     if course.time is not None:
-        # The change is a few shapes over time, each times a filter of its own.
-        shapes, sizes, filters = np.linalg.svd(course.ratio - course.mean, full_matrices=False)
-        time, change = stretch.start + np.arange(count) / stretch.sample_rate, np.zeros(count)
-        for number in np.flatnonzero(sizes > 1e-6 * sizes[0])[:_MOST_COURSES]:
-            analytic = 2 * fft.ifft(_between(cycles, sizes[number] * filters[number], drive.size) * drive, count)
-            change += (CubicSpline(course.time, shapes[:, number])(time) * analytic).real
-        left -= change
+        left -= _broadband_change(stretch, course, drive)
+
     # The DFT joins the ends, where the cell's memory of what came before is missing, so they are faded out.
     position = np.linspace(-1, 1, count)
-    fade = np.sin(np.pi / 2 * np.clip((1 - np.abs(position)) / _FADED_ENDS, 0, 1)) ** 4
-    coarse, degree = slice(None, None, 1 + count // _MOST_BLOCKS), int(min(cycles[0], 2 * _DRIFT_DEGREE) / 2)
-    left -= legendre.legval(position, legendre.legfit(position[coarse], left[coarse], degree, w=fade[coarse]))
-    probe = fft.rfft(fft.irfft(probe, count) * fade)
+    fade = np.sin(np.pi / 2 * np.clip((1 - np.abs(position)) / _FADED_ENDS, 0, 1)) ** _FADE_POWER
+    coarse = slice(None, None, 1 + count // _MOST_BLOCKS)
+    drift = legendre.legfit(position[coarse], left[coarse], _drift_degree(cycles[0]), w=fade[coarse])
+    left -= legendre.legval(position, drift)
+    probe = fft.rfft(predicted * fade)
     # What the result's noise and its interpolation leave is the same throughout, and so no change of the cell.
-    return Leftover(unlike(fft.rfft(left * fade), probe), probe, cycles, 1, True)
+    return Leftover(unlike(fft.rfft(left * fade), probe), probe, cycles, periods=1, is_broadband=True)
 
 
 def unlike(values: np.ndarray, probe: np.ndarray) -> np.ndarray:
-    """Less the multiple of the probe that fits each few bins."""
+    """The part of a spectrum that is unlike the probe: in each few bins, the multiple that fits best is taken out."""
     own, linear = (np.pad(x, (0, -x.size % _LINEAR_BINS)).reshape(-1, _LINEAR_BINS) for x in (values, probe))
-    gain = np.sum(own * linear.conj(), axis=1) / (np.sum(np.abs(linear) ** 2, axis=1) + 1e-300)
+    gain = np.sum(own * linear.conj(), axis=1) / (np.sum(np.abs(linear) ** 2, axis=1) + TINY)
     return (own - gain[:, None] * linear).ravel()[: values.size]
 
 
-def _periodic_tones(
-    drive: np.ndarray, periods: int, harmonics: np.ndarray, gain: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The drive's phasors without what its trajectory leaks on to them, their samples, and those of a response."""
-    size = drive.size // periods
+@dataclass(frozen=True)
+class _Tones:
+    """The drive's peak `phasors`, their samples, those of the steady response to them, and its DFT."""
+
+    phasors: np.ndarray
+    drive: np.ndarray
+    response: np.ndarray
+    probe: np.ndarray
+
+
+def _periodic_tones(drive: np.ndarray, bins: np.ndarray, periods: int, gain: np.ndarray) -> _Tones:
+    """The phasors are medians over the periods, so that a step of the trajectory does not leak on to them."""
+    size, harmonics = drive.size // periods, bins // periods
     rows = fft.rfft(without_baseline(drive, size).reshape(periods, size), norm="forward")[:, harmonics]
     lines = np.zeros((2, size // 2 + 1), dtype=complex)
     lines[0, harmonics] = np.median(rows.real, axis=0) + 1j * np.median(rows.imag, axis=0)
     lines[1, harmonics] = gain * lines[0, harmonics]
     applied, predicted = np.tile(fft.irfft(lines, size, norm="forward"), periods)
-    return 2 * lines[0, harmonics], applied, predicted
+    phasors = 2 * lines[0, harmonics]
+    probe = np.zeros(drive.size // 2 + 1, dtype=complex)
+    probe[bins] = gain * phasors * drive.size / 2
+    return _Tones(phasors, applied, predicted, probe)
+
+
+def _fitted_tones(drive: np.ndarray, turns: np.ndarray, gain: np.ndarray) -> _Tones:
+    """For tones that lie between the bins."""
+    phasors = fit_sum_of_sines(drive[None], turns, _drift_degree(turns[0] * drive.size)).phasors[0]
+    predicted = sum_of_sines(turns, gain * phasors, drive.size)
+    return _Tones(phasors, sum_of_sines(turns, phasors, drive.size), predicted, fft.rfft(predicted))
+
+
+def _drift_degree(lowest_cycles: float) -> int:
+    return int(min(lowest_cycles / _CYCLES_PER_DEGREE, _DRIFT_DEGREE))
+
+
+def _response_to_the_change(stretch: Stretch, course: Course, phasors: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """The tones times the ratio's departure from its mean. `rest` is what the drive holds beside steady tones."""
+    assert course.time is not None
+    turns = course.frequency / stretch.sample_rate
+    wander = _wander(rest, turns, phasors)
+
+    def phasors_at(samples: np.ndarray) -> np.ndarray:
+        return (phasors + wander(samples)) * course.change_at(stretch.start + samples / stretch.sample_rate)
+
+    step = np.median(np.diff(course.time)) * stretch.sample_rate
+    return modulated_sines(turns, phasors_at, rest.size, int(step / 2))
+
+
+def _broadband_change(stretch: Stretch, course: Course, drive: np.ndarray) -> np.ndarray:
+    """The response to the ratio's departure from its mean, for a drive with this DFT.
+
+    The singular value decomposition parts that departure into a few shapes over time, each times a filter of its own.
+    """
+    from scipy.interpolate import CubicSpline
+
+    count, cycles = stretch.drive.size, course.frequency * stretch.duration
+    time = stretch.start + np.arange(count) / stretch.sample_rate
+    shapes, sizes, filters = np.linalg.svd(course.ratio - course.mean, full_matrices=False)
+    change = np.zeros(count)
+    for number in np.flatnonzero(sizes > _LEAST_SHAPE * sizes[0])[:_MOST_SHAPES]:
+        analytic = 2 * fft.ifft(_between(cycles, sizes[number] * filters[number], drive.size) * drive, count)
+        change += (CubicSpline(course.time, shapes[:, number])(time) * analytic).real
+    return change
 
 
 def _wander(rest: np.ndarray, turns: np.ndarray, phasors: np.ndarray) -> Callable[[np.ndarray], np.ndarray | float]:
@@ -161,15 +217,16 @@ def _wander(rest: np.ndarray, turns: np.ndarray, phasors: np.ndarray) -> Callabl
     from scipy.interpolate import CubicSpline
 
     beats = np.diff(turns, prepend=0).min() * rest.size
-    if (blocks := int(min(_WANDER_BLOCKS, beats / 2))) < 4:
+    blocks = int(min(_WANDER_BLOCKS, beats / _BEATS_PER_BLOCK))
+    if blocks < _FEWEST_WANDER_BLOCKS:
         return lambda samples: 0.0
     size = rest.size // blocks
     starts = size * np.arange(blocks)
     own = phasors_of(without_baseline(rest, size)[: blocks * size].reshape(blocks, size), turns)
     departures = own * np.exp(-2j * np.pi * (np.outer(starts, turns) % 1))
     # A step of the trajectory shows in one block, and a drift in most.
-    departures *= np.median(np.abs(departures), axis=0) > _NOTICEABLE * np.abs(phasors)
-    return CubicSpline(starts + size / 2, departures)
+    drifts = np.median(np.abs(departures), axis=0) > _NOTICEABLE * np.abs(phasors)
+    return CubicSpline(starts + size / 2, np.where(drifts, departures, 0))
 
 
 def _passed(drive: np.ndarray, cycles: np.ndarray, gain: np.ndarray) -> np.ndarray:
@@ -191,33 +248,14 @@ def _fade(stretch: Stretch, course: Course) -> np.ndarray | float:
     step, count = np.median(np.diff(course.time)) * stretch.sample_rate, stretch.drive.size
     if max(first, count - last) <= step:
         return 1.0
-    samples = [first - min(first, _FADE_STEPS * step), first, last, last + min(count - last, _FADE_STEPS * step)]
-    return np.sin(np.pi / 2 * np.interp(np.arange(count), samples, [0, 1, 1, 0])) ** 2
+    corners = [first - min(first, _FADE_STEPS * step), first, last, last + min(count - last, _FADE_STEPS * step)]
+    return np.sin(np.pi / 2 * np.interp(np.arange(count), corners, [0, 1, 1, 0])) ** 2
 
 
-def _fast_part(signal: np.ndarray, block: float, weights: np.ndarray | float = 1.0) -> np.ndarray:
+def _fast_part(signal: np.ndarray, block: float, weights: np.ndarray | float) -> np.ndarray:
     """The DFT of what is faster than blocks of this many samples."""
     size = round(block * np.ceil(signal.size / block / _MOST_BLOCKS))
     return fft.rfft(without_baseline(signal, min(size, signal.size // 2)) * weights)
-
-
-def _without_seam(spectrum: np.ndarray, count: int, lowest: float) -> np.ndarray:
-    """The DFT joins a signal's ends. A jump there in its value or its slope has a known spectrum, which is fitted."""
-    if spectrum.size - lowest < _SEAM_BINS / 16:
-        return spectrum
-    jump = np.append(0, 1 / (1 - np.exp(-2j * np.pi * np.arange(1, spectrum.size) / count)))
-    bins = np.unique(np.geomspace(max(lowest, 1), spectrum.size - 1, _SEAM_BINS).astype(int))
-    shapes, values = jump[bins, None] ** np.arange(1, 3), spectrum[bins]
-    left = values
-    for _ in range(_SEAM_ROUNDS):
-        # Each bin counts by the inverse of what is left about it, so that the tones' own errors do not steer the fit.
-        weights = 1 / (np.abs(left) + uniform_filter1d(np.abs(left), 9) + 1e-100)
-        design = shapes * weights[:, None]
-        scale = np.linalg.norm(design, axis=0)
-        design /= scale
-        sizes = np.linalg.lstsq((design.conj().T @ design).real, (design.conj().T @ (values * weights)).real)[0] / scale
-        left = values - shapes @ sizes
-    return spectrum - jump * (sizes[0] + sizes[1] * jump)
 
 
 def _between(cycles: np.ndarray, values: np.ndarray, bins: int) -> np.ndarray:

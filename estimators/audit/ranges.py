@@ -20,6 +20,7 @@ _GOOD_ENOUGH = 1e-3  # a result whose usual relative error bar is smaller needs 
 # The readings' error, taken as white, must explain this share of the error bar. It is low because the rounding of a
 # signal that spans few steps gathers on the tones, and is then several times as large as white noise would be.
 _LEAST_SHARE = 0.1
+_RMS_OF_ROUNDING = 1 / math.sqrt(12)  # in steps, of an error that is spread evenly over one
 _LEAST_GAIN = 2.0  # the factor by which another range must lower the error of the readings to be worth a new run
 _HEADROOM = 1.25  # times the record's peak must fit in the new range, since the next run will differ a little
 _NEARLY_BEST = 1.2  # of the ranges that come within this factor of the least error, the widest is safest from clipping
@@ -63,7 +64,7 @@ class Meter:
 
     @classmethod
     def of(cls, profile: Mapping[str, Any], name: str) -> "Meter":
-        rounding = 1 / (profile.get("adc_counts") or math.inf) / math.sqrt(12)
+        rounding = 1 / (profile.get("adc_counts") or math.inf) * _RMS_OF_ROUNDING
         range_noise = profile.get("range_noise", 0.0) if name == "current" else 0.0
         ranges = tuple(profile.get(f"{name}_ranges", ()))
         return cls(ranges, profile.get(f"{name}_noise", 0.0), math.hypot(rounding, range_noise))

@@ -5,10 +5,13 @@ import numpy as np
 from estimators.excitation.description import Excitation
 from estimators.result import Impedance, list_frequencies
 
-_MOSTLY = 0.6  # of the time, beyond which no span is named
+_MOSTLY = 0.6  # of the time; a finding that lasts longer is said to hold throughout
 _ODD = 1e-3  # a smaller disagreement between tones widens the bar without a warning
-_SOME = 0.02  # of the points
-_LOUD = 3  # times the mean power of the noise, on most tones
+_MOST_NAMED = 5  # odd tones; a longer list would not be read
+_SOME = 0.02  # of the points must scatter for a warning; fewer are a local matter that their bars show
+_LOUD = 3  # times the mean power of the noise, on most tones, is worth a note
+_ROUNDS_TO_ALL = 0.995  # two digits would print a larger share as 1e+02 %
+_START_AND_STOP = "the options start and stop (--from and --to)"
 
 
 class Findings:
@@ -20,7 +23,9 @@ class Findings:
         self.loudness = np.ones(shape)  # the power of the noise over its mean
         self.odd = np.zeros(shape[1])  # the relative size of a spur that a tone has taken up
         self.bursts: list[float] = []  # the times of lone disturbances
-        self.is_notable, self.scatters, self.is_declined = np.zeros((3, *shape), dtype=bool)
+        self.is_notable = np.zeros(shape, dtype=bool)  # whether what was missed is worth a warning
+        self.scatters = np.zeros(shape, dtype=bool)  # whether the tones scatter about a smooth spectrum
+        self.is_declined = np.zeros(shape, dtype=bool)
 
 
 def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) -> tuple[list[str], list[str]]:
@@ -31,11 +36,11 @@ def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) ->
     elif found.missed.any():
         notes.append("Some error bars were widened a little, to what the record shows.")
     if np.any(found.odd > _ODD):
-        tones = ", ".join(f"{frequency:.5g}" for frequency in result.frequency[found.odd > _ODD][:5])
+        tones = ", ".join(f"{frequency:.5g}" for frequency in result.frequency[found.odd > _ODD][:_MOST_NAMED])
         warnings.append(
             f"At {tones} Hz, the result disagrees with the neighbouring tones or with its own course, by up to "
             f"{_percent(found.odd.max())}, as it does where hum lies on a tone or beside it. Its error bar was widened "
-            "to hold that. Leave the tone out with --tones, or move it."
+            "to hold that. Move the tone, or list the others in the option tones (--tones)."
         )
     if found.scatters.mean() > _SOME:
         warnings.append(
@@ -56,7 +61,7 @@ def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) ->
 def _burst(time: float) -> str:
     return (
         f"The record has a spike or a step near {time:.4g} s that the impedance does not explain, and that is most of "
-        "its noise. Leave it out with --from and --to for narrower error bars."
+        f"its noise. For narrower error bars, leave it out with {_START_AND_STOP}."
     )
 
 
@@ -64,7 +69,7 @@ def _under_a_mean(result: Impedance, found: Findings) -> str:
     return (
         f"At {_where(result, found.is_notable)}, the impedance changes during the record, by up to {_size(found)} rms. "
         "This result is a mean over time, and its error bars were widened to hold the change. Choose a calmer part "
-        "with --from and --to."
+        f"with {_START_AND_STOP}."
     )
 
 
@@ -77,7 +82,7 @@ def _too_fast(result: Impedance, excitation: Excitation, found: Findings) -> str
     return (
         f"At {_where(result, found.is_notable)}, {when}, the cell steps or changes faster than this method follows. "
         f"The result is off by up to {_size(found)}, most near {worst:.4g} s, and the error bars were widened to hold "
-        f"that. {remedy}, or analyse either side of a step with --from and --to."
+        f"that. {remedy}, or analyse either side of a step with {_START_AND_STOP}."
     )
 
 
@@ -97,4 +102,4 @@ def _when(time: np.ndarray, chosen: np.ndarray) -> str:
 
 
 def _percent(size: float) -> str:
-    return f"{100 * size:.2g} %" if size < 0.995 else "100 % or more"
+    return f"{100 * size:.2g} %" if size < _ROUNDS_TO_ALL else "100 % or more"

@@ -9,18 +9,23 @@ from estimators.stationary.cross_spectrum import cross_spectrum
 from instruments.record import Record
 
 _FEWEST_SAMPLES = 256  # for sixteen segments of a cross-spectrum
-_FEW_STEPS, _IN_STEPS = 20, 0.9  # a drive with this share of the power of its changes in so few is not broadband
-_COHERENT = 0.5  # the response is then more signal than noise
-_LOST, _FOUND = 0.25, 0.05  # relative standard deviations
+_FEW_STEPS = 20  # a drive that does little but take this many steps is not broadband
+_IN_STEPS = 0.9  # "little but": the steps hold this share of the power of its changes
+_COHERENT = 0.5  # above this coherence, the response is more signal than noise
+_LOST = 0.25  # a point with this relative standard deviation is lost: its errors are no longer Gaussian
+_MOSTLY = 0.5  # of the points must be lost for a warning
+_FOUND = 0.05  # a point with a smaller relative standard deviation cannot be noise alone
 
 
 def require_response(excitation: Excitation) -> None:
-    """For a broadband excitation."""
+    """Refuses a broadband excitation that is too short, that is only a few steps, or that has no coherent response."""
     complaint = (
         "No excitation was found: the current is constant, a few steps, or noise that the voltage does not follow."
     )
     if (count := len(excitation.stretches)) > 1:
-        complaint += f" Or its period is too long for the {count} stretches that gaps in time leave: give --period."
+        complaint += (
+            f" Or its period is too long for the {count} stretches that gaps in time leave: give period (--period)."
+        )
     changes = np.sort(np.diff(excitation.longest.drive) ** 2)
     if changes.size < _FEWEST_SAMPLES or changes[-_FEW_STEPS:].sum() > _IN_STEPS * changes.sum():
         raise EstimationError(complaint)
@@ -35,7 +40,7 @@ def require_response(excitation: Excitation) -> None:
 def mostly_noise_warning(result: Impedance, record: Record) -> list[str]:
     """Without a program to say that there was an excitation, a result with no good point at all is refused."""
     noise = result.std if result.noise_std is None else result.noise_std
-    if np.mean(noise > _LOST * np.abs(result.value)) < 0.5:
+    if np.mean(noise > _LOST * np.abs(result.value)) < _MOSTLY:
         return []
     if not record.program and not np.any(noise < _FOUND * np.abs(result.value)):
         raise EstimationError(

@@ -13,6 +13,7 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv
 
 from estimators.audit.tiles import Tiles
+from estimators.floats import TINY, TINY_AMPLITUDE
 from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
 
 TESTS = 50
@@ -24,11 +25,12 @@ IDLE = 0.5
 DISTORTION_LEAK = 0.1
 """The share of the distortion's power that may pass for a change of the cell."""
 
-_FEWEST_CELLS = 2.5  # in a tile; the match takes one, and the rest shows the noise
-_RUN_FACTOR = 4  # between the lengths of the runs that are tried
-_LEAST_SCORE = 1.5  # the mean of a run; noise that is not quite white in its band can reach this
+_FEWEST_CELLS = 2.5  # independent values in a tile; the match takes one, and the rest shows the noise
+_RUN_FACTOR = 4  # between the lengths of the runs that are tried; a smaller one would cost time and find little more
+_LEAST_SCORE = 1.5  # the mean of a run must pass this, which noise that is not quite white in its band can reach
 _LEAST_AGREEMENT = 0.2  # of the directions; a band that is little wider than its lowest tone shows this much by itself
-_SMOOTHED = 3  # tiles
+_SMOOTHED = 3  # tiles: each with its two neighbours, which steadies an estimate and hardly blurs it
+_LARGEST_EXPONENT = 100  # keeps exp() finite; the share of the error is 1 long before
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class Errors:
     local: np.ndarray
     mean: np.ndarray
 
+    @classmethod
+    def uniform(cls, edges: np.ndarray, by_band: np.ndarray) -> "Errors":
+        """An error that is the same at all times."""
+        return cls(edges, np.repeat(by_band[:, None], edges.size - 1, axis=1), by_band)
+
 
 def partitions(count: int, periods: int) -> list[np.ndarray]:
     """The edges of ever longer tiles, down to two. Those longer than a period hold whole periods."""
@@ -46,54 +53,78 @@ def partitions(count: int, periods: int) -> list[np.ndarray]:
     while tiles >= 2:
         unit = count // periods if tiles < periods else 1
         found.append(unit * np.round(np.linspace(0, count // unit, tiles + 1)).astype(int))
-        tiles = tiles // 2 if tiles != 3 else 2
+        if tiles == 2:
+            break
+        tiles = max(tiles // 2, 2)
     return found
 
 
 def errors_in(
-    tiles: Tiles, edges: np.ndarray, lend: bool, repeating: np.ndarray | None = None, periods: int = 1
+    tiles: Tiles, edges: np.ndarray, *, lend: bool, repeating: np.ndarray | None = None, periods: int = 1
 ) -> Errors:
+    """The errors that are significant when the tiles are merged between these `edges`.
+
+    With `lend`, an error found in one band is passed to the lower ones. `repeating` is the match of the distortion,
+    which repeats in each of the `periods`.
+    """
     bands, count = len(tiles.match), edges.size - 1
+    found = Errors.uniform(edges, np.zeros(bands))
     resolved = tiles.cells * tiles.count / count >= _FEWEST_CELLS
-    found, most = (Errors(edges, np.full((bands, count), x), np.full(bands, x)) for x in (0.0, np.inf))
     if not resolved.any():
         return found
 
     def merged(values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values[resolved], edges[:-1], axis=1)
 
-    match, probe = merged(tiles.match), merged(tiles.probe_power) + 1e-300
+    # The power of the residual is parted into what a multiple of the probe explains, and the rest.
+    match, probe = merged(tiles.match), merged(tiles.probe_power) + TINY
     explained = np.abs(match) ** 2 / probe
     unexplained = np.maximum(merged(tiles.residual_power) - explained, 0) + NEGLIGIBLE**2 * probe
     if repeating is not None:
         distortion = np.abs(merged(repeating)) ** 2 / probe
         distortion = np.maximum(distortion, uniform_filter1d(distortion, count // periods, axis=1))
         explained = np.maximum(explained - DISTORTION_LEAK * distortion, 0)
+
     free = np.maximum(tiles.cells[resolved, None] * np.diff(edges) - 1, 1)
-    noise = uniform_filter1d(unexplained / free, _SMOOTHED, axis=1).clip(min=1e-300)
-    shares = _real_share(free * np.log1p(explained / unexplained), free.mean(axis=1, keepdims=True), noise)
+    scores = free * np.log1p(explained / unexplained)
+    noise = uniform_filter1d(unexplained / free, _SMOOTHED, axis=1).clip(min=TINY)
+    shares = _real_share(scores, free.mean(axis=1, keepdims=True), noise)
     along_a_line = _share_along_a_line(match, explained * (shares == 0))
-    if not (wrong := explained * np.where(shares > 0, shares, along_a_line)).any():
+    wrong = explained * np.where(shares > 0, shares, along_a_line)
+    if not wrong.any():
         return found
-    usual = np.maximum(probe, IDLE * probe.mean(axis=1, keepdims=True))
-    # One tile's match is noisy, and may pass through zero, so its neighbours count too.
-    for both, power in ((found, wrong), (most, explained)):
-        both.local[resolved] = np.maximum(power, uniform_filter1d(power, _SMOOTHED, axis=1)) / usual
-        both.mean[resolved] = power.sum(axis=1) / probe.sum(axis=1)
-    return _lent_downwards(found, most) if lend else found
+
+    def enter(errors: Errors, power: np.ndarray) -> Errors:
+        # One tile's match is noisy, and may pass through zero, so its neighbours count too.
+        steadied = np.maximum(power, uniform_filter1d(power, _SMOOTHED, axis=1))
+        errors.local[resolved] = steadied / np.maximum(probe, IDLE * probe.mean(axis=1, keepdims=True))
+        errors.mean[resolved] = power.sum(axis=1) / probe.sum(axis=1)
+        return errors
+
+    found = enter(found, wrong)
+    if not lend:
+        return found
+    unlimited = Errors.uniform(edges, np.full(bands, np.inf))
+    return _lent_downwards(found, most=enter(unlimited, explained))
 
 
 def _real_share(scores: np.ndarray, free: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """For each tile, the share of its match that is no noise. It is zero outside the runs that are significant."""
+    """For each tile, the share of its match that is no noise. It is zero outside the runs that are significant.
+
+    For noise alone, the sum of the scores of a run of m tiles has a gamma distribution of shape m. Short runs are tried
+    first. `free` is n - 1 for the tiles of each band, and `noise` the power of one independent value.
+    """
     count, shares, length = scores.shape[1], np.zeros(scores.shape), 1
     while length < _RUN_FACTOR * count:
         edges = np.round(np.linspace(0, count, max(count // length, 1) + 1)).astype(int)
         lengths = np.diff(edges)
         # A tile that a shorter run has claimed must not make its calm neighbours significant.
         means = np.add.reduceat(np.where(shares > 0, 1, scores), edges[:-1], axis=1) / lengths
-        least = gammainccinv(lengths.min(), FALSE_ALARMS / TESTS / means.size) / lengths.min()
-        if (is_real := means > max(least, _LEAST_SCORE)).any():
-            over_noise = np.expm1(np.minimum(means / free, 100)) / np.expm1(1 / free) - 1
+        by_chance = gammainccinv(lengths.min(), FALSE_ALARMS / TESTS / means.size) / lengths.min()
+        is_real = means > max(by_chance, _LEAST_SCORE)
+        if is_real.any():
+            # The formula of the score, inverted, gives the error's power over that of the noise.
+            over_noise = np.expm1(np.minimum(means / free, _LARGEST_EXPONENT)) / np.expm1(1 / free) - 1
             typical_noise = np.exp(np.add.reduceat(np.log(noise), edges[:-1], axis=1) / lengths)
             error = np.repeat(is_real * over_noise.clip(min=0) * typical_noise, lengths, axis=1)
             shares = np.where(shares > 0, shares, error / (error + noise))
@@ -105,13 +136,15 @@ def _share_along_a_line(match: np.ndarray, power: np.ndarray) -> np.ndarray:
     """For each band, the share of the power with which the match keeps to one line, if Rayleigh's test finds that.
 
     A change that is as quick as the band is wide passes for noise in the scores. But it moves the impedance to and fro,
-    where noise has no direction. Doubling the angles makes to and fro alike.
+    where noise has no direction. Doubling the angles makes to and fro alike. If the mean of m such directions has the
+    length r, noise alone passes m r^2 = x with the chance exp(-x).
     """
-    directions = (match / (np.abs(match) + 1e-100)) ** 2 * (power > 0)
+    directions = (match / (np.abs(match) + TINY_AMPLITUDE)) ** 2 * (power > 0)
     count = np.maximum(np.count_nonzero(power, axis=1), 1)
     agreement = np.abs(directions.sum(axis=1)) / count
     is_real = (count * agreement**2 > np.log(TESTS * len(match) / FALSE_ALARMS)) & (agreement > _LEAST_AGREEMENT)
-    return (is_real * np.abs(np.sum(directions * power, axis=1)) / (power.sum(axis=1) + 1e-300))[:, None]
+    share = np.abs(np.sum(directions * power, axis=1)) / (power.sum(axis=1) + TINY)
+    return np.where(is_real, share, 0)[:, None]
 
 
 def _lent_downwards(found: Errors, most: Errors) -> Errors:

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.special import gammainccinv
 
+from estimators.audit.loudness import loudness_of
 from estimators.audit.prediction import Leftover
 from estimators.audit.runs import IDLE, Errors, errors_in, partitions
 from estimators.audit.swings import steady_swings, swing_in_step
-from estimators.audit.tiles import Tiles, tone_tiles, whitened, wide_tiles
-from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
+from estimators.audit.tiles import Tiles, WideTiles, tone_tiles, whitened, wide_tiles
+from estimators.floats import TINY
 
 _MORE = 0.25  # of the error so far; finer tiles that add less than this are not needed to resolve it
-_LOCAL_CELLS = 4  # independent values, over which the residual limits an error
-_MARGIN = 3  # the factor that this limit has to spare
-_LOUDNESS_CELLS = 32  # that a tile needs to show how loud the noise is in it
-_LOUDER = 2  # times the usual power of the noise
-_BRIEF = 0.2  # of the time, at most
-_FEW_TILES = 8  # over the whole time, in which distortion averages out
-_SPANS = 32  # of the time, to see how much of it is excited
+_LOCAL_CELLS = 4  # independent values, over which the residual limits an error; more would blur the limit
+_MARGIN = 3  # the factor that this limit has to spare, since so few values give a rough power
+_FEW_TILES = 8  # over the whole time; they are long enough for distortion to average out
+_SPANS = 32  # into which the time is parted, to see to a few per cent how much of it is excited
+_WITNESSES = 2  # tones or bands must show a thing, since a spur or the drift may lie beside any one of them
+_BRIEF = 0.2  # of the time; a disturbance that lasts longer is no burst
+_ABOVE_TOP = 2  # bins beyond the top tone that still hold its own line
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,12 @@ class Scan:
 
     @property
     def shows_change(self) -> bool:
-        """One tone among several does not decide, since a spur or the drift may lie beside it."""
-        tones = self.of_tones.mean if self.of_tones else np.zeros(1)
-        return bool((self.of_bands and self.of_bands.mean.any()) or np.count_nonzero(tones) >= min(2, tones.size))
+        """Whether a wide band has an error, or several tones have one."""
+        if self.of_bands and self.of_bands.mean.any():
+            return True
+        if self.of_tones is None:
+            return False
+        return bool(np.count_nonzero(self.of_tones.mean) >= min(_WITNESSES, self.of_tones.mean.size))
 
     @property
     def findings(self) -> list[Finding]:
@@ -84,39 +87,50 @@ class Scan:
         """The place from 0 to 1 of a short disturbance that holds more than all the other noise, in several bands."""
         count = self.loudness.shape[1]
         peaks = self.loudness == self.loudness.max(axis=1, keepdims=True)
-        holds_most = (np.sum(self.loudness * peaks, axis=1) > count / 2) & (peaks.mean(axis=1) <= _BRIEF)
-        if holds_most.sum() < min(2, holds_most.size):
+        share_of_noise = np.sum(self.loudness * peaks, axis=1) / count
+        holds_most = (share_of_noise > 1 / 2) & (peaks.mean(axis=1) <= _BRIEF)
+        if holds_most.sum() < min(_WITNESSES, holds_most.size):
             return None
         votes = peaks[holds_most].sum(axis=0)
-        return float((np.flatnonzero(votes == votes.max()).mean() + 0.5) / count)
+        return float((np.flatnonzero(votes == votes.max()).mean() + 1 / 2) / count)
 
     def loudness_at(self, places: np.ndarray) -> np.ndarray:
-        """A step or a spike is no weaker at the lower tones, whose narrow bands are too slow to show it."""
-        loudness = self.loudness if self.leftover.is_broadband else np.maximum.accumulate(self.loudness[::-1])[::-1]
+        """The loudness by [time, frequency], at rising places from 0 to 1."""
+        loudness = self.loudness
+        if not self.leftover.is_broadband:
+            # A step or a spike is no weaker at the lower tones, whose narrow bands are too slow to show it.
+            loudness = np.maximum.accumulate(loudness[::-1])[::-1]
         return _by_frequency(_sampled(loudness, places), self.loud_holds)
 
 
 def scan(leftover: Leftover, distorts: bool = False) -> Scan:
+    """`distorts` says that part of the residual repeats with the period, and is no error of the result."""
     residual, probe = whitened(leftover)
     of_tones = of_bands = None
     if not leftover.is_broadband:
         tiles = tone_tiles(leftover, residual, probe)
-        of_tones = _finding(
-            tiles, [errors_in(tiles, edges, False) for edges in partitions(tiles.count, leftover.periods)]
-        )
+        errors = [errors_in(tiles, edges, lend=False) for edges in partitions(tiles.count, leftover.periods)]
+        of_tones = _finding(tiles, errors)
     if leftover.cycles.size > 1:
         wide = wide_tiles(leftover, residual, probe, distorts)
-        errors = []
-        for edges in partitions(wide.whole.count, leftover.periods):
-            if edges.size - 1 > leftover.periods:
-                errors.append(errors_in(wide.fine, edges, True, wide.repeating, leftover.periods))
-            else:
-                errors.append(errors_in(wide.whole, edges, True))
-        errors.append(steady_swings(wide.fine, wide.repeating, leftover.periods))
-        if distorts:
-            errors.append(swing_in_step(wide, leftover))
-        of_bands, tiles = _within_the_residual(_finding(wide.whole, errors), leftover), wide.fine
+        of_bands = _within_the_residual(_finding(wide.whole, _errors_in_bands(wide, leftover, distorts)), leftover)
+        tiles = wide.fine
     return Scan(leftover, of_tones, of_bands, loudness_of(tiles, leftover.periods), tiles.holds, _excited_share(tiles))
+
+
+def _errors_in_bands(wide: WideTiles, leftover: Leftover, distorts: bool) -> list[Errors]:
+    """What tiles of each length show, and what swings do."""
+    periods, errors = leftover.periods, []
+    for edges in partitions(wide.whole.count, periods):
+        are_shorter_than_a_period = edges.size - 1 > periods
+        if are_shorter_than_a_period:
+            errors.append(errors_in(wide.fine, edges, lend=True, repeating=wide.repeating, periods=periods))
+        else:
+            errors.append(errors_in(wide.whole, edges, lend=True))
+    errors.append(steady_swings(wide.fine, wide.repeating, periods))
+    if distorts:
+        errors.append(swing_in_step(wide, leftover))
+    return errors
 
 
 def _excited_share(tiles: Tiles) -> float:
@@ -137,7 +151,7 @@ def _finding(tiles: Tiles, errors: list[Errors]) -> Finding:
         # A band that is too narrow for the error's sidebands does not hold them, and so cannot limit it.
         can_limit = tiles.cells * tiles.count >= _LOCAL_CELLS * needed
         local[can_limit] = np.minimum(local, _most_possible(tiles))[can_limit]
-    slow = np.max([0 * mean, *(one.mean for one in errors if one.edges.size <= _FEW_TILES + 1)], axis=0)
+    slow = np.max([np.zeros_like(mean), *(one.mean for one in errors if one.edges.size <= _FEW_TILES + 1)], axis=0)
     return Finding(local, mean, tiles.holds, needed, slow)
 
 
@@ -146,11 +160,11 @@ def _within_the_residual(finding: Finding, leftover: Leftover) -> Finding:
     if not finding.mean.any():
         return finding
     cycles, total = leftover.cycles, np.cumsum(np.abs(leftover.probe) ** 2)
-    edges = np.concatenate([cycles[:1] / 2, (cycles[1:] + cycles[:-1]) / 2, cycles[-1:] + 2]).astype(int)
+    edges = np.concatenate([cycles[:1] / 2, (cycles[1:] + cycles[:-1]) / 2, cycles[-1:] + _ABOVE_TOP]).astype(int)
     probe = finding.holds @ np.diff(total[edges.clip(max=total.size - 1)])
     # Half of the sidebands may lie below the lowest tone, among the drift.
-    most = 2 * np.sum(np.abs(leftover.residual[edges[0] :]) ** 2) / (probe + 1e-300)
-    share = np.minimum(most / (finding.mean + 1e-300), 1)
+    most = 2 * np.sum(np.abs(leftover.residual[edges[0] :]) ** 2) / (probe + TINY)
+    share = np.minimum(most / (finding.mean + TINY), 1)
     return replace(finding, local=finding.local * share[:, None], mean=finding.mean * share)
 
 
@@ -160,26 +174,8 @@ def _most_possible(tiles: Tiles) -> np.ndarray:
     for band, cells in enumerate(tiles.cells):
         reach = int(np.ceil(_LOCAL_CELLS / max(cells, 1 / tiles.count)))
         left, probe = (uniform_filter1d(x[band], reach) for x in (tiles.residual_power, tiles.probe_power))
-        most[band] = _MARGIN * left.clip(min=0) / np.maximum(probe, 1e-300 + IDLE * probe.mean())
+        most[band] = _MARGIN * left.clip(min=0) / np.maximum(probe, TINY + IDLE * probe.mean())
     return most
-
-
-def loudness_of(tiles: Tiles, periods: int) -> np.ndarray:
-    """The power of the noise in each tile over its mean, where it is well above the usual; elsewhere 1."""
-    loudness = np.ones(tiles.match.shape)
-    coarse = [edges for edges in partitions(tiles.count, periods) if periods == 1 or edges.size - 1 <= periods]
-    for band, cells in enumerate(tiles.cells * tiles.count):
-        edges = next((edges for edges in coarse if cells / (edges.size - 1) >= _LOUDNESS_CELLS), None)
-        if edges is None:
-            continue
-        sums = (np.add.reduceat(x[band], edges[:-1]) for x in (tiles.match, tiles.probe_power, tiles.residual_power))
-        match, probe, residual = sums
-        noise = (residual - np.abs(match) ** 2 / (probe + 1e-300) + NEGLIGIBLE**2 * probe + 1e-300) / np.diff(edges)
-        each = cells / noise.size
-        chance = gammainccinv(each, FALSE_ALARMS / noise.size) / each
-        is_loud = noise > np.median(noise) * max(_LOUDER, chance)
-        loudness[band] = np.repeat(np.where(is_loud, np.maximum(noise / noise.mean(), 1), 1), np.diff(edges))
-    return loudness
 
 
 def _sampled(values: np.ndarray, places: np.ndarray) -> np.ndarray:

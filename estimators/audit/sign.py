@@ -30,7 +30,7 @@ _LOW_SHARE = 0.25  # of the frequencies: those at which a lag or a resonance has
 _SERIES_SHARE = 0.5  # the most of a negative resistance that the electrolyte's is taken to cancel
 
 _KEEP = "--columns current=+NAME (in Python, sign_stated=True on the Record)"
-_REVERSE = "--columns current=-NAME"
+_REVERSE = "--columns current=-NAME (in Python, negate the current)"
 
 
 class _Finding(Enum):

@@ -8,12 +8,14 @@ from estimators.audit.lopsided import circling
 from estimators.audit.prediction import Course, leftover_of_broadband, leftover_of_tones
 from estimators.audit.scan import Scan, scan
 from estimators.excitation.description import Stretch
+from estimators.fourier.spacing import spacing_of
 from estimators.periodic.nonlinearity import is_distorted
 from estimators.periodic.selection import whole_periods
 from estimators.result import ONE_SIDED, Impedance
 
-_FEWEST_CYCLES = 2  # of a lone sine, or of anything in a band
-_CROSSTALK = 2.5  # on the variance, where a tone both misses its own sidebands and follows its neighbour's
+_FEWEST_CYCLES = 2  # of the top frequency; with fewer, nothing is left to check a result with
+_CROSSTALK = 2.5  # the factor on the variance where a tone both misses its own sidebands and follows its neighbour's
+_SAME_TONE = 0.5  # bins; two frequencies that are nearer cannot be told apart in the stretch
 
 
 @dataclass(frozen=True)
@@ -47,23 +49,25 @@ def check_stretch(result: Impedance, stretch: Stretch) -> Checked | None:
     if (scanned := scan_of(stretch, course, (first, last))) is None:
         return None
     found, part = scanned
+    # It takes two tiles to resolve a cycle.
     rate = max((finding.tiles for finding in found.findings), default=0) / part.duration / 2
     if course.time is None:
-        burst = None if (place := found.burst()) is None else part.start + place * part.duration
+        place = found.burst()
+        burst = None if place is None else part.start + place * part.duration
         return Checked(rows, columns, ONE_SIDED * found.mean_error(), rate, burst=burst)
 
     value, std = result.value[np.ix_(rows, columns)], result.std[np.ix_(rows, columns)]
-    places, is_guess = (course.time - part.start) / part.duration, np.isnan(value) & np.isfinite(value).any(axis=0)
+    places = (course.time - part.start) / part.duration
+    is_guess = np.isnan(value) & np.isfinite(value).any(axis=0)
     # The scan's errors are shares of the mean, and the cell may be far from that.
     missed = found.error_at(places, is_guess) * np.abs(course.mean / course.ratio) ** 2
+    loudness = found.loudness_at(places)
     if found.leftover.is_broadband:
-        return Checked(rows, columns, missed, rate, found.loudness_at(places))
-    gaps = np.diff(course.frequency, prepend=-np.inf, append=np.inf)
-    missed *= np.where(np.minimum(gaps[:-1], gaps[1:]) < 2 * rate, _CROSSTALK, 1)
+        return Checked(rows, columns, missed, rate, loudness)
+    sidebands_overlap = spacing_of(course.frequency, below=-np.inf) < 2 * rate
+    missed *= np.where(sidebands_overlap, _CROSSTALK, 1)
     relative_std = np.hypot(np.nan_to_num(std / np.abs(value), nan=1), np.sqrt(missed))
-    return Checked(
-        rows, columns, missed, rate, found.loudness_at(places), circling(course.time, course.ratio, relative_std)
-    )
+    return Checked(rows, columns, missed, rate, loudness, circling(course.time, course.ratio, relative_std))
 
 
 def scan_of(stretch: Stretch, course: Course, span: tuple[float, float] | None = None) -> tuple[Scan, Stretch] | None:
@@ -102,10 +106,11 @@ def _course(result: Impedance, rows: np.ndarray, columns: np.ndarray) -> Course:
 def _columns(result: Impedance, stretch: Stretch) -> np.ndarray:
     """The result's frequencies that a stretch can check: its tones, or all if the result is of a band."""
     if stretch.kind == "sine":
-        near = np.flatnonzero(np.abs(result.frequency - stretch.frequency[0]) * stretch.duration < 0.5)
+        near = np.flatnonzero(np.abs(result.frequency - stretch.frequency[0]) * stretch.duration < _SAME_TONE)
         if near.size > 1 and "drive_amplitude" in result.levels:  # a sweep of amplitudes
             amplitudes = np.atleast_2d(result.levels["drive_amplitude"])[0, near]
-            return near[[np.argmin(np.abs(amplitudes - np.sqrt(2) * np.std(stretch.drive - stretch.trajectory)))]]
+            own_amplitude = np.sqrt(2) * np.std(stretch.drive - stretch.trajectory)
+            return near[[np.argmin(np.abs(amplitudes - own_amplitude))]]
         return near[:1]
     is_rising = np.all(np.diff(result.frequency) > 0)  # unlike a sweep of sines
     return np.arange(result.frequency.size if is_rising else 0)

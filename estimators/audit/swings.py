@@ -7,75 +7,108 @@ from scipy.ndimage import maximum_filter1d
 from estimators.audit.prediction import Leftover
 from estimators.audit.runs import DISTORTION_LEAK, TESTS, Errors
 from estimators.audit.tiles import Tiles, WideTiles
+from estimators.floats import TINY, TINY_AMPLITUDE
 from estimators.significance import FALSE_ALARMS, NEGLIGIBLE
 
-_SWING_BINS = 32  # over which the noise beside a swing is taken; a swing of fewer cycles is found by the tiles
-_UNEXPLAINED = 0.05  # of its power, that a swing in step may leave at other rates
-_PLAIN = 4  # times the noise
-_WIDE_ENOUGH = 16  # times its rate, for a band to show that a swing is alone
-_RESOLVES = 4  # times its rate, for a band to measure it
+_TILES_PER_CYCLE = 4  # which resolve a swing
+
+# A swing at any rate
+_NOISE_BINS = 32  # over which the noise beside a swing is taken; a swing of under half as many cycles shows in the runs
+_NOISE_GROUPS = 3  # of so many bins: the loudest counts, since the noise may slope
+_LINE_BINS = 5  # that hold nearly all the power of a swing that lies between two bins
+_NEAR_HARMONIC = 1 / 4  # of the spacing of the harmonics; a line that is nearer to one may be distortion
+
+# A swing in step with the period
+_UNEXPLAINED = 0.05  # the share of its power that it may leave at other rates; distortion leaves more
+_PLAIN = 4  # times the noise, from which the power at another rate counts
+_WIDE_ENOUGH = 16  # a band must be this many times as wide as the rate to show that the swing is alone
+_RESOLVES = 4  # and this many times to measure it
 
 
 def steady_swings(tiles: Tiles, repeating: np.ndarray, periods: int) -> Errors:
-    """Lines in the spectrum of the match, at both signs of one rate. A spur would show at one sign alone."""
-    bands, half = len(tiles.match), tiles.count // 2 // _SWING_BINS * _SWING_BINS
-    sizes, fastest = np.zeros(bands), 1
-    if half:
-        power = np.abs(fft.fft(tiles.match) / (tiles.probe_power.sum(axis=1, keepdims=True) + 1e-300)) ** 2
-        rates = np.arange(half)
-        both = np.array([power[:, rates], power[:, -rates]])
-        noise = np.median(both.reshape(2, bands, -1, _SWING_BINS), axis=(0, 3)) / np.log(2) + NEGLIGIBLE**2
-        noise = np.repeat(maximum_filter1d(noise, 3, axis=1), _SWING_BINS, axis=1)
-        is_line = both.min(axis=0) > noise * np.log(TESTS * noise.size / FALSE_ALARMS) / 2
-        seen = (rates >= _SWING_BINS // 2) & (rates < tiles.cells[:, None] * tiles.count / 2)
-        if repeating.any():
-            seen &= np.abs(rates - periods * np.round(rates / periods)) > periods / 4
-        is_line &= seen
-        sizes = np.sum(maximum_filter1d(is_line, 5, axis=1) * both.sum(axis=0), axis=1)
-        distortion = (
-            np.sum(np.abs(repeating) ** 2, axis=1) * tiles.count / (tiles.probe_power.sum(axis=1) + 1e-100) ** 2
-        )
-        sizes = np.maximum(sizes - DISTORTION_LEAK * distortion, 0)
-        for band in range(bands - 2, -1, -1):
-            beyond = is_line[band + 1] & ~seen[band]
-            is_line[band] |= beyond
-            sizes[band] = max(sizes[band], sizes[band + 1]) if beyond.any() else sizes[band]
-        fastest = max(int(np.argmax(np.sum(is_line * both.sum(axis=0), axis=0))), 1)
-    edges = np.linspace(0, tiles.count, min(4 * fastest, tiles.count) + 1).astype(int)
-    return Errors(edges, np.repeat(sizes[:, None], edges.size - 1, axis=1), sizes)
+    """Lines in the spectrum of the match, at both signs of one rate. A spur would show at one sign alone.
+
+    For noise alone, the lesser of the two powers is exponential with half the mean of either.
+    """
+    bands = len(tiles.match)
+    rates = np.arange(tiles.count // 2 // _NOISE_BINS * _NOISE_BINS)  # in cycles over the whole time
+    if not rates.size:
+        return _swing(np.zeros(bands), 1, tiles)
+    probe = tiles.probe_power.sum(axis=1)
+    spectrum = np.abs(fft.fft(tiles.match) / (probe[:, None] + TINY)) ** 2
+    by_sign = np.array([spectrum[:, rates], spectrum[:, -rates]])
+    power, noise = by_sign.sum(axis=0), _noise_beside(by_sign)
+
+    is_seen = (rates >= _NOISE_BINS // 2) & (rates < tiles.cells[:, None] * tiles.count / 2)
+    if repeating.any():
+        is_seen &= np.abs(rates - periods * np.round(rates / periods)) > _NEAR_HARMONIC * periods
+    is_line = is_seen & (by_sign.min(axis=0) > noise * np.log(TESTS * noise.size / FALSE_ALARMS) / 2)
+    sizes = np.sum(maximum_filter1d(is_line, _LINE_BINS, axis=1) * power, axis=1)
+    distortion = np.sum(np.abs(repeating) ** 2, axis=1) * tiles.count / (probe + TINY_AMPLITUDE) ** 2
+    sizes = np.maximum(sizes - DISTORTION_LEAK * distortion, 0)
+
+    # A band that is too narrow to see a swing is taken to have as much of it as the band above.
+    for band in reversed(range(bands - 1)):
+        unseen = is_line[band + 1] & ~is_seen[band]
+        if unseen.any():
+            is_line[band] |= unseen
+            sizes[band] = max(sizes[band], sizes[band + 1])
+    strongest = int(np.argmax(np.sum(is_line * power, axis=0)))
+    return _swing(sizes, max(strongest, 1), tiles)
 
 
 def swing_in_step(wide: WideTiles, leftover: Leftover) -> Errors:
     """A swing that keeps step with the period repeats as distortion does.
 
-    But distortion moves the impedance at the rates of all the low tones, and a swing at one rate.
+    But distortion moves the impedance at the rates of all the low tones, and a swing at one rate. Rates and the widths
+    of bands are counted in harmonics here.
     """
     tiles, periods = wide.fine, leftover.periods
-    probe, widths = tiles.probe_power.sum(axis=1) + 1e-300, tiles.cells * tiles.count / periods  # in harmonics
-    harmonic = np.round(np.abs(fft.fftfreq(tiles.count, periods / tiles.count))).astype(int)
+    probe = tiles.probe_power.sum(axis=1, keepdims=True) + TINY
+    widths = tiles.cells * tiles.count / periods
+    rate_of_bin = np.round(np.abs(fft.fftfreq(tiles.count, periods / tiles.count))).astype(int)
 
-    def by_harmonics(match: np.ndarray) -> np.ndarray:
-        return np.array(
-            [
-                np.bincount(harmonic, one) * (np.arange(harmonic.max() + 1) > 0)
-                for one in np.abs(fft.fft(match) / probe[:, None]) ** 2
-            ]
-        )
+    def by_rate(match: np.ndarray) -> np.ndarray:
+        """[band, rate]: the squared relative error, without its mean over time."""
+        power = np.array([np.bincount(rate_of_bin, row) for row in np.abs(fft.fft(match) / probe) ** 2])
+        power[:, 0] = 0
+        return power
 
-    by_harmonic = by_harmonics(wide.repeating)
-    rates, sizes = by_harmonic.argmax(axis=1), by_harmonic.max(axis=1)
+    power = by_rate(wide.repeating)
+    rates = power.argmax(axis=1)
     # The tones beat, so even one rate shows at others in the match. What it would show is taken out.
-    swing = fft.ifft(fft.fft(wide.repeating) * (harmonic == rates[:, None])) * tiles.count / probe[:, None]
-    others = by_harmonics(wide.repeating - swing * tiles.probe_power)
+    swing = fft.ifft(fft.fft(wide.repeating) * (rate_of_bin == rates[:, None])) * tiles.count / probe
+    others = by_rate(wide.repeating - swing * tiles.probe_power)
     noise = np.array([np.median(row[1 : 2 + int(width / _RESOLVES)]) for row, width in zip(others, widths)])
     unexplained = np.sum(others * (others > _PLAIN * noise[:, None]), axis=1)
-    # The least that distortion puts on the other rates is if it follows the integral of the drive, as the charge does.
-    tones = np.round(leftover.cycles / periods)
-    integrated = np.abs(leftover.probe[leftover.cycles.round().astype(int)] / tones) ** 2
-    allowed = np.minimum((1 - (rates[:, None] == tones) @ integrated / integrated.sum()) / 2, _UNEXPLAINED) * sizes
+    allowed = np.minimum(_least_share_elsewhere(rates, leftover) / 2, _UNEXPLAINED) * power.max(axis=1)
     is_lone = (np.maximum(unexplained, noise) < allowed) & (widths > _WIDE_ENOUGH * rates)
-    rate = rates[is_lone][-1] if is_lone.any() else 0
-    sizes, is_too_narrow = by_harmonic[:, rate], widths < _RESOLVES * rate
-    sizes[is_too_narrow] = sizes[np.argmin(is_too_narrow)]
-    edges = np.linspace(0, tiles.count, min(4 * periods * max(rate, 1), tiles.count) + 1).astype(int)
-    return Errors(edges, np.repeat(sizes[:, None], edges.size - 1, axis=1), sizes)
+
+    rate = rates[is_lone][-1] if is_lone.any() else 0  # of the widest band that shows one
+    sizes, is_too_narrow = power[:, rate], widths < _RESOLVES * rate
+    sizes[is_too_narrow] = sizes[np.argmin(is_too_narrow)]  # that of the first band that is wide enough
+    return _swing(sizes, periods * max(rate, 1), tiles)
+
+
+def _noise_beside(by_sign: np.ndarray) -> np.ndarray:
+    """[band, rate]: the mean power of the noise, from medians of power[sign, band, rate], which ignore lines."""
+    grouped = by_sign.reshape(*by_sign.shape[:2], -1, _NOISE_BINS)
+    noise = np.median(grouped, axis=(0, -1)) / np.log(2) + NEGLIGIBLE**2
+    return np.repeat(maximum_filter1d(noise, _NOISE_GROUPS, axis=1), _NOISE_BINS, axis=1)
+
+
+def _least_share_elsewhere(rates: np.ndarray, leftover: Leftover) -> np.ndarray:
+    """The share of its power that distortion puts beside each of these rates, at the least.
+
+    That is least if the distortion follows the integral of the drive, as the charge does, since the lowest tone then
+    rules it.
+    """
+    harmonics = np.round(leftover.cycles / leftover.periods)
+    integrated = np.abs(leftover.probe[leftover.cycles.round().astype(int)] / harmonics) ** 2
+    return 1 - (rates[:, None] == harmonics) @ integrated / integrated.sum()
+
+
+def _swing(sizes: np.ndarray, cycles: int, tiles: Tiles) -> Errors:
+    """A steady error of these sizes, on as many tiles as it takes to resolve its `cycles`."""
+    edges = np.linspace(0, tiles.count, min(_TILES_PER_CYCLE * cycles, tiles.count) + 1).astype(int)
+    return Errors.uniform(edges, sizes)

@@ -16,10 +16,12 @@ from instruments.record import Record
 
 _TOLERATED_ERROR = 0.003  # relative; the accuracy that a corrected result reaches
 _SAFE_BAND = 1 / 20  # of the sample rate; above it an arc too fast to show in the band may put a tone off
-_LEAST_FIGURE, _LARGEST_FIGURE = 0.01, 0.5  # the range in which a first-order estimate of the error is worth quoting
+_LEAST_FIGURE = 0.01  # a smaller error would be printed as 0 %
+_LARGEST_FIGURE = 0.5  # beyond this, a first-order estimate of the error is not worth quoting
 _TELLING_BAND = 1 / 4  # of the sample rate; below it a staircase differs too little from a small inductance
 _COST_OF_INDUCTANCE = 2.0  # in chi-square: what Akaike's criterion charges for one more parameter
-_RESISTIVE = np.radians(20)  # the phase a decade below the top, at most
+_RESISTIVE = np.radians(20)  # a cell counts as resistive if its phase lags by less than this, well below the top
+_WELL_BELOW = 10  # at the top frequency over this, even a whole sample's delay turns the phase by less than that
 _NEARLY_A_SAMPLE = 0.8  # the delay of the top frequency; a series resistance of a fifth would keep it below this
 _LONG_LAG = 0.5  # samples; a staircase gives more only if most of the resistance is late, which no series one is
 
@@ -77,11 +79,12 @@ def _advice(record: Record, spectrum: Spectrum) -> str:
     if not spectrum.has_shape:
         return "These are too few frequencies to correct that, so raise the sample rate."
     by_hand = "--read-fraction, the share of each step that has passed at the reading (1 if it reads at the end)"
+    in_python = "In Python, give the Record a Timing with that read_fraction."
     if _is_gamry(record):
-        return f"Run `eisbench calibrate` and give its profile, or give `analyze` {by_hand}."
+        return f"Run `eisbench calibrate` and give its profile, or give `analyze` {by_hand}. {in_python}"
     if record.program:
-        return f"Name a calibration under [instrument], or give `analyze` {by_hand}."
-    return f"Give {by_hand}."
+        return f"Name a calibration under [instrument], or give `analyze` {by_hand}. {in_python}"
+    return f"Give {by_hand}. {in_python}"
 
 
 def _risk(result: Impedance, rate: float) -> np.ndarray:
@@ -140,17 +143,18 @@ def _is_mostly_late(spectrum: Spectrum, rate: float) -> bool:
     A staircase can give that too, but only on a cell with next to no series resistance.
     """
     phase, top = -np.unwrap(np.angle(spectrum.value)), spectrum.frequency[-1]
-    is_resistive = np.interp(top / 10, spectrum.frequency, phase) < _RESISTIVE
+    is_resistive = np.interp(top / _WELL_BELOW, spectrum.frequency, phase) < _RESISTIVE
     return bool(is_resistive and phase[-1] / spectrum.omega[-1] * rate > _NEARLY_A_SAMPLE)
 
 
 def _lag_warning(lag: Lag, given_lag: float, spectrum: Spectrum, rate: float | None) -> str:
     total, top = given_lag + lag.seconds, spectrum.frequency.max()
     samples = f" ({abs(total) * rate:.2f} samples)" if rate else ""
+    degrees = np.degrees(abs(2 * np.pi * top * lag.seconds))
     sentences = [
         f"It seems that the voltage {describe_lag(total)}{samples}: the phase at {top:.3g} Hz is off by "
-        f"{abs(360 * top * lag.seconds):.0f} degrees, without the change of modulus that a cell would show.",
-        f"Give --lag {total:.4g} to correct that.",
+        f"{degrees:.0f} degrees, without the change of modulus that a cell would show.",
+        f"To correct that, give --lag {total:.4g} (in Python, lag={total:.4g}).",
         "An inductance or a very fast arc shifts this figure; a record of a resistor gives it exactly.",
     ]
     if rate and _is_mostly_late(spectrum, rate):

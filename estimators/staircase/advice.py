@@ -12,8 +12,9 @@ _SURE = 0.005  # the advised band keeps below this, with room to spare, since a 
 _BAD_MISFIT = 9.0  # per point: the residuals are three times their error bars
 _TIME_CONSTANTS = 4.0  # after so many, 2 % of a relaxation is left, which seldom stands out from the noise
 _WORTHWHILE = 1.5  # a sample rate that can rise by less than this factor is as good as the highest
-# Below these shares of the sample rate, half a step turns the phase by under 0.3 % and 3 %.
-_SAFE_FOR_IMPEDANCE, _SAFE_FOR_HARMONICS = 1e-3, 1e-2
+_SAFE_FOR_IMPEDANCE = 1e-3  # of the sample rate; below it, half a step turns the phase by about 0.3 % at most
+_SAFE_FOR_HARMONICS = 1e-2  # the same for 3 %, since harmonics are seldom known better
+_MS_PER_S = 1e3
 
 
 def highest_rate(record: Record) -> float | None:
@@ -92,4 +93,4 @@ def correction_warnings(
 
 def _unseen(timing: Timing, rate: float) -> str:
     """The time constant below which a relaxation is over before the reading."""
-    return f"{1e3 * timing.read_fraction / rate / _TIME_CONSTANTS:.2g} ms"
+    return f"{_MS_PER_S * timing.read_fraction / rate / _TIME_CONSTANTS:.2g} ms"

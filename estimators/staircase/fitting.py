@@ -13,12 +13,14 @@ _LEAST_FREE = 0.5  # of the points, that a fit is taken to leave free
 _MOST_ITERATIONS = 3000  # neighbouring terms are nearly alike, so the solver needs more than its default
 
 # Free terms stand on every rung just above a step, where the correction depends most on their lag. Elsewhere they thin
-# out, to save time, as w lag at the top tone passes these two values: to every second, third and seventh rung.
+# out, to save time. The zones are bounded by w lag at the top tone.
 _DENSE_UP_TO = 4.1  # samples
-_NEAR_TOP, _FAR_FROM_TOP = 10.0, 75.0
-_DENSE, _NEAR, _MIDDLE, _FAR = 1, 2, 3, 7
-# They go on to ten times the lowest tone's 1 / w, where they act as a capacitance, and to 100 samples at least.
-_BEYOND_BAND, _LEAST_REACH = 10.0, 100.0
+_NEAR_TOP = 10.0  # up to here the top of an arc lies within a decade of the top tone
+_FAR_FROM_TOP = 75.0  # beyond this, an arc is only a capacitance to the upper tones
+_STRIDES = (1, 2, 3)  # in rungs: in the dense zone, near the top, and from there until far from it
+_FAR_STRIDE = 7  # rungs, or four terms a decade
+_BEYOND_BAND = 10.0  # the terms go on to this many times the lowest tone's 1 / w, where they act as a capacitance
+_LEAST_REACH = 100.0  # samples, up to which they go in any case
 
 # Terms of both signs could cancel without limit. Loops that add up to this share of the modulus cost a misfit of 1.
 _USUAL_LOOP = 0.2
@@ -54,11 +56,11 @@ class Shapes:
 
     def sizes(self, amounts: np.ndarray) -> np.ndarray:
         """From the amount of each shape to the size at each lag."""
-        first = self.arc.shape[1]
-        last = first + self.positive.size
-        sizes = self.arc @ amounts[:first]
-        sizes[self.positive] += amounts[first:last]
-        sizes[self.negative] -= amounts[last:]
+        arcs = self.arc.shape[1]
+        singles = amounts[arcs:]
+        sizes = self.arc @ amounts[:arcs]
+        sizes[self.positive] += singles[: self.positive.size]
+        sizes[self.negative] -= singles[self.positive.size :]
         return sizes
 
 
@@ -94,6 +96,7 @@ class Spectrum:
         return general.misfit / max(self.count - int(np.count_nonzero(general.sizes)), self.count * _LEAST_FREE)
 
     def shapes(self, model: Model) -> Shapes:
+        """What a model is made of here. Its arc is cut off where its free terms begin, which stand in for the rest."""
         is_slow = model.free_from <= LAGS
         free = np.flatnonzero(self._may_be_free & (is_slow | (LAGS == 0)))
         return Shapes(model.arc * ~is_slow[:, None], free, free if model.loops else free[:0])
@@ -117,7 +120,7 @@ def _may_be_free(turn: np.ndarray) -> np.ndarray:
     lags = LAGS[1:]
     at_top = lags * turn.max()
     zones = [(RUNGS >= 0) & (lags <= _DENSE_UP_TO), at_top <= _NEAR_TOP, at_top <= _FAR_FROM_TOP]
-    strides = np.select(zones, [_DENSE, _NEAR, _MIDDLE], default=_FAR)
+    strides = np.select(zones, _STRIDES, default=_FAR_STRIDE)
     reach = max(_BEYOND_BAND / turn.min(), _LEAST_REACH)
     return np.append(True, (RUNGS % strides == 0) & (lags <= reach))
 

@@ -23,7 +23,8 @@ _ALLOWANCE_OF_TAIL = 1.25
 
 # A relaxation counts as fast in full up to the first lag, and not at all from the second. Between them, the top of its
 # arc moves from a fifth to a ninth of the sample rate, so that the readings begin to show it come down again.
-_FAST_LAG, _SLOW_LAG = 0.8, 1.4
+_FAST_LAG = 0.8
+_SLOW_LAG = 1.4
 _FASTNESS = np.where(LAGS > 0, np.interp(LAGS, [_FAST_LAG, _SLOW_LAG], [1.0, 0.0]), 0.0)
 
 _STIFFNESS = 10.0  # the weight of a condition, in units of the top tone's own; more would strain the solver

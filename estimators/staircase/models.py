@@ -25,11 +25,13 @@ COST_OF_STAGE = 3.0
 
 _COST_OF_WIDTH = 1.0  # a depressed arc has one parameter more than a sharp one
 
+_LAGS_IN_ARC = 3  # that a model blends; more would let one model stand for two arcs
+
 # A sharp arc faster than the first lag is over before any usual reading. One beyond the second needs no model.
 _SHARP_LAGS = (0.08, 42.0)
 # Depressed arcs reach far to both sides of their centre. Each model blends the corners of one cell of this grid.
-_WIDE_LAGS = np.geomspace(0.005, 320, 17)
-_WIDE_EXPONENTS = np.linspace(0.98, 0.5, 9)
+_WIDE_LAGS = np.geomspace(0.005, 320, 17)  # a factor of two apart
+_WIDE_EXPONENTS = np.linspace(0.98, 0.5, 9)  # from nearly a sharp arc to diffusion
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +55,8 @@ def sharp_arcs() -> tuple[Model, ...]:
     """Models with one ideal RC arc. Each has three neighbouring lags, and shares one with the next."""
     low, high = _SHARP_LAGS
     single = np.eye(LAGS.size)[:, (low < LAGS) & (high > LAGS)]
-    return tuple(Model(single[:, first : first + 3], cost=COST_OF_ARC) for first in range(0, single.shape[1] - 2, 2))
+    firsts = range(0, single.shape[1] - _LAGS_IN_ARC + 1, _LAGS_IN_ARC - 1)
+    return tuple(Model(single[:, first : first + _LAGS_IN_ARC], cost=COST_OF_ARC) for first in firsts)
 
 
 @cache
@@ -61,7 +64,7 @@ def depressed_arcs() -> tuple[Model, ...]:
     """Models with one arc of a resistor and a constant-phase element."""
     models = []
     for exponents, (low, high) in product(pairwise(_WIDE_EXPONENTS), pairwise(_WIDE_LAGS)):
-        shapes = [_cole_cole(lag, exponent) for lag in np.geomspace(low, high, 3) for exponent in exponents]
+        shapes = [_cole_cole(lag, exponent) for lag in np.geomspace(low, high, _LAGS_IN_ARC) for exponent in exponents]
         centre = float(np.sqrt(low * high))
         models.append(Model(np.column_stack(shapes), centre, cost=COST_OF_ARC + _COST_OF_WIDTH))
     return tuple(models)
@@ -70,5 +73,5 @@ def depressed_arcs() -> tuple[Model, ...]:
 def _cole_cole(lag: float, exponent: float) -> np.ndarray:
     """The share of each of `LAGS` in 1 / (1 + (jw lag)^exponent), from the cumulative Cole-Cole distribution."""
     edges = np.log(np.sqrt(LAGS[2:] * LAGS[1:-1]) / lag)
-    below = 0.5 + np.arctan(np.tanh(exponent * edges / 2) * np.tan(exponent * np.pi / 2)) / (exponent * np.pi)
+    below = 1 / 2 + np.arctan(np.tanh(exponent * edges / 2) * np.tan(exponent * np.pi / 2)) / (exponent * np.pi)
     return np.append(0.0, np.diff(below, prepend=0, append=1))

@@ -84,12 +84,13 @@ def _with_fewer_free_terms(spectrum: Spectrum, fits: list[Fit], unit: float) -> 
     for left in range(stages, 0, -1):
         best = min([best, *(fit.score(unit) for fit in fits)])
         models = [fit.model for fit in fits if fit.score(unit) - left * COST_OF_STAGE < best + WINDOW]
-        fits = [
-            spectrum.fit(replace(model, free_from=model.free_from * STAGE, cost=model.cost - COST_OF_STAGE))
-            for model in models
-        ]
+        fits = [spectrum.fit(_without_a_stage(model)) for model in models]
         found += fits
     return found
+
+
+def _without_a_stage(model: Model) -> Model:
+    return replace(model, free_from=model.free_from * STAGE, cost=model.cost - COST_OF_STAGE)
 
 
 def _faster_models(free_from: float, cost: float, loops: bool) -> list[Model]:

@@ -24,7 +24,9 @@ _COARSENESS = 3e-3  # the share of a correction that may be wrong because the la
 
 # The slow tones say little of the fast terms, and may hold a drift that no model fits. So that they do not steer the
 # fit, each point is given a further relative error. It rises as 1 / frequency^2 from the top tone, between two limits.
-_SLACK_AT_TOP, _LEAST_SLACK, _MOST_SLACK = 2e-6, 1e-5, 1e-2
+_SLACK_AT_TOP = 2e-6
+_LEAST_SLACK = 1e-5  # keeps the weights finite in a record without noise
+_MOST_SLACK = 1e-2  # the lowest tones must still fix the slow terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +56,15 @@ def find_correction(
     turn = 2 * np.pi * frequency / rate
     terms = Terms(turn, timing, rate, potentiostatic)
     slack = np.clip(_SLACK_AT_TOP * (turn.max() / turn) ** 2, _LEAST_SLACK, _MOST_SLACK)
-    spectra = [Spectrum(terms, *row) for row in zip(ratio, np.hypot(noise, slack * np.abs(ratio)))]
+    std = np.hypot(noise, slack * np.abs(ratio))
+    spectra = [Spectrum(terms, row, row_std) for row, row_std in zip(ratio, std)]
     plain = np.array([terms.correction(spectrum.fit(Model()).sizes) for spectrum in spectra])
 
     probes = _probes(spectra, _FIRST_PROBES)
     if len(spectra) > _FIRST_PROBES and any(_departs(probe, plain[probe.row]) for probe in probes):
         probes = _probes(spectra, _MOST_PROBES)
     rows = [probe.row for probe in probes]
+    # weights[row, probe] interpolates linearly between the probes.
     weights = np.column_stack([np.interp(np.arange(len(spectra)), rows, unit) for unit in np.eye(len(rows))])
     added = plain + weights @ np.array([probe.correction - plain[probe.row] for probe in probes])
 
@@ -72,7 +76,7 @@ def find_correction(
 
 def _probes(spectra: list[Spectrum], count: int) -> list[_Probe]:
     """Search in the middle of each of `count` equal parts of the series."""
-    middles = (np.arange(count) + 0.5) / count * len(spectra)
+    middles = (np.arange(count) + 1 / 2) / count * len(spectra)
     return [_probe(row, spectra[row]) for row in np.unique(middles.astype(int)).tolist()]
 
 
@@ -81,7 +85,7 @@ def _probe(row: int, spectrum: Spectrum) -> _Probe:
     candidates = search(spectrum)
     corrections = np.array([spectrum.terms.correction(fit.sizes) for fit in candidates.fits])
     order = np.argsort(np.linalg.norm(corrections, axis=1))
-    median = order[np.searchsorted(np.cumsum(candidates.probabilities[order]), 0.5)]
+    median = order[np.searchsorted(np.cumsum(candidates.probabilities[order]), 1 / 2)]
     disagreement = candidates.probabilities @ np.abs(corrections - corrections[median]) ** 2
     # The farthest cell that is possible lies on the rim of the 95 % disc.
     hidden = (hidden_reach(spectrum, candidates, candidates.fits[median]) / DISC_95) ** 2

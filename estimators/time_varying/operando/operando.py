@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation
+from estimators.floats import TINY_AMPLITUDE
 from estimators.fourier.skirts import polynomials
 from estimators.periodic.distortion import detection_variance
 from estimators.periodic.noise import rough_variance
@@ -31,12 +32,18 @@ from estimators.time_varying.operando.regularised import MAX_ORDER, fit_regulari
 from estimators.time_varying.series import grid, halvings_to, over_stretches
 from instruments.excitation.tones import second_harmonic_is_alone
 
-_MAX_DRIFT_ORDER, _MAX_TONES = 400, 2000
-_FEWEST_PERIODS = 3
-_PERIODS_PER_DISTORTION_ORDER = 4  # in the plain form, so that the lines' skirts stay apart
-_DRIFT_FACTOR, _DRIFT_EXTRA = 3, 6  # the drift's order in the plain form, from the impedance's
-_TIMES_PER_ORDER = 2  # at least, of those that the cell uses
-_MOSTLY_ALONE = 0.8  # of the second harmonics, for Z_22 to be tracked unasked
+_MAX_DRIFT_ORDER = 400  # a little above the most that the regularised form takes by itself
+_MAX_TONES = 2000  # each costs a regression, so more would take minutes
+_FEWEST_PERIODS = 3  # with fewer, the bins between the harmonics cannot show both a change and the noise
+_TIMES_PER_ORDER = 2  # at least, of the orders that the cell uses, so that the course between the times is known
+_MOSTLY_ALONE = 0.8  # of the second harmonics must be free of other products for Z_22 to be tracked unasked
+_NEAREST_LINES = 2  # of each parity, one on either side, which show the distortion beside a tone
+
+# The orders of the plain form, which follow from that of the impedance
+_PERIODS_PER_DISTORTION_ORDER = 4  # so that the skirts of neighbouring lines stay apart
+_DRIFT_FACTOR = 3  # the drift is far stronger than the change of a tone, and needs more orders for the same error
+_DRIFT_EXTRA = 6  # orders more, which it needs even if the impedance is steady
+_DRIFT_BEYOND_PERIODS = 2  # orders; a higher one would begin to mimic the lowest tone
 
 
 def operando(
@@ -71,7 +78,7 @@ def _track(
         raise EstimationError(
             f"The excitation has {periodic.tones.size} tones, and operando takes {_MAX_TONES}. Use stft."
         )
-    power = np.abs(periodic.spectra[1, :: periodic.periods]) ** 2 + 1e-200
+    power = np.abs(periodic.spectra[1, :: periodic.periods]) ** 2 + TINY_AMPLITUDE**2
     if order is None:
         orders, bands, solutions = fit_to_the_record(periodic, power, drift_order, drift)
     else:
@@ -79,8 +86,10 @@ def _track(
         bands, solutions = _fit_plain(periodic, periodic.tones, orders, power)
 
     in_use = np.array([one.kept[: orders.impedance + 1].sum() for one in solutions])
-    times = grid(periodic.periods, halvings_to(periodic.periods, periodic.periods / (_TIMES_PER_ORDER * in_use.max())))
-    places = 2 * (times + 0.5 / periodic.size) / periodic.periods - 1
+    step = periodic.periods / (_TIMES_PER_ORDER * in_use.max())
+    times = grid(periodic.periods, halvings_to(periodic.periods, step))
+    # The polynomials run from -1 to 1 between half a sample before the first and half a sample after the last.
+    places = 2 * (times + 1 / 2 / periodic.size) / periodic.periods - 1
     basis = polynomials(places, max(orders.impedance, orders.distortion))
     tones = envelopes(solutions, basis)
     ratio = periodic.ratio + tones.residual / tones.drive
@@ -98,15 +107,15 @@ def _track(
     if not alone.any():
         return result
     fit = fit_regularised if order is None else _fit_plain
-    doubled = envelopes(fit(periodic, 2 * periodic.tones[alone], orders, power)[1], basis)
-    return replace(result, harmonics={2: _second_harmonic(result, alone, doubled, tones)})
+    _, doubled = fit(periodic, 2 * periodic.tones[alone], orders, power)
+    return replace(result, harmonics={2: _second_harmonic(result, alone, envelopes(doubled, basis), tones)})
 
 
 def _plain_orders(periods: int, order: int, drift_order: int | None, drift: Drift) -> Orders:
     if order >= periods:
         raise EstimationError(f"With {periods} periods, the order must be lower than that. Lower it, or leave it out.")
     if drift_order is None:
-        drift_order = min(_DRIFT_FACTOR * order + _DRIFT_EXTRA, periods + 2)
+        drift_order = min(_DRIFT_FACTOR * order + _DRIFT_EXTRA, periods + _DRIFT_BEYOND_PERIODS)
     return Orders(order, min(order, periods // _PERIODS_PER_DISTORTION_ORDER), drift_order, drift)
 
 
@@ -120,7 +129,11 @@ def _fit_plain(
 def _noise_variance(
     periodic: Periodic, bands: Sequence[Band], solutions: Sequence[Solution], tones: Envelopes, ratio: np.ndarray
 ) -> np.ndarray:
-    """The drive's noise counts by the ratio of the moment, but the residual holds it by the mean ratio."""
+    """The variance of the ratio, by [time, tone].
+
+    Noise on the drive enters it times the ratio of the moment, but the residual holds that noise times the mean ratio.
+    So the drive's share of the variance is scaled up wherever the ratio is above its mean.
+    """
     of_drive = np.array([rough_variance(band.drive) / one.noise for band, one in zip(bands, solutions)])
     share = np.minimum(of_drive * np.abs(periodic.ratio) ** 2, 1)
     swell = np.maximum(np.abs(ratio / periodic.ratio) ** 2 - 1, 0)
@@ -131,13 +144,15 @@ def _levels(bands: Sequence[Band], solutions: Sequence[Solution], basis: np.ndar
     """The rms of what lies beside each tone, by [time, tone] or by tone."""
 
     def distortion(band: Band, solution: Solution, parity: int) -> np.ndarray:
-        nearest = [term for term in band.terms if term.kind == "distortion" and term.line % 2 == parity][:2]
+        terms = [term for term in band.terms if term.kind == "distortion" and term.line % 2 == parity]
+        nearest = terms[:_NEAREST_LINES]  # a band lists its terms from the centre outwards
         if not nearest:
             return np.full(len(basis), np.nan)
         lines = [basis[:, : term.count] @ solution.residual[term.columns] for term in nearest]
         return np.sqrt(np.mean(np.abs(lines) ** 2, axis=0))
 
-    even, odd = (np.column_stack([distortion(*pair, parity) for pair in zip(bands, solutions)]) for parity in (0, 1))
+    even = np.column_stack([distortion(band, one, parity=0) for band, one in zip(bands, solutions)])
+    odd = np.column_stack([distortion(band, one, parity=1) for band, one in zip(bands, solutions)])
     return {"even_distortion": even, "odd_distortion": odd, "noise": np.sqrt([one.noise for one in solutions])}
 
 
@@ -146,7 +161,9 @@ def _alone_second_harmonics(periodic: Periodic, is_wanted: bool | None) -> np.nd
     alone = second_harmonic_is_alone(periodic.tones, periodic.size) & (not periodic.potentiostatic)
     if is_wanted and not alone.any():
         raise EstimationError('Z_22 over time needs current control, and tones from grid = "second-harmonic".')
-    return alone & (alone.mean() > _MOSTLY_ALONE if is_wanted is None else is_wanted)
+    if is_wanted is None:
+        is_wanted = bool(alone.mean() > _MOSTLY_ALONE)
+    return alone & is_wanted
 
 
 def _second_harmonic(result: Impedance, alone: np.ndarray, doubled: Envelopes, tones: Envelopes) -> Impedance:

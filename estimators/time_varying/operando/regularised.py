@@ -9,22 +9,30 @@ from estimators.time_varying.operando.evidence import solve_with_priors
 from estimators.time_varying.operando.plain import Band, Drift, Orders, Solution, make_band
 
 MAX_ORDER = 192
+"""The work grows as the cube of the order, and a cell that needs more is better served by dmfa."""
 
 _FIRST_ORDER = 48  # enough for a smooth charge; it is doubled while the highest orders still carry signal
 _ORDERS_PER_PERIOD = 1.5  # beyond this, the skirts of neighbouring harmonics overlap throughout the record
-_DISTORTION_SHARE, _LEAST_DISTORTION = 3, 4  # distortion is weaker, and gets a third of the orders
-_DRIFT_FACTOR, _DRIFT_EXTRA = 2, 8  # the drift is far stronger, and gets twice as many and a few more
-_LEAKAGE_ORDER = 6
+_EXTRA_ORDERS = 2  # beyond those, so that a record of very few periods can still bend
+_DISTORTION_SHARE = 3  # distortion is weaker, and gets a third of the orders
+_LEAST_DISTORTION = 4  # but this many in any case, to follow it through a charge
+_DRIFT_FACTOR = 2  # the drift is far stronger, and gets twice as many
+_DRIFT_EXTRA = 8  # and this many more, which a short record needs
+_LEAKAGE_ORDER = 6  # twice that of the plain form, since the priors remove what is not needed
 _DECAY_RATES = 2.0 ** np.arange(-4, 2)  # in harmonics, of the transient with which a record may start
-_TOP_SHARE = 8  # the highest eighth of the orders shows whether more are needed
-_IN_USE, _MATTERS = 0.75, 1e-4  # the data's share in those orders, and their size beside the tone
+
+# Whether more orders are needed
+_TOP_SHARE = 8  # the highest eighth of the orders is looked at
+_FEWEST_TOP = 2  # orders, an even and an odd one, since a symmetric change has only one kind
+_IN_USE = 0.75  # the data's share in those orders, above which they hold more than noise
+_MATTERS = 1e-4  # their size beside the tone, below which more orders would gain nothing of use
 
 
 def fit_to_the_record(
     periodic: Periodic, power: np.ndarray, drift_order: int | None, drift: Drift
 ) -> tuple[Orders, list[Band], list[Solution]]:
-    """About the tones. `power` is that of the response on each harmonic."""
-    most = min(int(_ORDERS_PER_PERIOD * periodic.periods) + 2, MAX_ORDER)
+    """Fits the bands about the tones, with as many orders as they need. `power` is the response's by harmonic."""
+    most = min(int(_ORDERS_PER_PERIOD * periodic.periods) + _EXTRA_ORDERS, MAX_ORDER)
     highest = min(most, _FIRST_ORDER)
     while True:
         orders = Orders(
@@ -57,8 +65,9 @@ def _with_transient(band: Band, periods: int) -> Band:
 
 
 def _needs_more_orders(solutions: Sequence[Solution], power: np.ndarray) -> bool:
+    """Whether the highest orders of any tone carry a signal that matters. `power` is that of each tone."""
     count = len(solutions[0].covariance)
-    top = slice(count - max(count // _TOP_SHARE, 2), count)
+    top = slice(count - max(count // _TOP_SHARE, _FEWEST_TOP), count)
     return any(
         one.kept[top].mean() > _IN_USE and np.linalg.norm(one.residual[top]) > _MATTERS * np.sqrt(own)
         for one, own in zip(solutions, power)
