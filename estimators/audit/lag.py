@@ -42,23 +42,29 @@ class Lag:
 
 
 def without_lag(result: Impedance, lag: float) -> Impedance:
-    """The result as if the voltage had been logged `lag` seconds sooner. The first one is kept as `raw`.
-
-    Harmonic h of the voltage lies at h times the frequency, so Z_hh is turned h times as far.
-    """
+    """The result corrected for a lag that the user gives. The first one is kept as `raw`."""
     if not isinstance(lag, int | float | np.number) or not math.isfinite(lag):
         raise EstimationError(f"The lag must be a number of seconds, not {lag!r}.")
     if not lag:
         return result
+    note = f"Corrected for a voltage that {describe_lag(lag)}; the raw values are kept."
+    return replace(with_voltage_sooner(result, lag), raw=result).remarked(notes=[note])
+
+
+def with_voltage_sooner(result: Impedance, seconds: float) -> Impedance:
+    """The result as if the voltage had been logged so much sooner.
+
+    Harmonic h lies at h times the frequency, so Z_hh is turned h times as far, and an admittance Y_hh the other way.
+    """
 
     def turned(part: Impedance, order: int) -> Impedance:
         is_admittance = order > 1 and part.potentiostatic
-        angle = 2 * np.pi * order * part.frequency * (-lag if is_admittance else lag)
+        angle = 2 * np.pi * order * part.frequency * (-seconds if is_admittance else seconds)
         return replace(part, value=part.value * np.exp(1j * angle))
 
-    harmonics = {order: turned(part, order) for order, part in result.harmonics.items()}
-    note = f"Corrected for a voltage that {describe_lag(lag)}; the raw values are kept."
-    return replace(turned(result, 1), harmonics=harmonics, raw=result).remarked(notes=[note])
+    return replace(
+        turned(result, 1), harmonics={order: turned(part, order) for order, part in result.harmonics.items()}
+    )
 
 
 def describe_lag(lag: float) -> str:

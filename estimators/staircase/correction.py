@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from estimators.audit.lag import with_voltage_sooner
 from estimators.result import Impedance
 from estimators.staircase.advice import correction_note, correction_warnings, uncorrected_warnings
 from estimators.staircase.series import find_correction
@@ -30,16 +31,26 @@ def correct_timing(
     `highest_rate` is the highest sample rate that the instrument offers, if known. Only the advice depends on it.
     """
     if timing.staircase:
-        corrected = replace(result, value=result.value / timing.gain)
-        corrected = _undo_staircase(corrected, timing, sample_rate, highest_rate)
+        corrected = _undo_staircase(_without_gain(result, timing.gain), timing, sample_rate, highest_rate)
     elif timing.skew or timing.gain != 1:
-        delay = np.exp(-2j * np.pi * result.frequency * timing.skew)
-        corrected = replace(result, value=result.value * delay / timing.gain).remarked(["Corrected for skew and gain."])
+        corrected = with_voltage_sooner(_without_gain(result, timing.gain), -timing.skew)
+        corrected = corrected.remarked(["Corrected for skew and gain."])
     else:
         return result
     std = np.hypot(corrected.std, timing.gain_std * np.abs(corrected.value))
-    noise = result.std if corrected.noise_std is None else corrected.noise_std
+    noise = corrected.std if corrected.noise_std is None else corrected.noise_std
     return replace(corrected, std=std, noise_std=noise, raw=result)
+
+
+def _without_gain(result: Impedance, gain: float) -> Impedance:
+    """The harmonics are left as they are, since their factor depends on which channel has the error."""
+    return replace(
+        result,
+        value=result.value / gain,
+        std=result.std / abs(gain),
+        noise_std=None if result.noise_std is None else result.noise_std / abs(gain),
+        distortion_std=None if result.distortion_std is None else result.distortion_std / abs(gain),
+    )
 
 
 def _undo_staircase(result: Impedance, timing: Timing, rate: float, highest_rate: float | None) -> Impedance:

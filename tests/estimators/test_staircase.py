@@ -183,3 +183,28 @@ def test_unknown_timing_names_the_tones_at_risk():
     assert result.raw is None and "from 1.1 to 79.9 Hz may be off, at worst by 5% or more" in result.warnings[-1]
     error = relative_error(result, builtin_cell("dummy").impedance(WAVE.frequencies))
     assert error[WAVE.frequencies < 1].max() < 0.004 and error.max() > 0.05
+
+
+@pytest.mark.parametrize("control", ["current", "voltage"])
+def test_a_skew_is_taken_out_of_the_harmonics_too(control):
+    """The response is 2 x + 0.5 x^2 of the drive x, so its second harmonic is 0.25 times the amplitude squared."""
+    time, skew = np.arange(4000) / 1000, 5e-4
+
+    def drive(at):
+        return 0.1 * np.cos(2 * np.pi * 50 * at)
+
+    def response(at):
+        return 2 * drive(at) + 0.5 * drive(at) ** 2
+
+    current, voltage = (drive, response) if control == "current" else (response, drive)
+    record = Record(
+        time, current(time - skew), voltage(time), control=control, timing=Timing(staircase=False, skew=skew)
+    )
+    result = estimate(record, "nleis", track=True)
+    np.testing.assert_allclose(result.value, 2 if control == "current" else 0.5, rtol=1e-4)
+    np.testing.assert_allclose(result.harmonics[2].value, 0.25, rtol=1e-4)
+
+
+def test_a_gain_is_taken_out_of_the_error_bars_too():
+    result = correct_timing(Impedance([1.0], [3.0], [0.03]), Timing(staircase=False, gain=1.5), 200)
+    assert (result.value[0], result.std[0], result.noise_std[0]) == pytest.approx((2, 0.02, 0.02))
