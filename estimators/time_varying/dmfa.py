@@ -42,7 +42,7 @@ _NARROWEST = 40  # bins, down to which a filter is halved; a narrower one declin
 _WIDEST = 500  # bins, up to which it is doubled; a wider one needs more times than a result holds
 
 # What is declined
-_CROWDED = 1.5  # widths, within which another tone leaks through
+_CROWDED = 1.5  # widths, within which another tone leaks through too strongly for an error bar
 _MARGINS = {"quadrature": 1.0, "gaussian": 0.6}  # over the width: the time at each end that the other end reaches
 _SWAMPED = 0.05  # the relative blur of the lowest tone, from which it is declined if the slow response reaches it
 
@@ -132,7 +132,7 @@ def _of_tones(stretch: Stretch, design: _Design) -> Impedance:
 def _track(
     channels: np.ndarray, frequency: np.ndarray, duration: float, periods: int, design: _Design, distorts: bool
 ) -> _Course:
-    """The variance is that of the noise, plus the blur: the square of the change that the filters smooth away."""
+    """The variance sums the noise, the blur of a change that the filters smooth away, and the leak of other tones."""
     form, centres = design.form, np.round(frequency * duration).astype(int)
     spacing, bank = spacing_of(centres), FilterBank(channels, centres, form)
     widths = _widths(bank, spacing, design, periods, duration, distorts)
@@ -159,11 +159,10 @@ def _track(
         warnings.append(
             f"{is_crowded.sum()} tones lie too close for this filter and are declined. Lower the bandwidth."
         )
+    variance = noise + blur + bank.leak(widths, ratio)
     hertz = [widths.min() / duration, widths.max() / duration]
     settings = {"shape": form.shape, "steepness": form.steepness, "bandwidth_hz": hertz}
-    return _Course(
-        places, np.where(resolved, ratio, np.nan), noise + blur, {"settings": settings, "warnings": warnings}
-    )
+    return _Course(places, np.where(resolved, ratio, np.nan), variance, {"settings": settings, "warnings": warnings})
 
 
 def _widths(

@@ -92,6 +92,19 @@ class FilterBank:
         lost_gains = gains - form.gains(widths / 2 if narrower is None else narrower, offsets)
         return Filtered((response / drive).T, noise * np.sum(gains**2, axis=1), noise * np.sum(lost_gains**2, axis=1))
 
+    def leak(self, widths: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+        """[place, tone]: the squared ripple that the next tone on either side leaves on the `ratio`.
+
+        A neighbour j that passes the filter of tone k with the gain W moves its ratio by W (Z_j - Z_k) I_j / I_k.
+        """
+        amplitudes, leak = np.abs(self._spectra[0, self._centres]), np.zeros(ratio.shape)
+        gaps, steps = np.diff(self._centres)[:, None], np.abs(np.diff(ratio, axis=1))
+        lower, upper = slice(None, -1), slice(1, None)
+        for own, other in ((lower, upper), (upper, lower)):
+            gains = self._form.gains(widths[own], gaps)[:, 0]
+            leak[:, own] += (gains * steps * amplitudes[other] / amplitudes[own]) ** 2
+        return leak
+
     def drift(self, places: np.ndarray, ratio: complex) -> np.ndarray:
         """At each place, the power of the slow response over that of the lowest tone's drive.
 

@@ -3,6 +3,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from changing_cells import changing
 from records import coverage, looped, measure, noisy, relative_error
 
 from estimators import EstimationError, LiveStft, estimate
@@ -75,6 +76,17 @@ def test_dmfa_equals_stft_for_a_matched_window_and_filter():
     both = np.isfinite(windowed.value + filtered.value)
     assert both.mean() > 0.5
     np.testing.assert_allclose(windowed.value[both], filtered.value[both], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "options", [{"shape": "gaussian", "bandwidth": 0.1}, {"steepness": 1.5, "bandwidth": 0.12}, {"steepness": 1.0}]
+)
+def test_dmfas_bounds_hold_a_neighbour_that_leaks_through_the_filter(options):
+    cell = changing()
+    result = estimate(cell.record, "dmfa", **options)
+    is_outside = np.abs(result.value - cell.truth(result)) > result.bound
+    assert is_outside.mean(axis=0).max() < 0.15
+    assert np.nanmedian(np.abs(result.value - cell.truth(result)) / result.std) > 0.4  # so the bars are not too wide
 
 
 @pytest.mark.parametrize("window", ["gaussian", "hann", "hamming", "blackman-harris"])
