@@ -3,6 +3,8 @@
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from instruments.errors import InstrumentError
 from instruments.gamry.messages import Order
 from instruments.gamry.numbering import Numbering
@@ -35,6 +37,12 @@ class Acquisition:
     def time(self) -> float:
         """The end of the last sample so far."""
         return self._start + self._numbering.count / self._rate
+
+    @property
+    def last_value(self) -> float:
+        """What was to be applied in the last sample so far."""
+        index = min(self._numbering.count, self._total) - 1
+        return float(self._order.step.values(np.array([index]), self._rate)[0])
 
     def poll(self) -> None:
         remaining = (self._total - self._numbering.count) / self._rate

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from instruments.applied import Allowance
 from instruments.errors import InstrumentError, ProgramError
 from instruments.feasibility import array_shape
 from instruments.gamry import rescue
@@ -137,6 +138,7 @@ class GamryPotentiostat(Potentiostat):
 
     def _play(self, program: Program, step: Step) -> Blocks:
         points, cycles = array_shape(step, program.sample_rate, self.profile)
+        ranges = self._ranges(program, step)
         order = Order(
             step=step,
             setup=self._setup(program, step),
@@ -145,8 +147,9 @@ class GamryPotentiostat(Potentiostat):
             cycles=cycles,
             stays_on=self._stays_on,
             stays_on_after_stop=self._stays_on_after_stop,
-            ranges={name: full for name, full in self._ranges(program, step).items() if full < math.inf},
+            ranges={name: full for name, full in ranges.items() if full < math.inf},
             check=self._output_check(program, step),
+            allowance=Allowance.of(self.profile, step, program.sample_rate, **ranges),
         )
         self._has_played = True
         with self._guarded() as guardian:

@@ -1,36 +1,31 @@
 """The process that owns the unit. Whatever becomes of the program that started it, the cell goes off."""
 
-import signal
-import sys
-import threading
 import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from instruments.errors import InstrumentError
 from instruments.gamry.acquisition import Acquisition
+from instruments.gamry.between_steps import Clock, Hold, passed_limit
 from instruments.gamry.com import explain, pump
 from instruments.gamry.messages import Order, Reply, Request, Setup
+from instruments.gamry.notices import FAREWELL_SECONDS, Notices, watch_the_system
 from instruments.gamry.parent import Parent
 from instruments.gamry.unit import Unit
 from instruments.processes.pipe import Pipe
-from instruments.program import Step, Stop, glides_into, starting_level
+from instruments.program import Step, glides_into, starting_level
 from instruments.record import Block, Event
-from instruments.stops import find_limit
 
 STARTUP_SECONDS = 60.0
 """What either process allows the other at the start. A virus scanner can make the first import very slow."""
 
 _IDLE_POLL = 0.05  # seconds between two looks at the parent while no step plays
-_BRIEF_HOLD = 0.5  # seconds; after them the held cell is read, though a reading delays the next step by up to 0.2 s
-_RETRY_AFTER_CLOSING = 2.0  # seconds
+_BRIEF_HOLD = 0.5  # seconds; after them the held cell is read, though each reading may delay the next step by 0.2 s
+_RETRY_AFTER_CLOSING = 2.0  # seconds; a program that is listening has started its own rescue by then
 _RETRY_PAUSE = 0.1  # seconds between tries to switch off a unit that does not take the command
 _RETRY_SECONDS = 0.3  # of such tries, before the driver is told and starts a rescue
 _RETRY_SECONDS_ALONE = 60.0  # if there is no driver to tell
-_FAREWELL_SECONDS = 4.0  # Windows ends a process that keeps a shutdown waiting for five
 
 
 def serve(pipe: Pipe) -> None:
@@ -38,7 +33,7 @@ def serve(pipe: Pipe) -> None:
     try:
         guardian.run()
     finally:
-        pipe.hang_up(_FAREWELL_SECONDS)
+        pipe.hang_up(FAREWELL_SECONDS)
 
 
 class Guardian:
@@ -47,22 +42,21 @@ class Guardian:
     def __init__(self, parent: Parent) -> None:
         self._parent, self._unit = parent, Unit()
         self._section: str | None = None
-        self._clock = _Clock()
+        self._clock = Clock()
         self._last_step: Step | None = None  # of this run
-        self._held: Order | None = None  # the step whose last value the cell is kept at
-        self._passed_limit: Event | None = None  # during that hold, for the next step to report
+        self._hold: Hold | None = None
+        self._breach: Event | None = None  # seen between two steps. It ends the run in place of the second
         self._next_try = 0.0  # to switch off a cell that a close has left on
-        self._notice: str | None = None  # from the system, which ends this run
-        self._has_closed = threading.Event()  # since that notice
-        self._protections = self._watch_the_system()
+        self._notices = Notices()
+        self._protections = watch_the_system(self._notices)
 
     def run(self) -> None:
         self._parent.send(Reply(0))
         try:
             while not self._parent.is_gone():
-                if self._notice and not self._has_closed.is_set():
+                if self._notices.is_waiting:
                     self._close_quietly()
-                    self._has_closed.set()
+                    self._notices.report_closed()
                 if self._parent.requests:
                     self._answer(self._parent.requests.popleft())
                 else:
@@ -71,7 +65,7 @@ class Guardian:
                     pump(0.0)
                     self._parent.listen(_IDLE_POLL)
         finally:
-            self._close_quietly()
+            self._leave()
 
     def load_library(self) -> None:
         self._unit.load_library()
@@ -86,47 +80,49 @@ class Guardian:
 
     def prepare(self, setup: Setup) -> float:
         """Start a run, and return the open-circuit voltage."""
-        self._clock, self._last_step, self._passed_limit, self._notice = _Clock(), None, None, None
+        self._clock, self._last_step, self._breach = Clock(), None, None
+        self._notices.begin_run()
+        if self._notices.reason:
+            raise InstrumentError(f"{self._notices.reason} If that is over, open the instrument anew.")
         self._reopen()
         return self._unit.open_circuit_voltage(setup)
 
     def play(self, order: Order) -> None:
-        self._held = None
-        if self._passed_limit:
+        hold, self._hold = self._hold, None
+        if self._breach is None and self._is_still_wanted():
+            self._load_and_run(order, hold)
+        if self._breach:
             self._reopen_and_switch_off()  # the event says that the cell is off
-            self._parent.send(Block(events=(self._passed_limit,)))
-            return
-        if not self._is_still_wanted():
-            return
-        self._reopen()
-        stayed_on, taken = self._unit.load(order)
-        acquisition = self._follow(order, stayed_on, taken) if self._is_still_wanted() else None
-        if acquisition is None or not acquisition.is_over:
-            self.switch_off()
-            return
-        stop = acquisition.stop
-        stays_on = order.stays_on if stop is None else stop.kind == "stop" and order.stays_on_after_stop
-        if not stays_on:
-            self.switch_off()
-        elif self._unit.hold(order.step):
-            self._held = replace(order, step=replace(order.step, until=Stop())) if stop else order
-        if stop:
-            self._parent.send(Block(events=(stop,)))
+            self._parent.send(Block(events=(self._breach,)))
 
     def switch_off(self) -> None:
-        self._held = None
+        self._hold = None
         self._unit.switch_off()
 
     def close(self) -> None:
         """A server that is busy for a moment must not leave the cell on, so this tries for a while."""
-        seconds = _RETRY_SECONDS_ALONE if self._parent.absence() else _RETRY_SECONDS
-        deadline = time.monotonic() + seconds
-        while self._unit.is_open and time.monotonic() < deadline:
+        began = time.monotonic()
+        while self._unit.is_open and time.monotonic() < began + self._seconds_to_retry():
             with suppress(InstrumentError):
                 self.switch_off()
                 break
             time.sleep(_RETRY_PAUSE)
+        self._hold = None
         self._unit.close()
+
+    def _seconds_to_retry(self) -> float:
+        """A program that is listening, or has begun to again, can do more for the cell, so it is soon told."""
+        self._parent.listen()
+        return _RETRY_SECONDS_ALONE if self._parent.absence() else _RETRY_SECONDS
+
+    def _leave(self) -> None:
+        """A program that has dismissed us rescues a cell that is still on. One that has died cannot."""
+        deadline = time.monotonic() + _RETRY_SECONDS_ALONE
+        self._close_quietly()
+        while self._unit.may_be_on and not self._parent.has_dismissed_us and time.monotonic() < deadline:
+            self._try_again_to_switch_off()
+            time.sleep(_RETRY_PAUSE)
+            self._parent.listen()
 
     def _close_quietly(self) -> None:
         with suppress(InstrumentError):  # any next request meets the same fault, and reports it
@@ -165,13 +161,34 @@ class Guardian:
             self._reopen()
             self.switch_off()
 
-    def _follow(self, order: Order, stayed_on: bool, taken: dict[str, Any]) -> Acquisition:
+    def _load_and_run(self, order: Order, hold: Hold | None) -> None:
+        self._reopen()
+        stayed_on, taken = self._unit.load(order)
+        glide = None
+        if stayed_on and hold and order.setup.potentiostatic:
+            # What loading a signal does to the output is not documented, and 0 V would short a battery.
+            self._breach = hold.breach(self._unit.measure(), self._clock.now())
+        elif glides_into(order.step, self._last_step):
+            glide = self._glide(order)
+        self._last_step = order.step
+        if self._breach or not self._is_still_wanted():
+            self.switch_off()
+        else:
+            self._finish(order, self._follow(order, stayed_on, glide, taken))
+
+    def _glide(self, order: Order) -> Step | None:
+        """Lead the voltage to the start of the step. Returns that ramp, or None if it was broken off."""
+        began, target, readings = time.monotonic(), starting_level(order.step), []
+        for reading in self._unit.glide(target):
+            readings.append(reading)
+            self._breach = passed_limit(reading, order.limits, self._clock.now())
+            if self._breach or not self._is_still_wanted():
+                return None
+        return Step("voltage", time.monotonic() - began, readings[0].voltage, end=target)
+
+    def _follow(self, order: Order, stayed_on: bool, glide: Step | None, taken: dict[str, Any]) -> Acquisition:
         """Run the step that is loaded, until it is over or cancelled."""
-        step, glide = order.step, None
-        if glides_into(step, self._last_step):
-            glide = self._unit.glide(starting_level(step))
-        self._last_step = step
-        self._unit.start(cell_on=step.mode != "rest")
+        self._unit.start(cell_on=order.step.mode != "rest")
         start, events = self._clock.start_step(stayed_on, glide)
         self._parent.send(Block(events=(*events, Event("settings", start, "the unit was set up", taken))))
         acquisition = Acquisition(self._unit, order, start, taken["IERange"], self._parent.patience, self._parent.send)
@@ -180,73 +197,33 @@ class Guardian:
         self._clock.end_step(acquisition.time)
         return acquisition
 
+    def _finish(self, order: Order, acquisition: Acquisition) -> None:
+        """Switch the cell off or hold it, and only then announce a stop."""
+        stop = acquisition.stop
+        stays_on = order.stays_on if stop is None else stop.kind == "stop" and order.stays_on_after_stop
+        if not (acquisition.is_over and stays_on):
+            self.switch_off()
+        elif self._unit.hold(order.step, acquisition.last_value):
+            self._hold = Hold(order, acquisition.last_value, has_stopped=stop is not None)
+        if stop:
+            self._parent.send(Block(events=(stop,)))
+
     def _is_still_wanted(self) -> bool:
         self._parent.listen()
         if self._parent.requests:
             return False
-        if reason := self._notice or self._parent.absence():
+        if reason := self._notices.reason or self._parent.absence():
             raise InstrumentError(reason)
         return True
 
     def _watch_the_hold(self) -> None:
-        """Between two steps no samples come, so the limits are checked on single readings."""
-        if self._held is None or (waited := self._clock.since_step()) < _BRIEF_HOLD:
+        """A hold that lasts too long or meets the step's own condition becomes a pause. A breach ends the run."""
+        if self._hold is None or (waited := self._clock.since_step()) < _BRIEF_HOLD:
             return
-        until = self._held.step.until  # if the hold meets it, it becomes a pause, and the next turn stops at once
         with suppress(Exception):  # a unit that cannot be read is not left on
             if waited < self._parent.patience and not self._parent.absence():
-                current, voltage = self._unit.measure()
-                reading = Block(0, np.array([self._clock.end + waited]), np.array([current]), np.array([voltage]))
-                if passed := find_limit(reading, self._held.limits):
-                    self._passed_limit = passed[1]
-                elif np.isfinite(current + voltage) and not until.first(reading.current, reading.voltage):
+                reading = self._unit.measure()
+                self._breach = self._hold.breach(reading, self._clock.now())
+                if not (self._breach or self._hold.meets_the_condition(reading)):
                     return
         self._close_quietly()
-
-    def _watch_the_system(self) -> dict[str, bool]:
-        """Returns which of the protections that depend on the system are in force."""
-
-        def give_notice(reason: str) -> None:
-            self._has_closed.clear()
-            self._notice = reason
-            self._has_closed.wait(_FAREWELL_SECONDS)
-
-        if sys.platform == "win32":
-            from instruments.gamry import windows
-
-            windows.stay_awake()
-            hears, outlives = windows.watch_session(give_notice), not windows.ends_with_its_job()
-            return {"hears_of_shutdown": hears, "outlives_the_program": outlives}
-
-        def on_signal(*_: object) -> None:
-            # A handler interrupts the main thread, which may hold the event's lock.
-            reason = "The process that owns the unit was asked to end."
-            threading.Thread(target=give_notice, args=(reason,), daemon=True).start()
-
-        for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
-            signal.signal(number, on_signal)
-        return {"hears_of_shutdown": True, "outlives_the_program": True}
-
-
-class _Clock:
-    """A run's time. Within a step it is the unit's count of samples; between steps only the computer can tell."""
-
-    def __init__(self) -> None:
-        self.end = 0.0  # of the last step
-        self._run_began: float | None = None
-        self._step_ended = 0.0
-
-    def start_step(self, stayed_on: bool, glide: Step | None) -> tuple[float, list[Event]]:
-        """The time of the step's first sample, and the pause before it."""
-        if self._run_began is None:
-            self._run_began = time.monotonic()
-            return 0.0, []
-        # A step's end is seen late, and the two clocks drift apart, so either measure alone can fall short.
-        start = max(time.monotonic() - self._run_began, self.end + self.since_step())
-        return start, [Event.between_steps(self.end, start - self.end, cell_on=stayed_on, glide=glide)]
-
-    def end_step(self, end: float) -> None:
-        self.end, self._step_ended = end, time.monotonic()
-
-    def since_step(self) -> float:
-        return time.monotonic() - self._step_ended

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from instruments.applied import OutputCheck
+from instruments.applied import Allowance, OutputCheck
 from instruments.program import Limits, Step
 
 Task = Literal["load_library", "list_units", "open", "prepare", "play", "switch_off", "close"]
 
 STILL_READING = "still reading"
 """The driver's sign of life while a step plays."""
+
+DISMISSED = "dismissed"
+"""The driver's last message, unless its process dies. It takes over the care of a cell that may still be on."""
 
 
 @dataclass(frozen=True)
@@ -64,3 +67,4 @@ class Order:
     stays_on_after_stop: bool
     ranges: dict[str, float]
     check: OutputCheck
+    allowance: Allowance

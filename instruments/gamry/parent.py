@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import psutil
 
-from instruments.gamry.messages import Introduction, Request
+from instruments.gamry.messages import DISMISSED, Introduction, Request
 from instruments.processes.pipe import Pipe
 
 _QUIET_SECONDS = 0.5  # before the system is asked why; a busy program is often silent for less, and asking is slow
@@ -19,6 +19,7 @@ class Parent:
         self._pipe, self.patience = pipe, introduction.patience
         self._process = psutil.Process(introduction.parent)
         self._last_heard, self._has_hung_up = time.monotonic(), False
+        self.has_dismissed_us = False
         self.requests: deque[Request] = deque()
 
     def listen(self, seconds: float = 0.0) -> None:
@@ -28,6 +29,8 @@ class Parent:
                 self._last_heard, seconds = time.monotonic(), 0.0
                 if isinstance(message, Request):
                     self.requests.append(message)
+                elif message == DISMISSED:
+                    self.has_dismissed_us = True
         except EOFError:
             self._has_hung_up = True
 
@@ -36,7 +39,9 @@ class Parent:
 
     def is_gone(self) -> bool:
         """The pipe alone cannot tell, because a forked worker may have inherited its other end."""
-        return self._has_hung_up or (self._silence() > _QUIET_SECONDS and not self._process.is_running())
+        if self.has_dismissed_us or self._has_hung_up:
+            return True
+        return self._silence() > _QUIET_SECONDS and not self._process.is_running()
 
     def absence(self) -> str | None:
         """Why a cell must not stay on for it, if so."""

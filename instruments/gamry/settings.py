@@ -6,6 +6,7 @@ In these calls, floats are amperes, volts or hertz, and integers are indices.
 from collections.abc import Callable
 from typing import Any
 
+from instruments.errors import InstrumentError
 from instruments.gamry.com import explain
 from instruments.gamry.messages import Setup
 
@@ -22,6 +23,7 @@ def configure(pstat: Any, enums: Any, setup: Setup) -> dict[str, Any]:
     # The fast setting follows an excitation best, and the normal one is less likely to oscillate.
     pstat.SetIEStability(enums.StabilityFast if setup.is_excited else enums.StabilityNorm)
     pstat.SetCASpeed(_NORMAL_AMPLIFIER_SPEED)
+    voltage_range = pstat.TestVchRange(setup.largest_voltage)
     taken = {
         "IruptMode": optional(lambda: pstat.SetIruptMode(enums.IruptOff, enums.EuNone, 0.0, 0.0, 1.0)),
         "Electrometer": optional(lambda: pstat.SetElectrometer(enums.ElectrometerNormal)),
@@ -29,14 +31,24 @@ def configure(pstat: Any, enums: Any, setup: Setup) -> dict[str, Any]:
         "DDSEnable": optional(lambda: pstat.SetDDSEnable(False)),
         "SenseSpeedMode": optional(lambda: pstat.SetSenseSpeedMode(True)),
         "IchRange": pstat.SetIchRange(_CURRENT_CHANNEL_VOLTS),
-        "VchRange": pstat.SetVchRange(pstat.TestVchRange(setup.largest_voltage)),
+        "VchRange": pstat.SetVchRange(voltage_range),
     }
     for channel in ("Ich", "Vch"):
         getattr(pstat, f"Set{channel}RangeMode")(False)
         getattr(pstat, f"Set{channel}OffsetEnable")(False)
         index = getattr(pstat, f"Test{channel}Filter")(setup.sample_rate)
         taken[f"{channel}Filter"] = getattr(pstat, f"Set{channel}Filter")(index)
+    # The readings would not show these three to be wrong. Under the other sign convention, for one, a discharge reads
+    # as the charge that was asked for, and on too low a range the voltage never reads beyond its limit.
+    _require("control mode", pstat.CtrlMode(), control_mode(enums, setup))
+    _require("sign convention", pstat.IConvention(), enums.Anodic)
+    _require("voltage range", pstat.VchRange(), voltage_range)
     return taken
+
+
+def _require(setting: str, found: int, wanted: int) -> None:
+    if found != wanted:
+        raise InstrumentError(f"The unit took {setting} {found} where {wanted} is needed. Switch it off and on again.")
 
 
 def control_mode(enums: Any, setup: Setup) -> int:

@@ -8,13 +8,16 @@ from typing import Any, Self
 
 from instruments.errors import InstrumentError
 from instruments.gamry.guardian import STARTUP_SECONDS
-from instruments.gamry.messages import STILL_READING, Introduction, Order, Reply, Request, Task
+from instruments.gamry.messages import DISMISSED, STILL_READING, Introduction, Order, Reply, Request, Task
 from instruments.processes import detached
 from instruments.record import Block
 
 _POLL = 0.1  # seconds; brief, since Windows holds back Ctrl-C during a wait
 _PATIENCES = 3  # that the guardian may be silent: it waits one for the unit, and then has to switch off
-_LISTING_SECONDS = 5.0  # more, for a server that has only just started to find its units
+_EXTRA_SECONDS: dict[Task, float] = {
+    "load_library": STARTUP_SECONDS,  # an import, so a delay says nothing of the server
+    "list_units": 5.0,  # for a server that has only just started to find its units
+}
 
 
 class NoAnswerError(InstrumentError):
@@ -43,12 +46,13 @@ class Tether:
         self.cut()
 
     def cut(self) -> None:
+        self._pipe.send(DISMISSED)
         self._pipe.hang_up()
         self._errors.close()
 
     def ask(self, task: Task, *arguments: Any) -> Any:
         self._request(task, *arguments)
-        return self._await_reply(_PATIENCES * self._patience + (_LISTING_SECONDS if task == "list_units" else 0.0))
+        return self._await_reply(_PATIENCES * self._patience + _EXTRA_SECONDS.get(task, 0.0))
 
     def play(self, order: Order) -> Generator[Block, None, None]:
         """The blocks of a step."""

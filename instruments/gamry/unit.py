@@ -1,5 +1,7 @@
 """The conversation with one Gamry unit."""
 
+import math
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -40,6 +42,13 @@ class Points(NamedTuple):
 NO_POINTS = Points(*np.empty((len(_COLUMNS), 0)))
 
 
+class Reading(NamedTuple):
+    """A single one, taken while no curve runs."""
+
+    current: float
+    voltage: float
+
+
 def own_stops(potentiostatic: bool, limits: Limits, until: Stop) -> tuple[float, float]:
     """The unit itself can watch the quantity that it does not control, for a lowest and a highest value."""
     if potentiostatic:
@@ -68,6 +77,7 @@ class Unit:
         self._sink, self._failed_reads = _Sink(), 0
         self._in_force: tuple[Setup, int] | None = None  # with the index of the current range
         self._taken: dict[str, Any] = {}
+        self._held_voltage = 0.0  # between two voltage steps
         self.may_be_on = False
 
     @cached_property
@@ -105,11 +115,10 @@ class Unit:
     def open_circuit_voltage(self, setup: Setup) -> float:
         self.switch_off()
         configure(self._pstat, self._com.enums, setup)
-        return float(self._pstat.MeasureV())
+        return _number(self._pstat.MeasureV())
 
-    def measure(self) -> tuple[float, float]:
-        """The current and the voltage, while no curve runs."""
-        return float(self._pstat.MeasureI()), float(self._pstat.MeasureV())
+    def measure(self) -> Reading:
+        return Reading(_number(self._pstat.MeasureI()), _number(self._pstat.MeasureV()))
 
     def load(self, order: Order) -> tuple[bool, dict[str, Any]]:
         """Get a step ready. Returns whether the cell could stay on, and what the unit really took."""
@@ -122,6 +131,8 @@ class Unit:
             self._taken = configure(pstat, self._com.enums, setup)
             self._fix_range(wanted)
         signal = self._load_signal(order)
+        if stays_on and setup.potentiostatic:  # in case the new signal has moved the output
+            pstat.SetVoltage(self._held_voltage)
         current_range = self._range_under_signal(order, wanted, stays_on)
         if stays_on and current_range > wanted:  # the signal has picked a higher one after all
             self.switch_off()
@@ -130,19 +141,23 @@ class Unit:
         taken = {**self._taken, "IERange": current_range, **self._load_curve(order, signal)}
         if not stays_on:
             # This acts until the signal starts, so it must draw no current.
-            pstat.SetVoltage(float(pstat.MeasureV()) if setup.potentiostatic else 0.0)
+            pstat.SetVoltage(_number(pstat.MeasureV()) if setup.potentiostatic else 0.0)
             taken["State"] = str(pstat.State())
         return stays_on, {**taken, **order.ranges} if current_range == wanted else taken
 
-    def glide(self, target: float) -> Step:
-        """Switch on at the voltage that the cell has, and go from there to the target. Returns that ramp."""
-        voltage = float(self._pstat.MeasureV())
+    def glide(self, target: float) -> Iterator[Reading]:
+        """Switch on at the voltage that the cell has, and go from there to the target in small steps.
+
+        It gives a reading before the cell is on, and one at the end of each step, and goes on only when asked.
+        """
+        voltage = _number(self._pstat.MeasureV())
+        yield Reading(0.0, voltage)
         self._pstat.SetVoltage(voltage)
         self._switch_on()
-        for level in np.linspace(voltage, target, _GLIDE_STEPS + 1)[1:]:
-            self._pstat.SetVoltage(float(level))
+        for level in np.linspace(voltage, target, _GLIDE_STEPS + 1)[1:].tolist():
+            self._pstat.SetVoltage(level)
             pump(GLIDE_SECONDS / _GLIDE_STEPS)
-        return Step("voltage", GLIDE_SECONDS, voltage, end=target)
+            yield Reading(_number(self._pstat.MeasureI()), level)  # reading the voltage too would take twice as long
 
     def start(self, *, cell_on: bool) -> None:
         if cell_on:
@@ -169,12 +184,15 @@ class Unit:
             parts.append(np.array([data[column][:count] for column in _COLUMNS], dtype=float))
         return Points(*np.hstack(parts)), is_done and is_drained
 
-    def hold(self, step: Step) -> bool:
+    def hold(self, step: Step, last_value: float) -> bool:
         """End the curve and leave the cell on. If the unit will not, switch off and return False."""
         try:
             if not self._sink.done:
                 self._curve.Stop()
-            if holds_zero(step):
+            if step.mode == "voltage":  # where the output goes when a curve is stopped is not documented
+                self._held_voltage = last_value
+                self._pstat.SetVoltage(last_value)
+            elif holds_zero(step):
                 self._pstat.SetVoltage(0.0)  # which is no current, whatever the range and the sign convention
         except Exception:
             self.switch_off()
@@ -255,6 +273,13 @@ class Unit:
             curve.RunControl(when, command, enums.DtaqRunControlDataCellOff)
 
         return {"RunControl": optional(switch_off_afterwards)}
+
+
+def _number(reading: Any) -> float:
+    """A NaN would pass no limit, and could be sent back as the voltage to apply."""
+    if not math.isfinite(reading):
+        raise InstrumentError("The unit sent a reading that is not a number.")
+    return float(reading)
 
 
 def _close(pstat: Any) -> None:

@@ -3,9 +3,10 @@
 import ctypes
 import sys
 import threading
-from collections.abc import Callable
 from concurrent.futures import Future
 from ctypes import wintypes
+
+from instruments.gamry.notices import Notices
 
 assert sys.platform == "win32"
 
@@ -16,7 +17,10 @@ _ES_CONTINUOUS, _ES_SYSTEM_REQUIRED = 0x80000000, 0x1
 _FIRST_TO_BE_TOLD = 0x3FF  # the highest shutdown level of an application, so that GamryCOM.exe is still there
 _WM_CLOSE, _WM_QUERYENDSESSION, _WM_ENDSESSION, _WM_POWERBROADCAST = 0x10, 0x11, 0x16, 0x218
 _PBT_APMSUSPEND = 4
+_PBT_RESUMED = (0x7, 0x12)  # by the user, and by any cause
 _JOB_EXTENDED_LIMITS, _KILL_ON_JOB_CLOSE = 9, 0x2000
+_SESSION_ENDS = "Windows is logging off or shutting down."
+_SLEEP = "Windows is going to sleep."
 
 _kernel, _ole, _user = (ctypes.WinDLL(name) for name in ("kernel32", "ole32", "user32"))
 _MESSAGE = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
@@ -73,8 +77,8 @@ def ends_with_its_job() -> bool:
     return bool(limits.flags & _KILL_ON_JOB_CLOSE)
 
 
-def watch_session(end: Callable[[str], None]) -> bool:
-    """Call `end` with the reason before Windows takes the process away, and say whether that could be arranged.
+def watch_session(notices: Notices) -> bool:
+    """Give notice before Windows takes the process away, and say whether that could be arranged.
 
     Windows tells only top-level windows, so this keeps a hidden one on a thread of its own.
     """
@@ -82,11 +86,16 @@ def watch_session(end: Callable[[str], None]) -> bool:
     def on_message(window: int, message: int, first: int, second: int) -> int:
         # The question comes before any program is closed, so the cell goes off even if the answer turns out to be no.
         if message == _WM_QUERYENDSESSION or (message == _WM_ENDSESSION and first):
-            end("Windows is logging off or shutting down.")
+            notices.give(_SESSION_ENDS, stands=True)
+        elif message == _WM_ENDSESSION:  # the answer was no
+            notices.withdraw(_SESSION_ENDS)
         elif message == _WM_POWERBROADCAST and first == _PBT_APMSUSPEND:
-            end("Windows is going to sleep.")
+            notices.give(_SLEEP, stands=True)
+        elif message == _WM_POWERBROADCAST and first in _PBT_RESUMED:
+            notices.withdraw(_SLEEP)
         elif message == _WM_CLOSE:
-            end("The process that owns the unit was asked to end.")
+            notices.give()
+            return 0  # Windows' own answer is to destroy the window, and a later run would then get no notices
         return int(_user.DefWindowProcW(window, message, first, second))
 
     def keep_window(has_window: Future[bool]) -> None:

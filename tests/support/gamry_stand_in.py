@@ -6,6 +6,7 @@ It has the documented signatures, enums, 32-bit floats and error codes, and refu
 import shutil
 import subprocess
 import sys
+import threading
 import time
 import weakref
 
@@ -57,11 +58,13 @@ class Bench:
         self.on_at = self.off_at = self.closed_at = None
         self.settings, self.signal, self.curve, self.simulator = {}, lambda: None, None, None
         self.reading, self.largest_current = (0.0, cell.operating_point().voltage), 0.0
-        self._server, self._life = None, 0
+        self._server, self._life, self._lock = None, 0, threading.Lock()
         Simulator(cell, 1.0).advance("current", np.zeros(1))  # compiling it during a run would look like a hung server
 
         self.fails = lambda number, name: False
         self.silent = self.ignores_stops = self.relay_sticks = self.withholds_the_stop = False
+        self.stuck_settings = {}  # which stay at these values whatever is set
+        self.loading_zeroes_the_voltage = self.ignores_voltages = False
         self.signal_picks_range = self.obeys_run_control = False
         self.lost, self.slowness, self.gain, self.compliance, self.steady_bits = range(0), 1.0, 1.0, np.inf, 0
 
@@ -72,10 +75,17 @@ class Bench:
         return self._server
 
     def server_life(self):
-        if self._server and self._server.poll() is not None:
-            self._server, self._life, self.is_open, self.curve = None, self._life + 1, False, None
-            self.fails = lambda number, name: False
-        return self._life
+        with self._lock:  # a guardian and its rescuer may ask at once
+            if self._server and self._server.poll() is not None:
+                self._server, self._life, self.is_open, self.curve = None, self._life + 1, False, None
+                self.fails = lambda number, name: False
+            return self._life
+
+    def apply_voltage(self, volts):
+        """Set the single readings to those of a cell that has been at this voltage for five samples."""
+        before = self.simulator.checkpoint()
+        self.reading = self.simulator.advance("voltage", np.full(5, volts)).current[-1], volts
+        self.simulator.restore(before)
 
     def GetModule(self, library):
         self.require(library == ["{BD962F0D-A990-4823-9CF5-284D1CDD9C6D}", 1, 0], NOT_OPEN)
@@ -140,6 +150,8 @@ class Pstat(Part):
     def SetSignal(self, signal):
         self.bench.require(signal.mode == self.bench.settings["CtrlMode"], CONTROL_MODE)
         self.bench.signal = weakref.ref(signal)
+        if self.bench.loading_zeroes_the_voltage and self.bench.cell_on and signal.mode == ENUMS["PstatMode"]:
+            self.bench.apply_voltage(0.0)
 
     def MeasureV(self):
         self.bench.require(self.bench.is_open and not self.bench.curve, NOT_OPEN)
@@ -153,7 +165,10 @@ class Pstat(Part):
         self.bench.require(not self.bench.cell_on or is_potentiostat or volts == 0, CONTROL_MODE)
         self.bench.voltages_set.append((volts, self.bench.cell_on))
         self.bench.settings["Voltage"] = volts
-        self.bench.reading = (0.0, self.bench.reading[1])
+        if not (is_potentiostat and self.bench.cell_on):
+            self.bench.reading = (0.0, self.bench.reading[1])
+        elif not self.bench.ignores_voltages:
+            self.bench.apply_voltage(volts)
 
     def MeasureI(self):
         self.bench.require(self.bench.is_open and not self.bench.curve, NOT_OPEN)
@@ -161,6 +176,15 @@ class Pstat(Part):
 
     def IERange(self):
         return self.bench.settings["IERange"]
+
+    def VchRange(self):
+        return self.bench.settings["VchRange"]
+
+    def CtrlMode(self):
+        return self.bench.settings["CtrlMode"]
+
+    def IConvention(self):
+        return self.bench.settings["IConvention"]
 
     def TestIERange(self, amperes):
         self.bench.require(amperes <= max(CURRENT_RANGES.values()), BAD_SIGNAL)
@@ -193,6 +217,7 @@ class Pstat(Part):
             self.bench.require(self.bench.is_open, NOT_OPEN)
             self.bench.require(type(value) is kind and not self.bench.cell_on, CONTROL_MODE)
             self.bench.settings[name.removeprefix("Set")] = value
+            self.bench.settings |= self.bench.stuck_settings
             return float(np.float32(value)) if kind is float else value
 
         return setter

@@ -1,4 +1,7 @@
-"""A user's program that charges a cell until a test ends it. Its arguments are a record's path and a way to end."""
+"""A user's program that charges a cell until a test ends it.
+
+Its arguments are a record's path, a way to end, and the name of the process that stands for GamryCOM.exe.
+"""
 
 import ctypes
 import os
@@ -8,14 +11,11 @@ import threading
 import time
 from pathlib import Path
 
-from gamry_server import CLIENT, server_name
-
 from instruments import GamryPotentiostat, Limits, Program, Step
 from instruments.gamry import rescue
 
-path, ending = sys.argv[1:]
-sys.path.insert(0, str(CLIENT))
-rescue.SERVER = server_name()
+path, ending, rescue.SERVER = sys.argv[1:]
+sys.path.insert(0, str(Path(__file__).with_name("gamry_client")))
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a test runner may have handed it down as ignored
 program = Program(200, [Step("current", 1e4, 2.4)], Limits(min_voltage=-1, max_voltage=1, max_current=3))
 

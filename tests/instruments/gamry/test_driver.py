@@ -1,6 +1,8 @@
 """What the driver says to the unit, and what it makes of the answers."""
 
-import os
+import itertools
+import sys
+import time
 
 import numpy as np
 import pytest
@@ -23,6 +25,8 @@ from instruments import (
 from instruments.gamry.com import explain
 from scenarios import load_scenario, run
 from virtualcell import builtin_cell, circuit_cell
+
+pytestmark = pytest.mark.usefixtures("guardian_threads")
 
 LIMITS = Limits(min_voltage=-0.2, max_voltage=0.2, max_current=3.0)
 SHORT = Program(
@@ -218,6 +222,88 @@ def test_the_voltage_glides_back_after_a_change_of_mode(bench):
     assert [volts for volts, is_on in unit.voltages_set if is_on] == pytest.approx(np.linspace(0.11, 1.1, 10))
 
 
+def test_a_limit_is_watched_during_the_glide(bench):
+    """Each tenth of the way to 1 V adds 1 A, so the third passes the limit."""
+    unit = bench(circuit_cell("R0", {"R0": 0.1}))
+    steps = [Step("current", 0.1, 0.1), Step("voltage", 0.5, 1.0), Step("current", 0.1, 0.1)]
+    record = measure(Program(200, steps, Limits(min_voltage=-2, max_voltage=2, max_current=2.5)))
+    assert [volts for volts, is_on in unit.voltages_set if is_on] == pytest.approx([0.1, 0.2, 0.3])
+    assert record.time.size == 20 and "current rose above 2.5 A" in record.warnings[0]
+    assert unit.switchings == [1, 0, 1, 0] and unit.calls.count("Run") == 1
+
+
+def test_a_glide_is_recorded_as_long_as_its_readings_make_it(bench):
+    unit = bench(builtin_cell("dummy"))
+    unit.fails = lambda _, name: name == "MeasureI" and time.sleep(0.03)
+    pause = next(event.details for event in measure(SHORT).events if event.kind == "pause")
+    assert 0.5 < pause["glide_seconds"] <= pause["seconds"]
+
+
+TWO_VOLTAGES = Program(
+    200,
+    [Step("voltage", 0.1, 0.0, 1.0), Step("voltage", 0.1, 1.0)],
+    Limits(min_voltage=-2, max_voltage=2, max_current=5),
+)
+
+
+def test_a_held_voltage_is_set_again_as_soon_as_the_next_signal_is_loaded(bench):
+    unit = bench(circuit_cell("R0", {"R0": 10.0}))
+    unit.loading_zeroes_the_voltage = True
+    record = measure(TWO_VOLTAGES)
+    assert record.time.size == 40 and not record.warnings and unit.switchings == [1, 0]
+    last_of_the_ramp = 1.0 - 0.5 / 20
+    assert [volts for volts, is_on in unit.voltages_set if is_on] == pytest.approx([last_of_the_ramp] * 2)
+    assert [after for call, after in itertools.pairwise(unit.calls) if call == "SetSignal"][1] == "SetVoltage"
+
+
+def test_a_voltage_that_is_not_held_ends_the_run(bench):
+    unit = bench(circuit_cell("R0", {"R0": 10.0}))
+    unit.loading_zeroes_the_voltage = unit.ignores_voltages = True
+    record = measure(TWO_VOLTAGES)
+    assert "read 0 V in place of the 0.975 V" in record.warnings[0]
+    assert record.time.size == 20 and unit.switchings == [1, 0]
+
+
+@pytest.mark.parametrize(("reading", "is_held"), [((4.9, 0.5), True), ((-4.9, 0.5), False), ((0.1, 0.97), True)])
+def test_a_capacitor_that_is_still_charging_and_a_small_error_count_as_held(bench, reading, is_held):
+    unit = bench(circuit_cell("R0", {"R0": 10.0}))
+    unit.fails = lambda _, name: name == "MeasureI" and setattr(unit, "reading", reading)
+    assert measure(TWO_VOLTAGES).time.size == (40 if is_held else 20)
+
+
+def test_a_single_reading_that_is_no_number_passes_for_nothing(bench):
+    unit = bench(builtin_cell("dummy"))
+    unit.fails = lambda _, name: name == "MeasureI" and setattr(unit, "reading", (np.nan, 0.0))
+    with pytest.raises(InstrumentError, match=r"not a number.*cell is off"):
+        measure(SHORT)
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [("IConvention", "sign convention"), ("CtrlMode", "control mode"), ("VchRange", "voltage range")],
+)
+def test_a_setting_that_no_reading_would_show_is_read_back(bench, setting, words):
+    unit = bench(builtin_cell("dummy"))
+    unit.stuck_settings = {setting: 0}
+    with pytest.raises(InstrumentError, match=f"took {words} 0 where 1 is needed"):
+        measure(SHORT)
+    assert not unit.switchings and not unit.is_open
+
+
+def test_a_notice_of_sleep_forbids_new_runs_until_it_is_withdrawn(bench, guardian_threads):
+    unit = bench(builtin_cell("dummy"))
+    with GamryPotentiostat() as gamry:
+        notices = guardian_threads.notices[0]
+        notices.give("It is going to sleep.", stands=True)
+        assert not unit.is_open
+        for _ in range(2):
+            with pytest.raises(InstrumentError, match="going to sleep"):
+                gamry.measure(SHORT)
+        assert not unit.switchings
+        notices.withdraw("It is going to sleep.")
+        assert gamry.measure(SHORT).time.size == 1000
+
+
 def test_a_hold_that_outlasts_the_patience_becomes_a_pause(bench):
     unit = bench(builtin_cell("dummy"))
 
@@ -305,7 +391,7 @@ def test_no_profile_widens_the_limits_and_no_two_streams_overlap(bench):
         assert gamry.measure(SHORT).time.size == 1000
 
 
-def test_errors_name_the_fix(bench, without_comtypes):
+def test_errors_name_the_fix(bench, monkeypatch):
     bench(builtin_cell("dummy")).is_open = True
     with pytest.raises(InstrumentError, match=r"the server's own words.*Close Framework"):
         measure(SHORT)
@@ -316,7 +402,7 @@ def test_errors_name_the_fix(bench, without_comtypes):
     with pytest.raises(InstrumentError, match="--unit"):
         measure(SHORT)
     assert measure(SHORT, section="IFC5000-2").settings["section"] == "IFC5000-2"
-    without_comtypes()
+    monkeypatch.setitem(sys.modules, "comtypes", None)
     with pytest.raises(InstrumentError, match="Electrochemistry Toolkit"):
         measure(SHORT)
 
@@ -325,15 +411,3 @@ def test_a_server_that_cannot_start_gets_its_advice():
     error = OSError(22, "Server execution failed")
     error.winerror = 0x80080005 - 2**32
     assert "Server execution failed" in explain(error) and "Match the versions" in explain(error)
-
-
-@pytest.mark.skipif(
-    not os.environ.get("EISBENCH_HARDWARE_OHMS"), reason="set EISBENCH_HARDWARE_OHMS to the resistor on a real unit"
-)
-def test_hardware_measures_a_resistor():
-    ohms = float(os.environ["EISBENCH_HARDWARE_OHMS"])
-    step = Step("current", 10.0, waveform=multisine(2, 200, 0.1 / ohms, tones=8))
-    record = measure(Program(200, [step], Limits(min_voltage=-0.5, max_voltage=0.5, max_current=0.5 / ohms)))
-    assert record.time.size == 2000 and np.polyfit(record.current, record.voltage, 1)[0] == pytest.approx(
-        ohms, rel=0.02
-    )

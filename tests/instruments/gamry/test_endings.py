@@ -24,6 +24,7 @@ from virtualcell import builtin_cell
 
 CELL = builtin_cell("dummy")
 LONG = Program(200, [Step("current", 1e4, 1.0)], Limits(min_voltage=-0.2, max_voltage=0.2, max_current=3.0))
+BRIEF = Program(200, [Step("current", 0.1, 1.0)], LONG.limits)
 SUPPORT = Path(gamry_server.__file__).parent
 PROMISED_SECONDS = 2.0  # a promise of safety, not of speed: the program's own patience is a minute
 
@@ -67,9 +68,8 @@ FROM_OUTSIDE = {
 )
 def test_the_cell_goes_off_and_the_record_opens(bench, tmp_path, ending, record_property):
     unit, path = bench(CELL, points_per_read=None), tmp_path / "record.h5"
-    script = f"import runpy, sys; sys.path.insert(0, {str(SUPPORT)!r}); runpy.run_module('measuring_program')"
     with subprocess.Popen(
-        [sys.executable, "-c", script, path, ending],
+        [sys.executable, SUPPORT / "measuring_program.py", path, ending, gamry_server.server_name()],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
@@ -121,7 +121,7 @@ def test_a_consumer_that_stops_reading_can_measure_again(bench):
         assert unit.cell_on and wait_for(lambda: not unit.cell_on and not unit.is_open)
         with pytest.raises(InstrumentError, match="Nobody read"):
             list(blocks)
-        assert gamry.measure(Program(200, [Step("current", 0.1, 1.0)], LONG.limits)).time.size == 20
+        assert gamry.measure(BRIEF).time.size == 20
 
 
 def test_an_error_in_the_consumer(bench, tmp_path):
@@ -130,6 +130,11 @@ def test_an_error_in_the_consumer(bench, tmp_path):
         with pytest.raises(ZeroDivisionError):
             gamry.record(LONG, tmp_path / "record.h5", watch=lambda block: block.time.size and 1 / 0)
         assert unit.switchings == [1, 0]
+
+
+QUERY_END_SESSION, SESSION_GOES_ON = (0x11, 0), (0x16, 0)
+SLEEP, WAKE = (0x218, 0x4), (0x218, 0x12)
+CLOSE = (0x10, 0)
 
 
 def tell_the_window(message, first):
@@ -142,8 +147,8 @@ def tell_the_window(message, first):
     ("tell", "cause"),
     [
         pytest.param(lambda pid: os.kill(pid, signal.SIGTERM), "asked to end", marks=posix, id="shutdown"),
-        pytest.param(lambda _: tell_the_window(0x11, 0), "shutting down", marks=wine, id="end-session"),
-        pytest.param(lambda _: tell_the_window(0x218, 4), "going to sleep", marks=wine, id="sleep"),
+        pytest.param(lambda _: tell_the_window(*QUERY_END_SESSION), "shutting down", marks=wine, id="end-session"),
+        pytest.param(lambda _: tell_the_window(*SLEEP), "going to sleep", marks=wine, id="sleep"),
     ],
 )
 def test_the_system_gives_notice(bench, tell, cause):
@@ -158,12 +163,27 @@ def test_the_system_gives_notice(bench, tell, cause):
 
 
 @posix
-def test_a_notice_between_runs_costs_no_run(bench):
+def test_a_request_to_end_between_runs_costs_no_run(bench):
     unit = bench(CELL)
     with GamryPotentiostat() as gamry:
         os.kill(unit.clients[0], signal.SIGTERM)
         assert wait_for(lambda: not unit.is_open)
-        assert gamry.measure(Program(200, [Step("current", 0.1, 1.0)], LONG.limits)).time.size == 20
+        assert gamry.measure(BRIEF).time.size == 20
+
+
+@wine
+def test_no_run_starts_between_a_notice_and_its_withdrawal(bench):
+    unit = bench(CELL)
+    with GamryPotentiostat() as gamry:
+        tell_the_window(*CLOSE)  # which must not make the guardian deaf to what follows
+        for notice, withdrawal, cause in ((SLEEP, WAKE, "sleep"), (QUERY_END_SESSION, SESSION_GOES_ON, "shutting")):
+            assert gamry.measure(BRIEF).time.size == 20
+            tell_the_window(*notice)
+            with pytest.raises(InstrumentError, match=cause):
+                gamry.measure(BRIEF)
+            tell_the_window(*withdrawal)
+        assert gamry.measure(BRIEF).time.size == 20
+    assert unit.switchings == [1, 0] * 3
 
 
 @windows
@@ -175,9 +195,11 @@ def test_the_guardian_has_no_console(bench):
 
 
 @windows
-def test_the_pump_delivers_calls_from_another_apartment():
+def test_the_pump_delivers_calls_from_another_apartment(bench):
     """That is how GamryCOM's events arrive."""
-    import comtypes
+    import comtypes  # by way of the bench, or the guardians of later tests would not reach the stand-in
+
+    comtypes.CoInitializeEx()
 
     class Sink(comtypes.COMObject):
         _com_interfaces_ = (comtypes.IPersist,)

@@ -17,11 +17,14 @@ LIMITS = Limits(min_voltage=-0.2, max_voltage=0.2, max_current=3.0)
 STEPS = [
     Step("current", 0.05, waveform=multisine(0.1, 200, 0.5, tones=[1, 3])),
     Step("current", 0.02, 0.1),
-    Step("voltage", 0.02, 0.01),
+    Step("voltage", 0.02, 0.01, repeat=2),
 ]
 SHORT, LONG = Program(200, STEPS, LIMITS), Program(200, [Step("current", 1e4, 1.0)], LIMITS)
 TWO_UNITS = ("IFC5000-1", "IFC5000-2")
-SHARES = 4  # of the calls, so that several test processes can take them
+SHARES = 2  # of the calls, so that several test processes can take them
+
+
+in_threads = pytest.mark.usefixtures("guardian_threads")
 
 
 def measure(program, **options):
@@ -44,8 +47,20 @@ def server(tmp_path):
         process.communicate()
 
 
+@pytest.fixture
+def hurried(monkeypatch):
+    """Changes the waits that are meant for a real cell and a real server."""
+    monkeypatch.setattr("instruments.gamry.unit.GLIDE_SECONDS", 0.0)
+    monkeypatch.setattr("instruments.gamry.acquisition._POLL", 0.0)
+    monkeypatch.setattr("instruments.gamry.guardian._BRIEF_HOLD", 60.0)  # or a busy computer would add calls
+    monkeypatch.setattr("instruments.gamry.guardian._RETRY_PAUSE", 0.001)
+    monkeypatch.setattr("instruments.gamry.guardian._RETRY_SECONDS", 0.003)
+    monkeypatch.setattr("instruments.gamry.guardian._RETRY_AFTER_CLOSING", 0.2)
+
+
+@in_threads
 @pytest.mark.parametrize(("lasting", "share"), list(itertools.product([False, True], range(SHARES))))
-def test_a_fault_at_each_call_leaves_the_cell_off_or_says_so(bench, lasting, share):
+def test_a_fault_at_each_call_leaves_the_cell_off_or_says_so(bench, hurried, lasting, share):
     unit = bench(CELL)
     measure(SHORT)
     assert len(unit.calls) > 100
@@ -64,6 +79,7 @@ def test_a_fault_at_each_call_leaves_the_cell_off_or_says_so(bench, lasting, sha
             assert not unit.cell_on and not unit.is_open, unit.calls[failing]
 
 
+@in_threads
 def test_a_silent_unit(bench):
     unit = bench(CELL)
     unit.silent = True
@@ -72,6 +88,7 @@ def test_a_silent_unit(bench):
     assert not unit.cell_on and not unit.is_open
 
 
+@in_threads
 def test_a_call_that_hangs_is_reported_loudly_and_the_cell_goes_off_if_it_returns(bench, server):
     unit, released = bench(CELL, sections=TWO_UNITS), threading.Event()
     process = server(unit)
@@ -84,7 +101,8 @@ def test_a_call_that_hangs_is_reported_loudly_and_the_cell_goes_off_if_it_return
 
 
 @pytest.mark.parametrize("fault", ["hangs", "fails"])
-def test_a_broken_server_of_a_lone_unit_is_replaced(bench, server, fault):
+def test_a_broken_server_of_a_lone_unit_is_replaced(bench, server, monkeypatch, fault):
+    monkeypatch.setattr("instruments.gamry.rescue._PATIENCE", 0.3)
     unit = bench(CELL)
     process = server(unit)
 
@@ -96,10 +114,11 @@ def test_a_broken_server_of_a_lone_unit_is_replaced(bench, server, fault):
         with pytest.raises(InstrumentError, match="opened anew, and the cell is off"):
             gamry.measure(LONG)
         assert not unit.cell_on and not unit.is_open
-        assert gamry.measure(SHORT).time.size == 18
+        assert gamry.measure(SHORT).time.size == 22
 
 
-def test_a_guardian_that_is_left_alone_tries_again(bench):
+@in_threads
+def test_a_guardian_that_is_left_alone_tries_again(bench, hurried):
     unit = bench(CELL, points_per_read=10)
     with GamryPotentiostat() as gamry:
         blocks = gamry.stream(LONG)
@@ -109,6 +128,7 @@ def test_a_guardian_that_is_left_alone_tries_again(bench):
         assert wait_for(lambda: not unit.cell_on and not unit.is_open)
 
 
+@in_threads
 def test_no_message_says_that_a_cell_is_off_which_is_not(bench):
     unit, events = bench(CELL), []
     unit.relay_sticks = True
@@ -137,6 +157,7 @@ def test_a_killed_guardian_is_replaced(bench, server):
     assert not unit.cell_on and not unit.is_open
 
 
+@in_threads
 def test_off_switches_a_free_unit_off(bench, server, command):
     unit = bench(CELL)
     unit.cell_on, process = True, server(unit)
@@ -144,6 +165,7 @@ def test_off_switches_a_free_unit_off(bench, server, command):
     assert not unit.cell_on and not unit.is_open and process.poll() is None
 
 
+@in_threads
 def test_off_frees_a_lone_unit_without_asking(bench, server, command):
     unit = bench(CELL)
     unit.cell_on = unit.is_open = True
@@ -152,6 +174,7 @@ def test_off_frees_a_lone_unit_without_asking(bench, server, command):
     assert status == 0 and "was ended" in printed and "[y/N]" not in printed and not unit.cell_on and not unit.is_open
 
 
+@in_threads
 @pytest.mark.parametrize("answer", ["y", "", "--yes"])
 def test_off_asks_before_it_cuts_other_units_off(bench, server, command, monkeypatch, answer):
     unit = bench(CELL, sections=TWO_UNITS)
@@ -177,7 +200,8 @@ def test_off_says_when_it_could_not(bench, command, without_comtypes):
     assert status == 3 and "Toolkit" in printed
 
 
-def test_the_guardian_tries_again_while_the_program_is_not_listening(bench):
+@in_threads
+def test_the_guardian_tries_again_while_the_program_is_not_listening(bench, hurried):
     unit = bench(CELL)
     with GamryPotentiostat(patience=120) as gamry:
         blocks = gamry.stream(LONG)
@@ -191,6 +215,43 @@ def test_the_guardian_tries_again_while_the_program_is_not_listening(bench):
             list(blocks)
 
 
+@in_threads
+@pytest.mark.parametrize("has_died", [True, False])
+def test_the_guardian_stays_for_a_cell_that_is_on_only_if_the_program_has_died(
+    bench, hurried, guardian_threads, has_died
+):
+    """A program that lives rescues the cell itself, and must find the unit free."""
+    unit = bench(CELL)
+    with GamryPotentiostat(patience=120) as gamry:
+        blocks = gamry.stream(LONG)
+        next(block for block in blocks if block.time.size)
+        unit.fails = lambda _, call: call in ("SetCell", "Cook")
+        assert wait_for(lambda: not unit.is_open) and unit.cell_on
+        unit.fails = lambda _, call: call == "Open"
+        if has_died:
+            gamry._guardian._pipe.hang_up()
+        gamry._let_go()
+        guardian = guardian_threads.threads[0]
+        guardian.join(0.5 if has_died else 30)
+        assert guardian.is_alive() == has_died
+        unit.fails = lambda *_: False
+        guardian.join(30)
+        assert unit.cell_on != has_died and not unit.is_open
+
+
+@in_threads
+def test_a_program_that_comes_back_is_soon_told_that_the_cell_is_still_on(bench, hurried):
+    unit = bench(CELL, points_per_read=1)
+    unit.relay_sticks = True
+    with GamryPotentiostat(patience=1.0) as gamry:
+        blocks = gamry.stream(LONG)
+        next(block for block in blocks if block.time.size)
+        assert wait_for(lambda: "Stop" in unit.calls)
+        with pytest.raises(InstrumentError, match=r"Nobody read.*did not take the command.*MAY STILL BE ON"):
+            list(blocks)
+
+
+@in_threads
 def test_an_interrupted_rescue_says_that_the_cell_may_be_on(bench, monkeypatch, capsys):
     def interrupt(*_):
         raise KeyboardInterrupt

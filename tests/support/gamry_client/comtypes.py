@@ -10,46 +10,54 @@ from multiprocessing.connection import Client
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
-_server = Client(os.environ["GAMRY_STAND_IN"])
-_thread, _released, _sinks = threading.current_thread(), [], {}
-_server.send(os.getpid())
+_here = threading.local()  # each thread is a client of its own, so that a guardian can also run in one
 
 
 class COMError(Exception):
     pass
 
 
-def _call(number, name, *arguments):
-    assert threading.current_thread() is _thread, "a COM object was used from another thread"
-    sent = [("object", one.number) if isinstance(one, Remote) else one for one in arguments]
-    _server.send(([_released.pop() for _ in range(len(_released))], number, name, sent))
-    kind, value, events = _server.recv()
-    for connection, event in events:
-        getattr(_sinks[connection], f"_IGamryDtaqEvents_{event}")(None)
-    if kind == "error" and name == "CreateObject":  # as comtypes does
-        error = OSError(22, "stand-in")
-        error.winerror = value - 2**32
-        raise error
-    if kind == "error":
-        raise _error(value - 2**32, "stand-in", ("the server's own words", None, None, 0, None))
-    return Remote(value) if kind == "object" else value
+class Connection:
+    def __init__(self):
+        self.server, self.released, self.sinks = Client(os.environ["GAMRY_STAND_IN"]), [], {}
+        self.server.send(os.getpid())
+
+    def call(self, number, name, *arguments):
+        assert getattr(_here, "connection", None) is self, "a COM object was used from another thread"
+        sent = [("object", one.number) if isinstance(one, Remote) else one for one in arguments]
+        self.server.send(([self.released.pop() for _ in range(len(self.released))], number, name, sent))
+        kind, value, events = self.server.recv()
+        for sink, event in events:
+            getattr(self.sinks[sink], f"_IGamryDtaqEvents_{event}")(None)
+        if kind == "error" and name == "CreateObject":  # as comtypes does
+            error = OSError(22, "stand-in")
+            error.winerror = value - 2**32
+            raise error
+        if kind == "error":
+            raise _error(value - 2**32, "stand-in", ("the server's own words", None, None, 0, None))
+        return Remote(self, value) if kind == "object" else value
 
 
 class Remote:
-    def __init__(self, number):
-        self.number = number
+    def __init__(self, connection, number):
+        self.connection, self.number = connection, number
 
     def __getattr__(self, name):
-        return lambda *arguments: _call(self.number, name, *arguments)
+        return lambda *arguments: self.connection.call(self.number, name, *arguments)
 
-    def __del__(self, released=_released):
-        released.append(self.number)
+    def __del__(self):
+        self.connection.released.append(self.number)
+
+
+def _get_module(library):
+    _here.connection = Connection()
+    return SimpleNamespace(**_here.connection.call(0, "GetModule", library))
 
 
 def _get_events(source, sink):
-    connection = _call(0, "GetEvents", source)
-    _sinks[connection.number] = sink
-    return connection
+    subscription = _here.connection.call(0, "GetEvents", source)
+    _here.connection.sinks[subscription.number] = sink
+    return subscription
 
 
 if sys.platform == "win32":
@@ -67,6 +75,6 @@ else:
         pass
 
 
-client.GetModule = lambda library: SimpleNamespace(**_call(0, "GetModule", library))
-client.CreateObject = lambda name: _call(0, "CreateObject", name)
+client.GetModule = _get_module
+client.CreateObject = lambda name: _here.connection.call(0, "CreateObject", name)
 client.GetEvents = _get_events
