@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from instruments.formats.stamps import DATE
 from instruments.formats.table import Table
 
 MAX_COLUMNS = 2000
+_QUICK_DIGITS = 16  # a quick parser adds up digits in a float, which holds about so many
+_SLOW_DIGITS = 9  # where neighbouring rows share so many, the last bit is over a ten-millionth of their step
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _STARTED = re.compile(r"(?:Acquisition|Technique) started on : (\d[\d/.-]+ [\d:.]+)")  # EC-Lab's
 _HEAD_LINES, _HEAD_BYTES, _SAMPLE_LINES = 2000, 1 << 20, 60
@@ -97,6 +100,30 @@ def _direction(state: str) -> float:
 
 
 def dialect_of(
+    rows: Sequence[Sequence[str]], separator: str, width: int, body: memoryview, remarks: list[str]
+) -> Dialect:
+    return replace(_with_marks(rows, separator, width, body, remarks), needs_last_bit=_has_a_fine_clock(rows))
+
+
+def _has_a_fine_clock(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether some column has numbers too long for a quick parser, which change only in their later digits.
+
+    A date that is counted in days is such a column: its last bit is worth nearly a microsecond.
+    """
+    for column in zip_longest(*rows, fillvalue=""):
+        digits = [_significant_digits(field) for field in column if NUMBER.fullmatch(field)]
+        if max(map(len, digits), default=0) > _QUICK_DIGITS and len(set(digits)) > 1:
+            beginnings = [number[:_SLOW_DIGITS] for number in digits]
+            if len(set(beginnings)) <= len(beginnings) / 2:
+                return True
+    return False
+
+
+def _significant_digits(number: str) -> str:
+    return re.sub(r"\D", "", number.lower().partition("e")[0]).lstrip("0")
+
+
+def _with_marks(
     rows: Sequence[Sequence[str]], separator: str, width: int, body: memoryview, remarks: list[str]
 ) -> Dialect:
     numbers = [field for row in rows for field in row if NUMBER.fullmatch(field)]

@@ -19,6 +19,7 @@ from instruments.formats.stamps import DATE, elapsed
 
 _DIGIT = re.compile(rb"\d")
 _PIECE_BYTES, _LINE_END = 6_000_000, re.compile(b"\n")
+_EXACT_PANDAS = (3, 1)
 SPACES = r"\s+"
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 NUMBER = re.compile(
@@ -28,10 +29,23 @@ NUMBER = re.compile(
 
 @dataclass(frozen=True)
 class Dialect:
+    """How a table is written. It `needs_last_bit` if some column's steps are lost unless each number is exact."""
+
     separator: str
     width: int
     decimal: str = "."
     thousands: str | None = None
+    needs_last_bit: bool = False
+
+    def options(self) -> dict[str, Any]:
+        """For pandas.read_csv. Before pandas 3.1, it may miss the last bit unless it is asked for its slow parser."""
+        import pandas as pd
+
+        options = {"sep": self.separator, "decimal": self.decimal, "thousands": self.thousands}
+        version = tuple(map(int, pd.__version__.split(".")[:2]))
+        if self.needs_last_bit and version < _EXACT_PANDAS:
+            options["float_precision"] = "round_trip"
+        return options
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -72,9 +86,8 @@ def load_clean(path: Path, skipped: int, dialect: Dialect, indices: Sequence[int
     """The columns of a file that is all numbers after `skipped` lines, or else None. pandas is fastest on a path."""
     import pandas as pd
 
-    marks: dict[str, Any] = {"sep": dialect.separator, "decimal": dialect.decimal, "thousands": dialect.thousands}
     try:
-        frame = pd.read_csv(path, header=None, skiprows=skipped, dtype=float, compression=None, **marks)
+        frame = pd.read_csv(path, header=None, skiprows=skipped, dtype=float, compression=None, **dialect.options())
     except ValueError:
         return None
     is_whole = frame.shape[1] == dialect.width and not frame.iloc[:, -1].hasnans
@@ -116,9 +129,6 @@ def _parse(
     try:
         frame = pd.read_csv(
             _Stream(text),
-            sep=dialect.separator,
-            decimal=dialect.decimal,
-            thousands=dialect.thousands,
             names=range(dialect.width),
             usecols=sorted(set(indices)),
             index_col=False,
@@ -126,6 +136,7 @@ def _parse(
             skipinitialspace=b" " in head,
             quoting=csv.QUOTE_MINIMAL if b'"' in head else csv.QUOTE_NONE,
             encoding_errors="replace",
+            **dialect.options(),
         )
     except (ValueError, OverflowError) as error:
         raise FileFormatError(f"The table is damaged ({str(error).strip()[:80]}): export it again.") from None
