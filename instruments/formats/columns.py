@@ -49,6 +49,9 @@ _MOST_WORDS = 6  # from which a line is prose
 _OF_A_SPECTRUM = ("frequency", "real", "imag", "modulus", "phase")
 _ELECTRODE = re.compile(r"(?<![\w-])Z(ce|we-ce|stack|\d+)(?=[)|]| Real| Imag)")
 _WITH_A_NUMBER = re.compile(r"(?<=\d) ?[a-z](?![a-z])")  # the unit of a condition, as in Zreal 3.6V
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")  # within a name, as in cellVoltage
+_SHORTEST_STEM = 4  # letters of a name that a unit is joined to, as in timeMs
+_LONGEST_UNIT = 24  # letters of such a unit
 _NUMBERED = re.compile(r"[._ ](\d+)$")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _TOKEN = re.compile(r"(?:[^\s_,.:;*·-]|-(?=\d))+")
@@ -186,8 +189,9 @@ def _name_and_unit(text: str, quantity: str) -> tuple[str, str]:
     if known or marked:
         (start, end), unit = (known or marked)[0]
         return re.sub(r"(?i)\s+(in|vs\b.*)$", "", f"{text[:start]} {text[end:]}".strip()), unit
-    for cut in range(4, len(text)):  # as in timeMs, but not the plural in timestamps
-        is_boundary = _plain(text[:cut]) in NAMES[quantity].split() or _parted(text[cut - 1 : cut + 2])[1] == " "
+    # As in timeMs, but not the plural in timestamps.
+    for cut in range(max(_SHORTEST_STEM, len(text) - _LONGEST_UNIT), len(text)):
+        is_boundary = _WORD_START.match(text, cut) or _plain(text[:cut]) in NAMES[quantity].split()
         if is_boundary and text[cut:] != "s" and is_unit(quantity, text[cut:]):
             return text[:cut], text[cut:]
     return text, ""
@@ -198,7 +202,7 @@ def _plain(name: str) -> str:
 
 
 def _parted(name: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name)
+    return _WORD_START.sub(" ", name)
 
 
 def _signed(label: str) -> tuple[int, str]:

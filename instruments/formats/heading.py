@@ -14,6 +14,8 @@ from instruments.formats.source import decode
 from instruments.formats.units import is_unit
 
 _ROWS_THAT_END_THE_SEARCH = 60
+_CONTROL_CODE = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_MOST_CONTROL_CODES = 2  # different ones in a line of text. A logger may pad with one, but binary data hold many
 _SPACED_NAME = re.compile(r'"[^"]*"(?=\s|$)|\S+(?:\s+[(\[][^)\]]*[)\]]|\s+/\s*\S+)?')
 _PLAIN = re.compile(r"\+?\d+\.?\d*([eE][+-]?\d+)?")
 _WORD = re.compile(r"[^\W\d_]{2,}")
@@ -28,7 +30,9 @@ def find_heading(lines: Sequence[str]) -> int | None:
         numeric = 0 if re.search(r"[^\W\deE_]", line) and not re.match(r"\W*\d", line) else numeric + 1
         if numeric > _ROWS_THAT_END_THE_SEARCH and best is not None:
             break
-        for separator in SEPARATORS if not numeric else ():
+        if numeric or len(set(_CONTROL_CODE.findall(line))) > _MOST_CONTROL_CODES:
+            continue
+        for separator in SEPARATORS:
             if separator == SPACES or separator in line:
                 labels = heading_fields(line, separator, 0)[:200]
                 numbers = sum(bool(NUMBER.fullmatch(label)) for label in labels)

@@ -356,6 +356,16 @@ def test_a_garbled_file_gives_a_result_or_a_clear_error(scratch, content, kept, 
         assert np.isfinite(analyze(read_record(scratch)).impedance.value).any()
 
 
+def test_binary_data_are_not_searched_for_a_heading(saved, monkeypatch):
+    """Reading a line as a heading is slow, and only the shortest lines of random bytes can pass for text."""
+    searched = []
+    monkeypatch.setattr("instruments.formats.heading._named", lambda labels: searched.append("".join(labels)) or 0)
+    content = np.random.default_rng(0).bytes(100_000)
+    with pytest.raises(FileFormatError, match="binary file"):
+        read_record(saved(content))
+    assert sum(map(len, searched)) < len(content) / 10
+
+
 def test_size_limits(saved, monkeypatch):
     with pytest.raises(FileFormatError, match="unpacks to more than"):
         read_record(saved(gzip.compress(bytes(1 << 24)) * 100))
