@@ -127,28 +127,36 @@ class Circuit:
         return impedance, slopes
 
     def _in_tree_order(self, s: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        slopes = np.empty((*values.shape, s.size), dtype=complex)
+        # The parameter is the first axis while they are computed, so that the slopes of a branch lie in one block.
+        by_parameter = values.transpose(-1, *range(values.ndim - 1))[..., None]
+        slopes = np.empty((*by_parameter.shape[:-1], s.size), dtype=complex)
+        impedance, _ = _walk(self.root, s, by_parameter, slopes, 0)
+        return impedance + np.zeros(s.shape, complex), slopes.transpose(*range(1, values.ndim), 0, -1)
 
-        def walk(node: Node, first: int) -> tuple[np.ndarray, int]:
-            if isinstance(node, Part):
-                if node.element.sized is None:
-                    raise CellError(f"{node.name} is not linear and has no impedance formula: use an R.")
-                own = range(first, first + len(node.element.units))
-                z, *derivatives = node.element.with_derivatives(s, *(values[..., k, None] for k in own))
-                for k, derivative in zip(own, derivatives):
-                    slopes[..., k, :] = derivative
-                return z, own.stop
-            branches, edges = [], [first]
-            for branch in node.branches:
-                z, stop = walk(branch, edges[-1])
-                branches.append(z)
-                edges.append(stop)
-            total, *factors = _joined(node.kind, branches)
-            for factor, start, stop in zip(factors, edges, edges[1:]):
-                slopes[..., start:stop, :] *= factor[..., None, :]
-            return total, edges[-1]
 
-        return walk(self.root, 0)[0] + np.zeros(s.shape, complex), slopes
+def _walk(node: Node, s: np.ndarray, values: np.ndarray, slopes: np.ndarray, first: int) -> tuple[np.ndarray, int]:
+    """The impedance of a branch whose parameters begin at the place `first`, and the place after its last.
+
+    The derivatives of that impedance are written into those places of `slopes`.
+    """
+    if isinstance(node, Part):
+        element = node.element
+        if element.sized is None:
+            raise CellError(f"{node.name} is not linear and has no impedance formula: use an R.")
+        stop = first + len(element.units)
+        impedance, *derivatives = element.with_derivatives(s, *values[first:stop])
+        for place, derivative in enumerate(derivatives, first):
+            slopes[place] = derivative
+        return impedance, stop
+    branches, edges = [], [first]
+    for branch in node.branches:
+        impedance, stop = _walk(branch, s, values, slopes, edges[-1])
+        branches.append(impedance)
+        edges.append(stop)
+    total, *factors = _joined(node.kind, branches)
+    for factor, start, stop in zip(factors, edges, edges[1:]):
+        slopes[start:stop] *= factor
+    return total, edges[-1]
 
 
 def _units_in_order(parts: list[Part]) -> dict[str, str]:

@@ -21,6 +21,8 @@ POSITIVE = (1e-300, math.inf)
 EXPONENT = (0.01, 1.0)
 _LARGEST_LOGARITHM = 300  # of a parameter, well within what a float holds
 
+_POWER = sympy.Function("power_of_s")
+
 Terms = list[tuple[sympy.Expr, Response]]
 
 
@@ -55,7 +57,28 @@ class Element:
         parameters = sympy.symbols(f"p:{len(self.units)}", positive=True)
         formula = self.formula(*parameters)
         slopes = [parameter * formula.diff(parameter) for parameter in parameters]
-        return sympy.lambdify([LAPLACE, *parameters], [formula, *slopes], "numpy", cse=True)
+        outputs = [_with_quick_powers(output) for output in (formula, *slopes)]
+        return sympy.lambdify([LAPLACE, *parameters], outputs, [{_POWER.name: _power}, "numpy"], cse=True)
+
+
+def _with_quick_powers(formula: sympy.Expr) -> sympy.Expr:
+    """With each (k s)^a of a positive k and a free exponent as k^a times `_power(s, a)`."""
+
+    def is_power_of_s(part: sympy.Expr) -> bool:
+        return bool(part.is_Pow and part.exp.free_symbols and not part.exp.has(LAPLACE) and factor(part).is_positive)
+
+    def factor(power: sympy.Expr) -> sympy.Expr:
+        return power.base / LAPLACE if not (power.base / LAPLACE).has(LAPLACE) else sympy.S.Zero
+
+    return formula.replace(is_power_of_s, lambda power: factor(power) ** power.exp * _POWER(LAPLACE, power.exp))
+
+
+def _power(s: np.ndarray, exponent: np.ndarray) -> np.ndarray:
+    """s^exponent. The frequencies of a spectrum share one phase, which spares a sine and a cosine for each."""
+    phase = np.arctan2(s.imag, s.real)
+    if phase.size and (phase == phase.flat[0]).all():
+        phase = phase.flat[0]
+    return np.abs(s) ** exponent * np.exp(1j * phase * exponent)
 
 
 def order_one(exponent: Any) -> Any:

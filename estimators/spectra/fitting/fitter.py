@@ -11,15 +11,16 @@ from estimators.spectra.fitting import doubts
 from estimators.spectra.fitting.constraints import parse_constraints
 from estimators.spectra.fitting.data import as_admittance, points_for, second_of
 from estimators.spectra.fitting.derived import Derived, derive
+from estimators.spectra.fitting.descent import descend
 from estimators.spectra.fitting.ordering import fast_arcs_first
-from estimators.spectra.fitting.problem import Problem, descend
+from estimators.spectra.fitting.problem import Problem
 from estimators.spectra.fitting.ranking import quality_of
 from estimators.spectra.fitting.result import CircuitFit
-from estimators.spectra.fitting.search import search, track
+from estimators.spectra.fitting.search import TO_THE_END, search
 from estimators.spectra.fitting.settings import Settings, completed
 from estimators.spectra.fitting.uncertainty import errors_of
 from estimators.spectra.fitting.unknowns import choices_of
-from estimators.spectra.fitting.warm_start import Memory
+from estimators.spectra.fitting.warm_start import Memory, track
 from estimators.spectra.points import (
     Points,
     one_thread,
@@ -28,7 +29,6 @@ from virtualcell.model.circuit import Circuit
 from virtualcell.model.second_harmonic import Conditions
 from virtualcell.model.symbols import ZERO_CELSIUS
 
-_POLISHING_STEPS = 150
 _SLOW_CURRENT = "slow_current_a"
 _EQUAL_COSTS = 1e-6  # the share by which minima may differ and be one fit under other names
 
@@ -75,16 +75,16 @@ class Fitter:
         given = np.array([(start or self.settings.initial).get(name, np.nan) for name in self.circuit.parameters])
         guess = problems[0].unknowns.of(given) if start or self.settings.initial else None
         if start and guess is not None:
-            choice, minima = 0, descend(singles[0], guess[None], _POLISHING_STEPS)[0]
+            choice, minima = 0, descend(singles[0], guess[None], TO_THE_END).logs
             self._memory.learn(choice, singles[choice], minima)
         elif recalled := self._memory.recall(singles):
             choice, minima = recalled
         else:
             found = [search(single, guess) for single in singles]
-            choice = int(np.argmin([single.linearise(one[:1])[0][0] for single, one in zip(singles, found)]))
+            choice = int(np.argmin([single.linearise(one[:1]).cost[0] for single, one in zip(singles, found)]))
             minima = found[choice]
             self._memory.learn(choice, singles[choice], minima)
-        cost = singles[choice].linearise(minima)[0]
+        cost = singles[choice].linearise(minima).cost
         if not np.isfinite(cost[0]):
             raise EstimationError("No values were found that meet the constraints and the bounds: check them.")
         if guess is not None:

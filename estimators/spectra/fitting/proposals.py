@@ -11,8 +11,8 @@ import numpy as np
 
 from estimators.result import Impedance
 from estimators.spectra.fitting.data import points_for
+from estimators.spectra.fitting.descent import FROM_NEARBY, Effort, descend
 from estimators.spectra.fitting.fitter import Fitter
-from estimators.spectra.fitting.problem import descend
 from estimators.spectra.fitting.ranking import UNDECIDED, criterion
 from estimators.spectra.fitting.settings import Settings
 from estimators.spectra.fitting.structures import (
@@ -32,8 +32,8 @@ _FAR_BEHIND = 3.0  # of the number of data, in BIC: twenty times the sum of squa
 _FEWEST_POINTS = 3
 _SEARCH_POINTS = 150  # more would only slow the search
 _MOST_STEPS = 40
-_FIRST_STEPS, _MORE_STEPS = 12, 60
-_SETTLED = 1e-4  # of the cost, which is a few hundredths in BIC
+_TRYING = Effort(12, 1e-5, 1e-3)
+_FOLLOWING_UP = Effort(60, 1e-4, FROM_NEARBY)  # its tolerance is a few hundredths in BIC
 _HOPEFUL = 0.5  # of the number of data: by how much a criterion may trail after the first steps, and be followed up
 _CLOSE = 5e-4  # rms; such a fit is followed up in any case, since data without noise set no level to trail
 _POINTS_PER_UNKNOWN = 0.75
@@ -103,11 +103,11 @@ class _Search:
         problem, names = fitter.problems(self._points)[0].rows(self._middle), fitter.circuit.parameters
         problem = problem.thinned(_SEARCH_POINTS)
         values = np.array([[one.written()[1][name] for name in names] for one in starts])
-        logs, cost = descend(problem, problem.unknowns.of(values), _FIRST_STEPS, _SETTLED / 10)
+        logs, cost = descend(problem, problem.unknowns.of(values), _TRYING)
         best = min((one.bic for one in self.tried.values()), default=np.inf)
         is_close = cost.min() < _CLOSE**2 * np.sum(np.abs(problem.value * problem.weight) ** 2)
         if is_close or criterion(problem, cost.min())[0] < best + _HOPEFUL * self.count:
-            logs, cost = descend(problem, logs[np.argsort(cost)[:2]], _MORE_STEPS, _SETTLED)
+            logs, cost = descend(problem, logs[np.argsort(cost)[:2]], _FOLLOWING_UP)
         found = starts[0].with_values(dict(zip(names, np.exp(logs[cost.argmin()]).tolist())))
         # An unusual place for the tail mostly fits just as well, and must earn its place as a parameter would.
         bic = float(criterion(problem, cost.min())[0]) + UNDECIDED * found.is_unusual

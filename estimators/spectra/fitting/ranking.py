@@ -23,7 +23,7 @@ def criterion(problem: Problem, squares: np.ndarray, penalty: float | None = Non
 
 def quality_of(problem: Problem, logs: np.ndarray, *, has_bars: bool) -> dict[str, np.ndarray]:
     """An error bar is that of the complex value, so each part has half its variance."""
-    squares = problem.linearise(logs)[0] * (2 if has_bars else 1)
+    squares = problem.linearise(logs).cost * (2 if has_bars else 1)
     unknowns = np.full(len(logs), problem.unknowns.free.sum())
     return {
         "chi_squared": squares,

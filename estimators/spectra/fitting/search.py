@@ -1,65 +1,82 @@
-"""Finds the best fit without starting values: many random starts on few frequencies, of which ever fewer go on."""
+"""Finds the best fit without starting values: many random starts on few frequencies, of which ever fewer go on.
+
+1. All starts take a few steps on a thinned spectrum, and the better ones take a few more.
+2. With Z_22, those fits of Z are sorted out by how well they can follow it too.
+3. The best go on to all the points, and the best five of those are made exact.
+4. If the data hold the winner loosely, there are many shallow minima, and all this is done again from other starts.
+5. If they do, or if it leaves more than noise, starts far along its valleys look for a lower minimum.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from estimators.spectra.fitting.problem import Problem, descend
+from estimators.floats import TINY
+from estimators.spectra.fitting.descent import FROM_A_MINIMUM, FROM_AFAR, FROM_NEARBY, Effort, Ends, descend
+from estimators.spectra.fitting.problem import Problem
 from estimators.spectra.fitting.unknowns import typical_values
 
-_STARTS_PER_SQUARE, _FEWEST_STARTS, _MOST_STARTS = 3, 24, 600  # by the square of the number of unknowns
-_FEWEST_COARSE = 20  # points
+# How many starts there are, and how many reach each stage. More find a rare minimum more surely, and take longer.
+_STARTS_PER_SQUARE = 2.5  # by the square of the number of unknowns
+_FEWEST_STARTS = 24
+_MOST_STARTS = 600
+_GUESSED = 0.25  # of the starts, which take the values that the user gave
+_PROMISING = 0.4  # of the starts, which get a second look
+_SURVIVING = 0.16  # of the starts, which go on to all the points
+_JOINT_STARTS = 400  # fits of Z that are tried against Z_22
+_JOINT_SURVIVORS = 24
+_FINALISTS = 5
+_VALLEY_FINALISTS = 2
+_FEWEST_COARSE = 20  # points of a thinned spectrum: about three a decade, which show every arc
+
+# Where the starts lie.
 _BEYOND_BAND = 0.05  # of its width, by which a start's frequency may pass an end
 _FAR_BEYOND_BAND = 0.3  # the same with Z_22, which shows diffusion that is far too slow to shape Z
-_JOINT_STARTS, _JOINT_SURVIVORS = 400, 24
-_SAME_COST = 0.04  # in its logarithm
-_SIZES = (-3.0, 0.5)  # the logarithm of a start's impedance over the data's
-_EXPONENTS = (0.45, 0.95)
-_GUESSED = 0.25  # of the starts, which take the values that the user gave
-_SURVIVING = 1 / 6  # of the starts, which go on to all the points
-_FINALISTS = 5
+_SIZES = (-3.0, 0.5)  # the logarithm of a start's impedance over the data's: each part is only some of the whole
+_EXPONENTS = (0.45, 0.95)  # from diffusion to nearly a capacitor
+_VALLEYS = 2  # the directions that the data hold least, along which new starts are placed
+_VALLEY_REACHES = (-4, -2, 2, 4)  # in the unknowns
+
+# The stages. The early ones need only rank the starts, so they are short and rough.
+_FIRST_LOOK = Effort(8, 1e-4, FROM_AFAR)
+_SECOND_LOOK = Effort(7, 1e-4, FROM_NEARBY, is_a_race=True)
+_LONG_LOOK = Effort(14, 1e-4, FROM_AFAR)
+_BENDING = Effort(2, 1e-4, FROM_NEARBY)
+_SIFTING = Effort(20, 1e-6, FROM_NEARBY, is_a_race=True)
+_POLISHING = Effort(150, 1e-10, FROM_A_MINIMUM, is_a_race=True)
+TO_THE_END = Effort(150, 1e-10, FROM_NEARBY)
+_ALONG_VALLEYS = Effort(40, 1e-6, FROM_NEARBY, is_a_race=True)
+
+# What counts as the same.
+CLEARLY_BETTER = 0.999
+"""Of a cost. Less of a gain is the same minimum, reached more closely."""
 _SAME_PLACE = 0.3  # in every unknown
-_VALLEY_REACHES = (-4, -2, 2, 4)
+_SAME_COST = 0.04  # in its logarithm
 _NEARLY_AS_GOOD = 0.05  # the least share of the cost by which another minimum may be worse, and be kept
-_BY_CHANCE = 5.0  # in mean squares of one point, which is the same for a short spectrum
-# The most steps of each stage, and the share of the cost by which a step must still gain.
-_FIRST_LOOK, _SECOND_LOOK, _BENDING = (14, 1e-4), (8, 1e-4), (2, 1e-4)
-_SIFTING, _VALLEY = (20, 1e-6), (40, 1e-6)
-_POLISHING, _FOLLOWING = (150, 1e-10), (60, 1e-8)
-_CLEARLY_BETTER = 0.999  # of a cost; less of a gain is the same minimum, reached more closely
-_WORSE = 3.0  # times a neighbour's cost, at which a spectrum of a series starts again
-_NEIGHBOURS = (1, -1, 4, -4, 16, -16)
+_BY_CHANCE = 5.0  # in mean squares of one point: as much as noise may favour one minimum over another
+_ROUGH = 0.1  # the correlation of neighbouring residuals below which they are noise
+_FIRM = 0.1  # the largest standard error, in any direction of the unknowns, of a minimum that the data hold firmly
 
 
 def search(problem: Problem, guess: np.ndarray | None = None) -> np.ndarray:
     """The best fit to one spectrum, and below it any that are nearly as good. `guess` is NaN where there is none."""
-    count = problem.unknowns.lower.size
-    starts = int(np.clip(_STARTS_PER_SQUARE * count**2, _FEWEST_STARTS, _MOST_STARTS))
-    linear = problem.thinned(max(_FEWEST_COARSE, 2 * count), orders=(1,))
-    logs = random_starts(problem, starts, np.random.default_rng(0))
-    if guess is not None:
-        guessed = int(_GUESSED * starts)
-        logs[:guessed] = np.where(np.isnan(guess), logs[:guessed], guess)
-    first_guess = logs[:0] if guess is None else logs[:1].copy()
-    # Relative weights first, whatever the fit's own: they leave no part of the spectrum unseen.
-    logs, _ = descend(replace(linear, weight=1 / np.abs(linear.value)), logs, *_FIRST_LOOK)
-    logs, cost = descend(linear, logs, *_SECOND_LOOK)
-    if problem.order[-1] == 2:
-        logs, cost = _with_second_harmonic(problem, best_distinct(logs, cost, _JOINT_STARTS))
-    logs, cost = descend(problem, best_distinct(logs, cost, int(_SURVIVING * starts)), *_SIFTING)
-    logs, cost = descend(problem, np.vstack([best_distinct(logs, cost, _FINALISTS), first_guess]), *_POLISHING)
-    more, more_cost = descend(problem, _along_valleys(problem, logs[cost.argmin()]), *_VALLEY)
-    if more_cost.min() < _CLEARLY_BETTER * cost.min():
-        more, more_cost = descend(problem, best_distinct(more, more_cost, 2), *_POLISHING)
-        logs, cost = np.vstack([logs, more]), np.append(cost, more_cost)
-    return nearly_best(problem, logs, cost)
+    rng = np.random.default_rng(0)  # so that the same data always give the same fit
+    found = _from_new_starts(problem, guess, rng)
+    is_firm = _is_firm(problem, found.best)
+    if not is_firm and not problem.has_second_harmonic:  # With Z_22, the first round is a long one already.
+        found = found.joined(_from_new_starts(problem, None, rng))
+    if not (is_firm and leaves_only_noise(problem.residuals(found.best))):
+        more = descend(problem, _along_valleys(problem, found.best), _ALONG_VALLEYS)
+        if more.cost.min() < CLEARLY_BETTER * found.cost.min():
+            found = found.joined(descend(problem, best_distinct(*more, _VALLEY_FINALISTS), _POLISHING))
+    return nearly_best(problem, *found)
 
 
 def random_starts(problem: Problem, count: int, rng: np.random.Generator) -> np.ndarray:
     """Each part gets a frequency in the band, and a size that would show there."""
     used = (problem.order == 1) & (problem.weight[0] > 0)
     log_angular, log_modulus = np.log(np.abs(problem.s[used])), np.log(np.abs(problem.value[0, used]))
-    beyond = _BEYOND_BAND if problem.order[-1] == 1 else _FAR_BEYOND_BAND
+    beyond = _FAR_BEYOND_BAND if problem.has_second_harmonic else _BEYOND_BAND
     place = rng.uniform(-beyond, 1 + beyond, (count, len(problem.circuit.parts)))
     angular = log_angular[0] + place * np.ptp(log_angular)
     size = np.interp(angular, log_angular, -log_modulus if problem.is_admittance else log_modulus)
@@ -69,47 +86,85 @@ def random_starts(problem: Problem, count: int, rng: np.random.Generator) -> np.
 
 
 def nearly_best(problem: Problem, logs: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    """The best row first."""
-    return logs[np.argsort(cost)][np.sort(cost) <= cost.min() * (1 + max(_BY_CHANCE / problem.s.size, _NEARLY_AS_GOOD))]
+    """The best row, and after it those that the data hardly tell from it."""
+    allowed = cost.min() * (1 + max(_BY_CHANCE / problem.s.size, _NEARLY_AS_GOOD))
+    order = np.argsort(cost)
+    return logs[order[cost[order] <= allowed]]
 
 
 def best_distinct(logs: np.ndarray, cost: np.ndarray, count: int) -> np.ndarray:
-    """The best rows, without those that have gone to the same place."""
+    """The best rows, without those that have gone to the same place as a better one."""
     logs = logs[np.argsort(cost)]
-    close = np.abs(logs[:, None] - logs).max(axis=2) < _SAME_PLACE
-    return logs[~np.tril(close, -1).any(axis=1)][:count]
+    is_close = np.ones((len(logs), len(logs)), dtype=bool)
+    for unknown in logs.T:
+        is_close &= np.abs(unknown[:, None] - unknown) < _SAME_PLACE
+    is_first_there = is_close.argmax(axis=1) == np.arange(len(logs))
+    return logs[is_first_there][:count]
 
 
-def track(problem: Problem, start: np.ndarray) -> np.ndarray:
-    """Fit all spectra at once from the middle one's fit; one that ends badly starts again from a neighbour's."""
-    count = len(problem.value)
-    logs, cost = descend(problem, np.tile(start, (count, 1)), *_FOLLOWING)
-    for shift in _NEIGHBOURS * 2:
-        neighbour = np.clip(np.arange(count) + shift, 0, count - 1)
-        if (worse := np.flatnonzero(cost > _WORSE * cost[neighbour])).size:
-            other, other_cost = descend(problem.rows(worse), logs[neighbour[worse]], *_FOLLOWING)
-            better = other_cost < _CLEARLY_BETTER * cost[worse]
-            logs[worse[better]], cost[worse[better]] = other[better], other_cost[better]
-    return logs
+def leaves_only_noise(residuals: np.ndarray) -> bool:
+    """Whether neighbouring residuals are unrelated. No other values could then fit much better."""
+    return bool(np.vdot(residuals[:-1], residuals[1:]).real < _ROUGH * np.vdot(residuals, residuals).real)
 
 
-def _with_second_harmonic(problem: Problem, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _from_new_starts(problem: Problem, guess: np.ndarray | None, rng: np.random.Generator) -> Ends:
+    count = int(np.clip(_STARTS_PER_SQUARE * problem.unknowns.lower.size**2, _FEWEST_STARTS, _MOST_STARTS))
+    starts = random_starts(problem, count, rng)
+    if guess is not None:
+        guessed = int(_GUESSED * count)
+        starts[:guessed] = np.where(np.isnan(guess), starts[:guessed], guess)
+    coarse = _coarse_fits(problem, starts)
+    sifted = descend(problem, best_distinct(*coarse, int(_SURVIVING * count)), _SIFTING)
+    polished = descend(problem, best_distinct(*sifted, _FINALISTS), _POLISHING)
+    if guess is None:
+        return polished
+    # The user's own start is followed to its end, however it ranks on the way.
+    return polished.joined(descend(problem, starts[:1], TO_THE_END))
+
+
+def _coarse_fits(problem: Problem, starts: np.ndarray) -> Ends:
+    """Relative weights come first, whatever the fit's own, since they leave no part of the spectrum unseen."""
+    linear = problem.thinned(max(_FEWEST_COARSE, 2 * starts.shape[1]), orders=(1,))
+    relative = replace(linear, weight=1 / np.abs(linear.value))
+    if not problem.has_second_harmonic:
+        logs, cost = descend(relative, starts, _FIRST_LOOK)
+        return descend(linear, best_distinct(logs, cost, int(_PROMISING * len(starts))), _SECOND_LOOK)
+    # The best fit of both need not be the best of Z alone, so no start is dropped yet.
+    logs, _ = descend(relative, starts, _LONG_LOOK)
+    logs, cost = descend(linear, logs, replace(_SECOND_LOOK, is_a_race=False))
+    return _with_second_harmonic(problem, best_distinct(logs, cost, _JOINT_STARTS))
+
+
+def _with_second_harmonic(problem: Problem, logs: np.ndarray) -> Ends:
     """Many fits of Z are alike, and Z_22 tells them apart. It is linear in the bends, so two steps find those.
 
     Its valleys are so long that one minimum is reached in many places. So only one fit of each cost is kept.
     """
     coarse = problem.thinned(_FEWEST_COARSE)
     if problem.unknowns.is_bend.any():
-        logs, _ = descend(coarse, logs, *_BENDING, moving=problem.unknowns.is_bend)
-    logs, cost = descend(coarse, logs, *_FIRST_LOOK)
+        logs, _ = descend(coarse, logs, _BENDING, moving=problem.unknowns.is_bend)
+    logs, cost = descend(coarse, logs, _LONG_LOOK)
     order = np.argsort(cost)
-    kept = order[np.unique(np.log(cost[order] + 1e-300) // _SAME_COST, return_index=True)[1][:_JOINT_SURVIVORS]]
-    return logs[kept], cost[kept]
+    order = order[: max(np.count_nonzero(np.isfinite(cost)), 1)]
+    _, first_of_each_cost = np.unique(np.floor(np.log(cost[order] + TINY) / _SAME_COST), return_index=True)
+    kept = order[first_of_each_cost[:_JOINT_SURVIVORS]]
+    return Ends(logs[kept], cost[kept])
+
+
+def _directions(problem: Problem, best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard errors along the principal directions, the largest first, and those as [direction, unknown]."""
+    free, there = problem.unknowns.free, problem.linearise(best[None])
+    strengths, directions = np.linalg.eigh(there.normal[0][np.ix_(free, free)])
+    noise = np.sqrt(there.cost[0] / (2 * np.count_nonzero(problem.weight)))
+    return noise / np.sqrt(np.maximum(strengths, TINY)), directions.T @ np.eye(best.size)[free]
+
+
+def _is_firm(problem: Problem, best: np.ndarray) -> bool:
+    errors, _ = _directions(problem, best)
+    return bool(np.all(errors < _FIRM))
 
 
 def _along_valleys(problem: Problem, best: np.ndarray) -> np.ndarray:
     """Starts far out in the directions that the data hold least, where a second minimum may lie beyond a low pass."""
-    free = problem.unknowns.free
-    normal = problem.linearise(best[None])[2][0]
-    directions = np.eye(best.size)[:, free] @ np.linalg.eigh(normal[np.ix_(free, free)])[1][:, :2]
-    return np.vstack([best, *(best + reach * directions.T for reach in _VALLEY_REACHES)])
+    _, directions = _directions(problem, best)
+    return np.vstack([best, *(best + reach * directions[:_VALLEYS] for reach in _VALLEY_REACHES)])

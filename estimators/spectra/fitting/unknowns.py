@@ -8,6 +8,7 @@ it lies from its formula, which makes a constraint a plain bound.
 import itertools
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -47,6 +48,10 @@ class Unknowns:
     @property
     def is_bend(self) -> np.ndarray:
         return self.scales > 0
+
+    @cached_property
+    def are_plain_logarithms(self) -> bool:
+        return not self.ties and not self.is_bend.any()
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """The unknowns for some values. Those of an inequality start one step within it."""
