@@ -46,6 +46,7 @@ def diagnose(
 
 
 def diagnosis_of(excitation: Excitation) -> Diagnosis:
+    """As `diagnose`, for an excitation that is already found."""
     if excitation.kind == "sine":
         return diagnose_sines(excitation)
     if excitation.longest.periods >= 2:

@@ -1,36 +1,27 @@
 """Nonlinear distortion, measured on the harmonics that are not excited.
 
 A nonlinear cell puts power on sums and differences of the tones. On the idle harmonics it can be seen, and on the
-tones it is an error of the impedance. `IdleLines` measures the first, and `detection_variance` infers the second.
+tones it is an error of the impedance. `idle_lines` measures the first, and this file infers the second.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import grey_closing, uniform_filter1d
 
+from estimators.floats import TINY, TINY_AMPLITUDE
 from estimators.fourier.skirts import polynomials, skirts
-from estimators.periodic.noise import nearest
+from estimators.periodic.idle_lines import FEWEST_LINES, IdleLines, control_gain
 from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import widening
-
-# Measuring the idle lines
-_PERIODS_FOR_SKIRTS = 4  # from which a line and its control bins all have quiet neighbours
-_GAIN_OF_SKIRT_REMOVAL = 1.5  # 1 + 1/4 + 1/4, by which taking off the neighbours' mean raises the noise variance
-_CONTROL_OFFSET = 3  # bins from a line: the nearest whose neighbours are none of the line's
-_DRIVE_ABOVE_NOISE = 3  # times the noise power, which noise alone passes on one line in twenty
-_INTERPOLATION_ERROR, _EXTRAPOLATION_ERROR = 0.05, 0.2  # relative, of the ratio between the tones and above them
-_NEAR_FACTOR = 1.15  # in frequency, within which the level of distortion is taken as constant
-_FEWEST_LINES = 8  # they give a mean power to 35 %
 
 # The cube of the drive, as a pattern of third-order distortion
 _CORNERS = 12  # of its low-pass filters that are tried: three a decade or so, which is as fine as the lines can tell
 _HIGHEST_CORNER = 4  # times the top tone, where the filters no longer change the pattern
 _LEAST_EVIDENCE = 0.8  # the log of found over chance power, so a factor of 2.2; below it the cube is not used
-_MOST_STRETCH = 2  # the distortion that is taken to follow the cube's pattern, over what the cube explains
-_TONES_FOR_STRETCH, _TONES_FOR_PATTERN = 15, 9  # averaged over, since single lines scatter by their own size
+_MOST_BOOST = 2  # the distortion that is taken to follow the cube's pattern, over what the cube explains
+_TONES_FOR_BOOST = 15  # over which that factor is averaged, since single lines scatter by their own size
+_TONES_FOR_PATTERN = 9  # the same for the cube's power, which changes faster with frequency
 
 # The gain of that pattern, by frequency and time
 _BAND_DECADES = 0.5  # the half-width and the spacing of the bands; narrower ones hold too few lines
@@ -39,64 +30,6 @@ _MOST_ORDER = 8  # of the gain's polynomial in time; a higher one follows the no
 _BINS_PER_ORDER = 3  # at least, so that the fit is well determined
 _BACKGROUND_TERMS = 3  # a parabola under each line, for the skirts of the drift and of the tones
 _DIPS_PER_RECORD = 6  # a dip of the gain is bridged if it reaches no further to each side than a sixth of the record
-
-_TINY, _TINY_POWER = 1e-300, 1e-100  # keep divisions and logarithms finite in a record without noise or distortion
-
-
-@dataclass(frozen=True)
-class IdleLines:
-    """What each idle harmonic holds, and `control`: the power of noise alone, measured in the same way beside it.
-
-    Both are of response - ratio * drive, so that distortion in the drive is not blamed on the cell.
-    """
-
-    harmonics: np.ndarray
-    values: np.ndarray
-    control: np.ndarray
-
-    @classmethod
-    def of(cls, periodic: Periodic, harmonics: np.ndarray) -> "IdleLines":
-        """It needs two periods. With four, the skirts of drift and time variation are taken out."""
-        periods = periodic.periods
-        harmonics = harmonics[(harmonics + 1) * periods <= periodic.spectra.shape[1]]
-        ratio, bins = periodic.ratio_at(harmonics), harmonics * periods
-        offset = min(_CONTROL_OFFSET, periods // 2)
-        above, below = _residual(periodic, ratio, bins + offset), _residual(periodic, ratio, bins - offset)
-        noise = (np.abs(above) ** 2 + np.abs(below) ** 2) / 2
-        # The ratio is only interpolated here, so a drive that is not quite idle leaves some of its response.
-        driven = np.maximum(np.abs(ratio * periodic.spectra[0, bins]) ** 2 - _DRIVE_ABOVE_NOISE * noise, 0)
-        ratio_error = np.where(harmonics > periodic.tones[-1], _EXTRAPOLATION_ERROR, _INTERPOLATION_ERROR)
-        return cls(harmonics, _residual(periodic, ratio, bins), noise + driven * ratio_error**2)
-
-    def power(self, tones: np.ndarray) -> np.ndarray:
-        """The mean power above the noise on the lines near each tone."""
-        return np.maximum(self.mean_near(tones, np.abs(self.values) ** 2 - self.control), 0)
-
-    def mean_near(self, tones: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The mean of `values`, one for each line, over the lines near each tone."""
-        if not self.harmonics.size:
-            return np.full(tones.size, np.nan)
-        first, last = self.near(tones)
-        # Each stretch is summed alone, since a running total would lose weak lines to rounding.
-        # reduceat sums from each edge to the next, so every second sum is one between two stretches.
-        edges = np.column_stack([first, last]).ravel()
-        return np.add.reduceat(np.append(values, 0), edges)[::2] / (last - first)
-
-    def near(self, tones: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The indices from and up to which lines count as near a tone: within 15 %, and eight at least."""
-        few = nearest(self.harmonics, tones, _FEWEST_LINES)
-        first = np.minimum(few[:, 0], np.searchsorted(self.harmonics, tones / _NEAR_FACTOR))
-        last = np.maximum(few[:, -1] + 1, np.searchsorted(self.harmonics, tones * _NEAR_FACTOR))
-        return first, last
-
-
-def _residual(periodic: Periodic, ratio: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """Response - ratio * drive in these bins. A skirt is smooth, so it goes with the mean of the two neighbours."""
-    values = periodic.spectra[:, bins]
-    if periodic.periods >= _PERIODS_FOR_SKIRTS:
-        values = values - (periodic.spectra[:, bins - 1] + periodic.spectra[:, bins + 1]) / 2
-    drive, response = values
-    return response - ratio * drive
 
 
 def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> np.ndarray:
@@ -127,22 +60,22 @@ def detection_variance(periodic: Periodic, times: np.ndarray | None = None) -> n
 
     measured = lines.power(tones)
     explained = mean_gain * lines.mean_near(tones, np.abs(cube[lines.harmonics]) ** 2)
-    stretch = _stretch(measured, explained)
+    boost = _boost(measured, explained)
     pattern = uniform_filter1d(np.abs(cube[tones]) ** 2 / drive_power, _TONES_FOR_PATTERN, mode="nearest")
     first, last = lines.near(tones)
-    unexplained = np.maximum(measured - stretch * explained, 0) * widening(last - first) / drive_power
-    variance = stretch * gain * pattern.clip(min=0) + unexplained
+    unexplained = np.maximum(measured - boost * explained, 0) * widening(last - first) / drive_power
+    variance = boost * gain * pattern.clip(min=0) + unexplained
     return variance[0] if times is None else variance
 
 
-def _stretch(measured: np.ndarray, explained: np.ndarray) -> np.ndarray:
+def _boost(measured: np.ndarray, explained: np.ndarray) -> np.ndarray:
     """By what factor the cube's power is raised at each tone.
 
     A cube is only a likeness of the cell's third order. What it leaves unexplained on the detection lines, up to as
     much again, is taken to gather on the tones in the same way.
     """
-    measured, explained = (uniform_filter1d(power, _TONES_FOR_STRETCH) for power in (measured, explained))
-    return np.clip(measured / (explained + _TINY_POWER), 1, _MOST_STRETCH)
+    measured, explained = (uniform_filter1d(power, _TONES_FOR_BOOST) for power in (measured, explained))
+    return np.clip(measured / (explained + TINY_AMPLITUDE), 1, _MOST_BOOST)
 
 
 def _cubic_distortion(periodic: Periodic, corner: float) -> np.ndarray:
@@ -176,11 +109,8 @@ class _GainFit:
         drive, response = periodic.spectra[:, lines.harmonics[:, None] * periodic.periods + offsets]
         self._coefficients = (response - periodic.ratio_at(lines.harmonics)[:, None] * drive) @ self._solver.T
         self._harmonics = lines.harmonics
-        self._noise = lines.control  # of one bin
-        if periodic.periods >= _PERIODS_FOR_SKIRTS:
-            self._noise = lines.control / _GAIN_OF_SKIRT_REMOVAL
         # Rounding falls on the lines and not beside them. By chance it matches a cube that is far larger on the tones.
-        self._noise = self._noise + periodic.rounding_at(lines.harmonics)
+        self._noise = lines.control / control_gain(periodic) + periodic.rounding_at(lines.harmonics)  # of one bin
 
         centres = _band_centres(periodic.tones, lines.harmonics)
         self._bands_of_lines = _band_weights(centres, lines.harmonics)
@@ -191,7 +121,7 @@ class _GainFit:
         """The mean, over the bands, of the logarithm of found over chance power."""
         gains, noise = self._gains(pattern)
         whitened = np.linalg.solve(np.linalg.cholesky(self._solver @ self._solver.T), gains.T)
-        return float(np.mean(np.log(np.mean(np.abs(whitened) ** 2, axis=0) / noise + _TINY)))
+        return float(np.mean(np.log(np.mean(np.abs(whitened) ** 2, axis=0) / noise + TINY)))
 
     def squared_gain(self, pattern: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each tone: what the mean gain surely has, and what to expect at positions from -1 to 1.
@@ -218,8 +148,8 @@ class _GainFit:
         """The gain's coefficients [band, order], and the variance that the noise of one bin gives each band."""
         on_lines = pattern[self._harmonics]
         weights = self._bands_of_lines * on_lines.conj()
-        weights /= (weights @ on_lines).real[:, None] + _TINY
-        return weights @ self._coefficients, np.abs(weights) ** 2 @ self._noise + _TINY
+        weights /= (weights @ on_lines).real[:, None] + TINY
+        return weights @ self._coefficients, np.abs(weights) ** 2 @ self._noise + TINY
 
 
 def _skirt_solver(offsets: np.ndarray, order: int) -> np.ndarray:
@@ -233,7 +163,7 @@ def _skirt_solver(offsets: np.ndarray, order: int) -> np.ndarray:
 
 def _band_centres(tones: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
     """As log10 of the harmonic. The lowest lines are too few, and too near the drift, to make a band of their own."""
-    lowest = np.clip(harmonics[:_FEWEST_LINES].max(initial=1), tones[0], tones[-1])
+    lowest = np.clip(harmonics[:FEWEST_LINES].max(initial=1), tones[0], tones[-1])
     return np.arange(np.log10(lowest), np.log10(tones[-1]) + _BAND_DECADES, _BAND_DECADES)
 
 

@@ -6,13 +6,13 @@ and its power there is taken for its power on the nearest lines.
 
 import numpy as np
 
+from estimators.fourier.noise import MEDIAN_OVER_MEAN
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import widening
 
 _FEWEST_BINS = 16  # they give a variance to 25 %; with fewer, the error bars would have to be widened too much
 _MOST_BINS = 64  # they give it to 12 %; more would reach to where coloured noise has another level
 _SECOND_DIFFERENCE_GAIN = 6  # 1 + 4 + 1, by which x[k - 1] - 2 x[k] + x[k + 1] raises the variance of white noise
-_MEDIAN_OVER_MEAN = np.log(2)  # of the power of complex Gaussian noise
 
 
 def nearest(candidates: np.ndarray, targets: np.ndarray, count: int) -> np.ndarray:
@@ -43,7 +43,7 @@ def rough_variance(residual: np.ndarray) -> np.ndarray:
     Second differences remove the skirts, which are smooth from bin to bin, and the median ignores the few lines.
     """
     power = np.abs(np.diff(residual, 2)) ** 2
-    return np.median(power, axis=-1) / (_SECOND_DIFFERENCE_GAIN * _MEDIAN_OVER_MEAN)
+    return np.median(power, axis=-1) / (_SECOND_DIFFERENCE_GAIN * MEDIAN_OVER_MEAN)
 
 
 def noise_variance(periodic: Periodic, harmonics: np.ndarray) -> np.ndarray:
@@ -53,6 +53,11 @@ def noise_variance(periodic: Periodic, harmonics: np.ndarray) -> np.ndarray:
     count = int(np.clip(up_to_next_lines, _FEWEST_BINS, _MOST_BINS))
     bins = quiet[nearest(quiet, harmonics * periodic.periods, count)]
     return residual_variance(periodic.spectra, periodic.ratio_at(harmonics), bins)
+
+
+def ratio_variance(periodic: Periodic) -> np.ndarray:
+    """The variance that noise gives the ratio at each tone."""
+    return noise_variance(periodic, periodic.tones) / np.abs(periodic.lines[0]) ** 2
 
 
 def _quiet_bins(periodic: Periodic) -> np.ndarray:

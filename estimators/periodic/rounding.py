@@ -6,6 +6,8 @@ estimators' own measure of the noise misses it, and no number of periods reduces
 does the error, and a time-varying method follows it as if it were the cell.
 """
 
+from functools import cache
+
 import numpy as np
 
 _SAMPLES_LOOKED_AT = 50_000  # enough to meet the levels of any signal that is coarse enough to matter
@@ -66,7 +68,13 @@ def _repeating_power(scatter: float) -> float:
     noise of s steps leaves exp(-(2 pi k s)^2) of that. The rest scatters the readings, beside the noise itself, so s is
     the value at which the two add up to `scatter`.
     """
+    scatters, repeating = _by_dither()
+    return float(np.interp(scatter, scatters, repeating, right=0))
+
+
+@cache
+def _by_dither() -> tuple[np.ndarray, np.ndarray]:
+    """The variance of the readings and the power that repeats, for each level of noise."""
     k = _SAWTOOTH_HARMONICS[:, None]
     repeating = np.sum(np.exp(-((2 * np.pi * k * _DITHERS) ** 2)) / (2 * (np.pi * k) ** 2), axis=0)
-    scatters = _DITHERS**2 + _ROUNDING_POWER - repeating
-    return float(np.interp(scatter, scatters, repeating, right=0))
+    return _DITHERS**2 + _ROUNDING_POWER - repeating, repeating

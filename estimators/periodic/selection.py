@@ -27,6 +27,7 @@ def periodic_stretches(excitation: Excitation) -> list[Periodic]:
 
 
 def longest_periodic(excitation: Excitation) -> Periodic:
+    """The last of the longest, with a warning if that leaves other stretches out."""
     best = max(reversed(periodic_stretches(excitation)), key=lambda periodic: periodic.drive.size)
     stretch = next(one for one in excitation.stretches if one.periods and whole_periods(one) is best)
     warnings = excitation.only(stretch)
@@ -34,7 +35,7 @@ def longest_periodic(excitation: Excitation) -> Periodic:
 
 
 def whole_periods(stretch: Stretch) -> Periodic:
-    """It is kept with the stretch, so that its spectrum is taken only once."""
+    """Those of a stretch that has one or more. They are kept with it, so that their spectrum is taken only once."""
     if stretch not in _known:
         _known[stretch] = _cut_to_periods(stretch.on_whole_samples)
     return _known[stretch]
@@ -42,7 +43,8 @@ def whole_periods(stretch: Stretch) -> Periodic:
 
 def _cut_to_periods(stretch: Stretch) -> Periodic:
     assert stretch.period
-    size, tones = round(stretch.period * stretch.sample_rate), np.round(stretch.frequency * stretch.period).astype(int)
+    size = round(stretch.period * stretch.sample_rate)
+    tones = np.round(stretch.frequency * stretch.period).astype(int)
     periods, rest = divmod(stretch.drive.size, size)
     notes, warnings = stretch.notes, stretch.warnings
     if rest > _WORTH_A_WARNING * stretch.drive.size:
@@ -51,13 +53,14 @@ def _cut_to_periods(stretch: Stretch) -> Periodic:
     elif rest > 1:
         notes += (f"The last {rest / size:.2g} of a period was left out.",)
     drive, response = stretch.drive[: periods * size], stretch.response[: periods * size]
-    whole = Periodic(
-        drive, response, stretch.potentiostatic, size, tones, stretch.sample_rate, stretch.start, notes, warnings
-    )
-    return replace(whole, rounding=(_rounding(drive, size), _rounding(response, size))) if periods > 1 else whole
+    rounding = (_rounding(drive, size), _rounding(response, size)) if periods > 1 else (0.0, 0.0)
+    rate, start = stretch.sample_rate, stretch.start
+    return Periodic(drive, response, stretch.potentiostatic, size, tones, rate, start, notes, warnings, rounding)
 
 
 def _rounding(signal: np.ndarray, size: int) -> float:
+    """The variance that rounding leaves on a line of this channel."""
     # The last periods are clear of the transient, and differences from sample to sample are clear of the drift.
-    noise = np.var(np.diff(signal[-size:] - signal[-2 * size : -size])) / 4
+    change = signal[-size:] - signal[-2 * size : -size]
+    noise = np.var(np.diff(change)) / 4  # each of the two differences doubles the variance
     return rounding_variance(signal, size, float(noise))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
+from estimators.floats import SLACK, TINY
 from estimators.result import Impedance, from_ratio
 
 
@@ -57,13 +58,14 @@ class Periodic:
 
     def ratio_at(self, harmonics: np.ndarray) -> np.ndarray:
         """The ratio, interpolated between the tones. Above them it is held, or goes on rising as a capacitor's does."""
-        wanted, known = np.log(np.maximum(harmonics, 1e-9)), np.log(self.tones)
-        top, octave_below = np.abs(np.interp(known[-1] - np.log([1, 2]), known, self.ratio)) + 1e-300
-        rise = np.clip(np.log2(top / octave_below), 0, 1)
-        return np.interp(wanted, known, self.ratio) * np.exp(rise * np.maximum(wanted - known[-1], 0))
+        wanted, known = np.log(np.maximum(harmonics, SLACK)), np.log(self.tones)
+        at_top = abs(self.ratio[-1]) + TINY
+        octave_below = abs(np.interp(known[-1] - np.log(2), known, self.ratio)) + TINY
+        exponent = np.clip(np.log2(at_top / octave_below), 0, 1)
+        return np.interp(wanted, known, self.ratio) * np.exp(exponent * np.maximum(wanted - known[-1], 0))
 
     def rounding_at(self, harmonics: np.ndarray) -> np.ndarray:
-        """That variance, in response - ratio * drive."""
+        """The variance that the converters' steps leave in response - ratio * drive, on these harmonics."""
         return self.rounding[1] + np.abs(self.ratio_at(harmonics)) ** 2 * self.rounding[0]
 
     @cached_property
@@ -77,14 +79,19 @@ class Periodic:
         return self.idle[self.idle % 2 == 1] if np.all(self.tones % 2) else self.idle
 
     def after(self, periods: int) -> "Periodic":
-        rows = slice(periods * self.size, None)
-        return replace(
-            self, drive=self.drive[rows], response=self.response[rows], start=self.start + periods * self.period
-        )
+        """Without so many periods at the start."""
+        return self.part(periods, self.periods)
+
+    def part(self, first: int, last: int) -> "Periodic":
+        """The periods from `first` up to `last`."""
+        rows = slice(first * self.size, last * self.size)
+        start = self.start + first * self.period
+        return replace(self, drive=self.drive[rows], response=self.response[rows], start=start)
 
     def result(
         self, ratio: np.ndarray, variance: np.ndarray, distortion: np.ndarray | None = None, **fields: Any
     ) -> Impedance:
+        """From the ratio at the tones, and the variances of its noise and distortion. That of rounding is added."""
         fields["settings"] = {"period_s": self.period, "periods": self.periods, **fields.get("settings", {})}
         span = (self.start, self.start + self.periods * self.period)
         rounding = self.rounding_at(self.tones) / np.abs(self.lines[0]) ** 2

@@ -8,45 +8,62 @@ import numpy as np
 
 from estimators.excitation.description import Excitation
 from estimators.periodic.distortion import detection_variance
-from estimators.periodic.noise import noise_variance
+from estimators.periodic.noise import ratio_variance
 from estimators.periodic.selection import longest_periodic, periodic_stretches
 from estimators.periodic.steady import steady
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, widening
 from estimators.stationary.fft import doubts
 
+_SAME_AMPLITUDE = 0.1  # relative, at every tone; draws that differ by more have another best linear approximation
+_SAME_DRAW = 0.98  # the correlation of two drives at their best shift, which other phases do not reach
+_SHIFTS_PER_SAMPLE = 8  # that are tried; with so many, the highest tone loses under 2 % between two of them
+
 
 def bla(excitation: Excitation, *, skip_periods: int | None = None) -> Impedance:
     """Each stretch of the record with the same tones and other phases is a realisation."""
     longest = longest_periodic(excitation)
-    realisations = [one for one in periodic_stretches(excitation) if _is_other_draw(one, longest)]
-    if not realisations:
-        periodic, noise = _measure(longest, skip_periods)
-        distortion = detection_variance(periodic)
-        warnings = doubts(periodic)
-        if periodic.periods > 1 and np.isnan(distortion).all():
-            warnings.append("The error bars leave out distortion, which takes detection lines or several phase draws.")
-        return periodic.result(periodic.ratio, noise, distortion, settings={"realisations": 1}, warnings=warnings)
+    stretches = periodic_stretches(excitation)
+    others = [one for one in stretches if _is_other_draw(one, longest)]
+    if not others:
+        return _from_one(longest, skip_periods)
+    # This is the longest again, without the warning that it alone was used.
+    first = next(one for one in stretches if one.drive is longest.drive)
+    return _from_several([first, *others], skip_periods)
 
-    first = next(one for one in periodic_stretches(excitation) if one.start == longest.start)
-    parts, noises = zip(*(_measure(one, skip_periods) for one in [first, *realisations]))
+
+def _from_one(whole: Periodic, skip: int | None) -> Impedance:
+    periodic, noise = _measure(whole, skip)
+    distortion = detection_variance(periodic)
+    warnings = doubts(periodic)
+    if periodic.periods > 1 and np.isnan(distortion).all():
+        warnings.append("The error bars leave out distortion, which takes detection lines or several phase draws.")
+    return periodic.result(periodic.ratio, noise, distortion, settings={"realisations": 1}, warnings=warnings)
+
+
+def _from_several(realisations: list[Periodic], skip: int | None) -> Impedance:
+    """The mean of their ratios. Its total variance is their sample variance over their number."""
+    parts, noises = zip(*(_measure(one, skip) for one in realisations))
     ratios, count = np.array([part.ratio for part in parts]), len(parts)
     total = ratios.var(axis=0, ddof=1) / count * widening(count - 1)
     noise = np.fmin(np.mean(noises, axis=0) / count, total)
     return parts[0].result(ratios.mean(axis=0), noise, total - noise, settings={"realisations": count})
 
 
-def _measure(periodic: Periodic, skip: int | None) -> tuple[Periodic, np.ndarray]:
-    periodic, noise_factor = steady(periodic, skip)
-    return periodic, noise_factor * noise_variance(periodic, periodic.tones) / np.abs(periodic.lines[0]) ** 2
+def _measure(whole: Periodic, skip: int | None) -> tuple[Periodic, np.ndarray]:
+    """The steady periods, and the variance that noise gives their ratio."""
+    periodic, noise_factor = steady(whole, skip)
+    return periodic, noise_factor * ratio_variance(periodic)
 
 
 def _is_other_draw(one: Periodic, other: Periodic) -> bool:
+    """Whether two drives have the same tones and amplitudes, and are not one waveform shifted in time."""
     if one.size != other.size or not np.array_equal(one.tones, other.tones):
         return False
     mine, theirs = one.lines[0], other.lines[0]
-    # The same draw, after a gap, is merely shifted in time.
-    product = np.zeros(one.size // 2 + 1, dtype=complex)
-    product[one.tones] = mine * theirs.conj()
-    likeness = np.fft.irfft(product, 8 * one.size).max() * 4 * one.size / np.abs(product).sum()
-    return bool(np.allclose(np.abs(mine), np.abs(theirs), rtol=0.1, atol=0) and likeness < 0.98)
+    if not np.allclose(np.abs(mine), np.abs(theirs), rtol=_SAME_AMPLITUDE, atol=0):
+        return False
+    cross = np.zeros(one.size // 2 + 1, dtype=complex)
+    cross[one.tones] = mine * theirs.conj()
+    correlation = np.fft.irfft(cross, _SHIFTS_PER_SAMPLE * one.size, norm="forward") / (2 * np.abs(cross).sum())
+    return bool(correlation.max() < _SAME_DRAW)

@@ -4,24 +4,31 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.special import fdtrc
 
 from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation, Stretch
 from estimators.excitation.lone_sine import dominant_sine
+from estimators.floats import TINY
+from estimators.fourier.noise import MEDIAN_OVER_MEAN
+from estimators.fourier.windows import HANN_POWER
 from estimators.periodic.noise import nearest, residual_variance
 from estimators.periodic.rounding import rounding_variance
+from estimators.significance import FALSE_ALARMS
+from estimators.stationary.sine_background import WaveFit, with_richer_drift
 
 HARMONICS = 5
-FEWEST_CYCLES = 1.9
-"""With fewer, a drift cannot be told from the response."""
+"""So many are fitted, the fundamental included. Those above the third only keep their power out of the noise."""
 
-_NOISE_BINS, _CLOSE_BINS = 24, 6  # beside each harmonic; the close ones serve where the noise is steeply coloured
-_COLOURED = 2.5  # times the power on the others, which the close bins of white noise pass once in a hundred
-_DECAYS = (1 / 27, 1 / 9, 1 / 3, 1)  # time constants of a transient, in cycles; mixtures of these fit any between them
+FEWEST_CYCLES = 1.9
+"""Two, as far as a frequency is known. With fewer, a drift cannot be told from the response."""
+
+_ONE_CYCLE = 0.9  # as far as a frequency is known; less of a sine gives no phasor at all
+_CYCLES_FOR_HARMONICS = 1.5  # with fewer, the harmonics together can mimic a ramp
+_CLEAR_OF_NYQUIST = 0.01  # of the fundamental, by which a harmonic must lie under half the sample rate to have a phase
+_NOISE_BINS = 24  # beside each harmonic, which give its variance to 20 %
+_CLOSE_BINS = 6  # the nearest of those, which serve alone where the noise is steeply coloured
+_COLOURED = 2.5  # times the power on all of them, which the close bins of white noise pass once in a hundred
 _ON_A_PHASOR = 4  # times the variance on a DFT line, which is half a peak phasor
-_BESIDE = 1.3  # times a fitted time constant
-_WORTH_FITTING = 1e-4  # the chance that noise alone calls for a richer drift
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,10 @@ class Sine:
         return self.current if self.potentiostatic else self.voltage
 
     @property
+    def has_third_harmonic(self) -> bool:
+        return not np.isnan(self.current[2])
+
+    @property
     def distortion(self) -> np.ndarray:
         """By harmonic, from 1: what the cell adds to the response, as a share of its fundamental.
 
@@ -68,105 +79,97 @@ class Sine:
         """The standard deviations on the same scale."""
         return np.sqrt(self.variance) / abs(self.voltage[0])
 
+    @property
+    def significant_distortion(self) -> tuple[float, float]:
+        """That on the second and on the third harmonic, or zero where noise could explain it.
+
+        Noise passes x times its variance with the chance exp(-x).
+        """
+        is_significant = self.distortion**2 > -np.log(FALSE_ALARMS) * self.noise**2
+        _, second, third, *_ = np.where(is_significant, self.distortion, 0)
+        return second, third
+
 
 def sine_stretches(excitation: Excitation) -> list[Stretch]:
     """Those with a sine of about a cycle or more. Of a square wave or the like, the fundamental serves."""
-    stretches = [one for one in excitation.stretches if one.kind == "sine"]
-    stretches = stretches or [one for one in map(dominant_sine, excitation.stretches) if one]
-    if stretches := [one for one in stretches if one.frequency[0] * one.duration > FEWEST_CYCLES - 1]:
-        return stretches
-    raise EstimationError("The record holds no single sine of a cycle or more: leave out --method to have one chosen.")
+    sines = [one for one in excitation.stretches if one.kind == "sine"]
+    if not sines:
+        sines = [one for one in map(dominant_sine, excitation.stretches) if one]
+    long_enough = [one for one in sines if one.frequency[0] * one.duration > _ONE_CYCLE]
+    if not long_enough:
+        raise EstimationError(
+            "The record holds no single sine of a cycle or more: leave out --method to have one chosen."
+        )
+    return long_enough
 
 
 def fit_sine(stretch: Stretch, drift: bool = True) -> Sine:
     """With `drift`, a ramp is fitted too, and a curve or a transient if the samples call for one."""
-    if stretch.stamped is None:
-        time, channels = np.arange(stretch.drive.size) / stretch.sample_rate, stretch.channels
-    else:
-        time, channels = stretch.stamped[0] - stretch.start, stretch.stamped[1:]
-    channels = channels[::-1] if stretch.potentiostatic else channels
+    time, channels = stretch.as_logged()
+    if stretch.potentiostatic:
+        channels = channels[::-1]  # the current comes first
     frequency = float(stretch.frequency[0])
     cycles = frequency * np.ptp(time) * time.size / (time.size - 1)
-    below_nyquist = int(np.ceil(time.size / 2 / cycles - 0.01)) - 1
-    # Within one cycle, harmonics cannot be told from drift.
-    count = 1 if drift and cycles < 1.5 else int(np.clip(below_nyquist, 1, HARMONICS))
+    count = _harmonics_to_fit(time.size, cycles, drift)
     angle = 2 * np.pi * frequency * time
     waves = np.column_stack([wave(h * angle) for h in range(1, count + 1) for wave in (np.cos, np.sin)])
-    notes: tuple[str, ...] = ()
-    fit = _LeastSquares(waves, np.vander(time / time[-1] - 0.5, 1 + drift), channels)
+    terms = 2 if drift else 1  # an offset, and a ramp
+    fit = WaveFit(waves, np.vander(time / time[-1] - 0.5, terms), channels)
     if drift and cycles >= FEWEST_CYCLES:
-        fit, notes = _with_richer_drift(fit, waves, time * frequency, channels)
+        fit, notes = with_richer_drift(fit, waves, time * frequency, channels)
+        stretch = stretch.remarked(*notes)
 
-    phasors, gain = np.full((2, HARMONICS), np.nan, dtype=complex), np.full(HARMONICS, np.nan)
-    phasors[:, :count], gain[:count] = fit.phasors, fit.gain
-    impedance, spectra = phasors[1, 0] / phasors[0, 0], fft.rfft(fit.residuals, norm="ortho")
-    lines = cycles * np.arange(1, HARMONICS + 1)
-    quiet = np.setdiff1d(np.arange(1 + drift, spectra.shape[1]), np.round(lines[:count]))
-    both, alone = (gain * _noise_near(lines, spectra, quiet, ratio) for ratio in (impedance, 0j))
-    noises = np.median(np.abs(spectra[:, quiet]) ** 2, axis=1) / np.log(2) if quiet.size else np.zeros(2)
-    of_current, of_voltage = (
-        _ON_A_PHASOR * rounding_variance(x, time.size / cycles, noise) for x, noise in zip(channels, noises)
+    current, voltage = map(_by_harmonic, fit.phasors)
+    variance, voltage_variance = map(_by_harmonic, _variances(fit, channels, cycles, lowest_bin=terms))
+    drive = 1 if stretch.potentiostatic else 0
+    purity = _purity(fit.phasors[drive, 0], fit.residuals[drive], cycles)
+    return Sine(frequency, current, voltage, variance, voltage_variance, cycles, purity, stretch)
+
+
+def _harmonics_to_fit(samples: int, cycles: float, drift: bool) -> int:
+    if drift and cycles < _CYCLES_FOR_HARMONICS:
+        return 1
+    below_nyquist = int(np.ceil(samples / 2 / cycles - _CLEAR_OF_NYQUIST)) - 1
+    return min(max(below_nyquist, 1), HARMONICS)
+
+
+def _by_harmonic(fitted: np.ndarray) -> np.ndarray:
+    """With NaN for the harmonics that were not fitted."""
+    return np.append(fitted, np.full(HARMONICS - fitted.size, np.nan))
+
+
+def _variances(fit: WaveFit, channels: np.ndarray, cycles: float, lowest_bin: int) -> tuple[np.ndarray, np.ndarray]:
+    """Those of voltage - Z current and of the voltage alone, on each fitted harmonic, from noise and from rounding.
+
+    The noise is read from the residual's spectrum, on the bins from `lowest_bin` up that the fit has not emptied.
+    """
+    spectra = fft.rfft(fit.residuals, norm="ortho")
+    lines = cycles * np.arange(1, fit.gain.size + 1)
+    is_quiet = np.arange(spectra.shape[1]) >= lowest_bin
+    is_quiet[np.round(lines[lines.round() < is_quiet.size]).astype(int)] = False
+    quiet = np.flatnonzero(is_quiet)
+    of_both = fit.gain * _noise_near(lines, spectra, quiet, fit.impedance)
+    of_voltage = fit.gain * _noise_near(lines, spectra, quiet, 0j)
+
+    noises = np.median(np.abs(spectra[:, quiet]) ** 2, axis=1) / MEDIAN_OVER_MEAN if quiet.size else np.zeros(2)
+    size = channels.shape[1] / cycles
+    current_rounding, voltage_rounding = (
+        _ON_A_PHASOR * rounding_variance(signal, size, noise) for signal, noise in zip(channels, noises)
     )
-    both, alone = both + of_voltage + abs(impedance) ** 2 * of_current, alone + of_voltage
-    drive = int(stretch.potentiostatic)
-    power, window = abs(phasors[drive, 0]) ** 2 / 2, np.hanning(time.size)
-    impure = (
-        2 * np.sum(np.abs(fft.rfft(fit.residuals[drive] * window, norm="forward")[int(cycles / 2) :]) ** 2) / (3 / 8)
-    )
-    purity = float(power / (power + impure + 1e-300))
-    return Sine(frequency, phasors[0], phasors[1], both, alone, cycles, purity, stretch.remarked(*notes))
-
-
-class _LeastSquares:
-    """Of channels[current or voltage] on pairs of waves, beside a background."""
-
-    def __init__(self, waves: np.ndarray, background: np.ndarray, channels: np.ndarray) -> None:
-        design, count = np.hstack([waves, background]), waves.shape[1]
-        inverse = np.linalg.pinv(design.T @ design, 1e-13, hermitian=True)
-        centred = channels - channels.mean(axis=1, keepdims=True)
-        coefficients = centred @ design @ inverse
-        self.residuals, self.free = centred - coefficients @ design.T, len(design) - design.shape[1]
-        self.phasors = coefficients[:, :count:2] - 1j * coefficients[:, 1:count:2]
-        self.gain = inverse.diagonal()[:count].reshape(-1, 2).sum(axis=1)
-
-    def is_bettered_by(self, richer: "_LeastSquares") -> bool:
-        """Whether the richer fit passes an F test on either channel, and gives another impedance."""
-        own, other = (fit.phasors[1, 0] / fit.phasors[0, 0] for fit in (self, richer))
-        noise = np.var(richer.residuals[1] - other * richer.residuals[0]) * self.gain[0] / abs(self.phasors[0, 0]) ** 2
-        if abs(other - own) ** 2 < noise:
-            return False
-        before, after = (np.sum(fit.residuals**2, axis=1) for fit in (self, richer))
-        added, rounding = self.free - richer.free, 1e-16 * np.abs(self.phasors[:, 0]) ** 2
-        statistic = np.maximum(before - after, 0) / added / (after / max(richer.free, 1) + rounding + 1e-300)
-        return richer.free > 0 and bool(np.min(fdtrc(added, richer.free, statistic)) < _WORTH_FITTING)
-
-
-def _with_richer_drift(
-    fit: _LeastSquares, waves: np.ndarray, cycle: np.ndarray, channels: np.ndarray
-) -> tuple[_LeastSquares, tuple[str, ...]]:
-    """`cycle` is the time in cycles."""
-    curve = np.vander(cycle / cycle[-1] - 0.5, 4)
-    curved = _LeastSquares(waves, curve, channels)
-
-    def with_decays(*decays: float) -> _LeastSquares:
-        return _LeastSquares(waves, np.hstack([curve, np.exp(-cycle[:, None] / np.array(decays))]), channels)
-
-    if curved.is_bettered_by(with_decays(*_DECAYS)):
-        from scipy.optimize import minimize_scalar
-
-        def misfit(logarithm: float) -> float:
-            return float(np.sum(np.log(with_decays(np.exp(logarithm)).residuals.var(axis=1) + 1e-300)))
-
-        # The decay that fits best, and one to either side for its uncertainty; and all the others if those are too few.
-        found = np.exp(minimize_scalar(misfit, bounds=np.log([_DECAYS[0] / 3, _DECAYS[-1]]), options={"xatol": 0.01}).x)
-        one, many = with_decays(found / _BESIDE, found, found * _BESIDE), with_decays(found, *_DECAYS)
-        return many if one.is_bettered_by(many) else one, ("A transient at the start was fitted beside the sine.",)
-    return (curved, ("A curved drift was fitted beside the sine.",)) if fit.is_bettered_by(curved) else (fit, ())
+    return of_both + voltage_rounding + abs(fit.impedance) ** 2 * current_rounding, of_voltage + voltage_rounding
 
 
 def _noise_near(lines: np.ndarray, spectra: np.ndarray, quiet: np.ndarray, impedance: complex) -> np.ndarray:
+    """The variance of voltage - impedance * current on the quiet bins about each line."""
     ratio = np.full(lines.size, impedance)
-    wide, close = (
-        residual_variance(spectra, ratio, quiet[nearest(quiet, lines, n)]) for n in (_NOISE_BINS, _CLOSE_BINS)
-    )
+    wide = residual_variance(spectra, ratio, quiet[nearest(quiet, lines, _NOISE_BINS)])
+    close = residual_variance(spectra, ratio, quiet[nearest(quiet, lines, _CLOSE_BINS)])
     return np.where(close > _COLOURED * wide, close, wide)
+
+
+def _purity(phasor: complex, residual: np.ndarray, cycles: float) -> float:
+    """The sine's power, over that and the power of the drive's residual from half its frequency up."""
+    power = abs(phasor) ** 2 / 2
+    spectrum = fft.rfft(residual * np.hanning(residual.size), norm="forward")
+    impure = 2 * np.sum(np.abs(spectrum[int(cycles / 2) :]) ** 2) / HANN_POWER
+    return float(power / (power + impure + TINY))

@@ -6,26 +6,22 @@ import numpy as np
 
 from estimators.excitation.description import Excitation
 from estimators.result import Impedance, list_frequencies
-from estimators.significance import FALSE_ALARMS
 from estimators.stationary.sines import FEWEST_CYCLES, Sine, fit_sine, sine_stretches
 from estimators.time_varying.sliding_sine import is_detected, track_sine
 
-_PURE = 0.99  # of the drive's power
+_PURE = 0.99  # of the drive's power; a source with its usual noise and distortion puts more into its sine
 _DISTORTED = 0.01  # of the fundamental; Z then differs from the small-signal impedance by about as much, or less
 
 
 def single_sine(excitation: Excitation, *, drift: bool = True, track: bool = False) -> Impedance:
     """A point for each sine of a record. With `track`, one long sine is followed over time, with its harmonics."""
     if track:
-        result = track_sine(excitation)
-        shares = np.array([np.nanmax(result.levels.get(f"harmonic_{order}", 0)) for order in (2, 3)])
-        shown = np.array([is_detected(result.harmonics.get(order)) for order in (2, 3)])
-        return result.remarked(warnings=_distortion_warning(result.frequency, (shares * shown)[None]))
+        return _tracked(excitation)
     sines = [fit_sine(stretch, drift) for stretch in sine_stretches(excitation)]
     # Stretches that only a gap parts are one sine.
     points = [_point(list(parts)) for _, parts in groupby(sines, lambda sine: sine.stretch.block)]
     frequency, value, std, amplitude = map(np.array, zip(*points))
-    shares = np.array([significant_distortion(sine)[1:3] for sine in sines])
+    shares = np.array([sine.significant_distortion for sine in sines])
     return Impedance(
         frequency,
         value,
@@ -37,26 +33,37 @@ def single_sine(excitation: Excitation, *, drift: bool = True, track: bool = Fal
     )
 
 
-def significant_distortion(sine: Sine) -> np.ndarray:
-    """`Sine.distortion`, or zero where noise could explain it."""
-    return np.where(sine.distortion**2 > -np.log(FALSE_ALARMS) * sine.noise**2, sine.distortion, 0)
-
-
 def notes_of(sines: list[Sine]) -> tuple[str, ...]:
     """Those of the longest, since a sweep would repeat them for each frequency."""
     return max(sines, key=lambda sine: sine.stretch.drive.size).stretch.notes
 
 
 def doubts(sines: list[Sine]) -> list[str]:
-    complaints = {
-        "there are under two cycles, so drift cannot be told from the response. Measure more": [
-            sine.frequency for sine in sines if sine.cycles < FEWEST_CYCLES
-        ],
-        "the drive is no clean sine in time. Check the time stamps and the amplitude": [
-            sine.frequency for sine in sines if sine.purity < _PURE
-        ],
-    }
-    return [f"At {list_frequencies(np.array(found))}, {text}." for text, found in complaints.items() if found]
+    """Warnings about sines that are too short, or not clean."""
+    short = np.array([sine.frequency for sine in sines if sine.cycles < FEWEST_CYCLES])
+    impure = np.array([sine.frequency for sine in sines if sine.purity < _PURE])
+    warnings = []
+    if short.size:
+        warnings.append(
+            f"At {list_frequencies(short)}, there are under two cycles, so drift cannot be told from the response. "
+            "Measure more."
+        )
+    if impure.size:
+        warnings.append(
+            f"At {list_frequencies(impure)}, the drive is no clean sine in time. Check the time stamps and the "
+            "amplitude."
+        )
+    return warnings
+
+
+def _tracked(excitation: Excitation) -> Impedance:
+    """One sine over time, with a warning if its second or third harmonic is ever large."""
+    result = track_sine(excitation)
+    shares = [
+        np.nanmax(result.levels[f"harmonic_{order}"]) if is_detected(result.harmonics.get(order)) else 0.0
+        for order in (2, 3)
+    ]
+    return result.remarked(warnings=_distortion_warning(result.frequency, np.array([shares])))
 
 
 def _point(parts: list[Sine]) -> tuple[float, complex, float, float]:
@@ -71,7 +78,8 @@ def _point(parts: list[Sine]) -> tuple[float, complex, float, float]:
 
 def _distortion_warning(frequency: np.ndarray, shares: np.ndarray) -> list[str]:
     """`shares` is [sine, second or third harmonic]."""
-    if not (distorted := shares.max(axis=1) > _DISTORTED).any():
+    distorted = shares.max(axis=1) > _DISTORTED
+    if not distorted.any():
         return []
     second, third = shares.max(axis=0)
     return [

@@ -11,12 +11,13 @@ from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation, Stretch
 from estimators.fourier.lines import distance_to
 from estimators.fourier.waves import fit_sum_of_sines
+from estimators.periodic.drift import HIGHEST_DEGREE, HIGHEST_GIVEN_DEGREE
 from estimators.periodic.noise import nearest, residual_variance
 from estimators.result import Impedance
 
 MOST_TONES = 500
+"""The work of a fit grows as the cube of their number."""
 
-_HIGHEST_DEGREE = 8  # of the drift; higher ones swing at the ends
 _NOISE_BINS = 24  # enough for a steady variance, and few enough for coloured noise
 _EMPTIED = 0.7  # bins from a tone, within which the fit has taken most of the noise too
 
@@ -29,20 +30,23 @@ def tone_fit(excitation: Excitation, *, drift_degree: int | None = None) -> Impe
             f"This method fits 1 to {MOST_TONES} tones, and the drive has {stretch.frequency.size}. "
             "Name them with --tones, or use --method local-polynomial."
         )
-    if drift_degree is not None and not 0 <= drift_degree <= 30:
-        raise EstimationError("Give a drift degree of 0 to 30.")
+    if drift_degree is not None and not 0 <= drift_degree <= HIGHEST_GIVEN_DEGREE:
+        raise EstimationError(f"Give a drift degree of 0 to {HIGHEST_GIVEN_DEGREE}.")
     return fit_tones(stretch, drift_degree).remarked(warnings=excitation.only(stretch))
 
 
 def fit_tones(stretch: Stretch, degree: int | None = None) -> Impedance:
+    """The impedance at the tones of one stretch, beside a drift of this degree."""
     cycles = stretch.frequency * stretch.duration
-    degree = int(np.clip(cycles[0], 1, _HIGHEST_DEGREE)) if degree is None else degree
+    if degree is None:
+        degree = int(np.clip(cycles[0], 1, HIGHEST_DEGREE))
     fit = fit_sum_of_sines(stretch.channels, stretch.frequency / stretch.sample_rate, degree)
     drive, response = fit.phasors
-    ratio, spectra = response / drive, fft.rfft(fit.residuals, norm="ortho")
-    bins = np.arange(degree // 2 + 1, spectra.shape[1])
+    ratio = response / drive
+
+    spectra = fft.rfft(fit.residuals, norm="ortho")
+    bins = np.arange(degree // 2 + 1, spectra.shape[1])  # the drift has emptied a bin for every two of its terms
     quiet = bins[distance_to(cycles, bins) > _EMPTIED]
     noise = residual_variance(spectra, ratio, quiet[nearest(quiet, cycles, _NOISE_BINS)])
-    return stretch.result(
-        stretch.frequency, ratio, fit.gain * noise / np.abs(drive) ** 2, settings={"drift_degree": degree}
-    )
+    variance = fit.gain * noise / np.abs(drive) ** 2
+    return stretch.result(stretch.frequency, ratio, variance, settings={"drift_degree": degree})
