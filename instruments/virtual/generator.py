@@ -9,6 +9,7 @@ from instruments.profile import Profile
 from instruments.program import Step, holds_zero
 
 _NEGLIGIBLE = 1e-9  # of the waveform, from which the terms of its series are left off
+_ROUNDING = 1e-14  # of its strongest line, below which a line is only the rounding of the others
 
 
 class Drive(NamedTuple):
@@ -43,7 +44,7 @@ class SignalGenerator:
         slope = np.full(count, self._step.slope / self._rate)
         if self._step.course:
             slope = np.diff(self._step.slow(np.arange(start, start + count + 1) - 0.5, self._rate))
-        return Drive(slow, slope, self._series[samples % len(self._series)])
+        return Drive(slow, slope, self._series.take(samples % len(self._series), axis=0))
 
     def held(self, sample: int, count: int) -> Drive:
         """The drive for the `count` samples of a hold, which follows this one."""
@@ -60,9 +61,13 @@ class SignalGenerator:
 
 def _taylor_series(values: np.ndarray, read_at: float) -> np.ndarray:
     """Coefficients about the middle of each sample, of the band-limited curve that has `values` when read."""
-    turn = 2j * np.pi * np.fft.rfftfreq(values.size)
-    terms = [np.fft.rfft(values) * np.exp(turn * (0.5 - read_at))]
+    spectrum = np.fft.rfft(values)
+    lines = np.flatnonzero(np.abs(spectrum) >= _ROUNDING * np.abs(spectrum).max())  # a multisine has few
+    turn = 2j * np.pi * lines / values.size
+    terms = [spectrum[lines] * np.exp(turn * (0.5 - read_at))]
     size = np.abs(terms[0]).sum()
     while np.abs(terms[-1]).sum() > _NEGLIGIBLE * size * 2 ** len(terms):  # a sample reaches half a step either way
         terms.append(terms[-1] * turn / len(terms))
-    return np.fft.irfft(np.column_stack(terms), values.size, axis=0)
+    spectra = np.zeros((len(terms), spectrum.size), dtype=complex)
+    spectra[:, lines] = terms
+    return np.fft.irfft(spectra, values.size, out=np.empty((values.size, len(terms))).T).T

@@ -23,6 +23,7 @@ from virtualcell.model.modes import BAND, ERROR
 from virtualcell.solver import compiler
 from virtualcell.solver.compiler import compile_system
 from virtualcell.solver.simulator import Simulator
+from virtualcell.solver.system import close
 
 
 @st.composite
@@ -131,12 +132,40 @@ def test_stiff_cells_follow_the_exact_step_response(time_constant):
     np.testing.assert_allclose(Simulator(cell, 0.005).advance("current", 0 * drive, drive).voltage, expected, atol=1e-5)
 
 
-def test_blocks_of_any_size_give_the_same_samples():
+@pytest.mark.parametrize("name", ["battery", "dummy"])
+def test_blocks_of_any_size_give_the_same_samples(name):
     fast = taylor(30.0, 1.0, 0.005, 900)
-    whole = Simulator(builtin_cell("battery"), 0.005).advance("current", np.ones(900), fast).voltage
-    simulator = Simulator(builtin_cell("battery"), 0.005)
+    whole = Simulator(builtin_cell(name), 0.005).advance("current", np.ones(900), fast).voltage
+    simulator = Simulator(builtin_cell(name), 0.005)
     parts = [simulator.advance("current", np.ones(len(part)), part).voltage for part in np.split(fast, [1, 250])]
     np.testing.assert_array_equal(np.concatenate(parts), whole)
+
+
+@pytest.mark.parametrize("mode", ["current", "voltage"])
+@pytest.mark.parametrize(
+    ("circuit", "values"),
+    [
+        ("R0-p(R1,C1)-C2", {"R0": 0.02, "R1": 0.01, "C1": 1e-3, "C2": 1e4}),
+        ("R0-p(R1,C1)-C2", {"R0": 100.0, "R1": 1e9, "C1": 1e-9, "C2": 1e-5}),
+        ("R0-p(R1,CPE1)", {"R0": 10.0, "R1": 1e3, "CPE1_0": 1e-5, "CPE1_1": 0.8}),
+    ],
+)
+def test_a_linear_cell_gives_the_same_samples_by_its_matrices_as_step_by_step(circuit, values, mode):
+    cell = circuit_cell(circuit, values, ocv=3.7)
+    by_matrices, by_steps = (Simulator(cell, 0.005, current_window=(0.2, 0.7)) for _ in range(2))
+    by_steps._stepper._is_affine = False
+    size = 0.01 if mode == "voltage" else 0.01 / abs(cell.impedance(1.0))
+    slow, fast = np.full(2000, 3.7 * (mode == "voltage")), size * np.random.default_rng(0).uniform(-1, 1, 2000)
+    found, expected = by_matrices.advance(mode, slow, fast), by_steps.advance(mode, slow, fast)
+    assert any(maps.is_known.any() for maps in by_matrices._stepper._maps.values())
+    np.testing.assert_allclose(found.current, expected.current, rtol=0, atol=1e-8 * expected.current.std())
+    np.testing.assert_allclose(found.voltage, expected.voltage, rtol=0, atol=1e-8 * expected.voltage.std())
+
+
+@pytest.mark.parametrize("voltage", ["u + 0.1 * i * i", "u + t", "u + step(i)", "u + abs(i)"])
+def test_a_cell_that_bends_jumps_or_changes_has_no_matrices(voltage):
+    cell = equation_cell({"u": "i - u"}, f"0.1 * i + {voltage}")
+    assert not compile_system(close(cell.equations)).is_affine
 
 
 def test_changing_a_value_compiles_nothing():

@@ -38,6 +38,7 @@ class Compiled:
     module: ModuleType
     slots: tuple[sympy.Expr, ...]
     curved: np.ndarray  # see `Problem`
+    is_affine: bool  # whether the cell is linear and does not change, so that it has `Maps`
 
     def constants(self, equations: Equations) -> np.ndarray:
         """The value of each slot. That of a table is the offset at which the table follows."""
@@ -59,7 +60,7 @@ def compile_system(system: System) -> Compiled:
         source = writer.source()
     except NotImplementedError as error:
         raise CellError(f"A function in the equations cannot be compiled: {error}".splitlines()[0]) from None
-    return Compiled(_load(source), tuple(writer.slots), writer.curved)
+    return Compiled(_load(source), tuple(writer.slots), writer.curved, writer.is_affine())
 
 
 class _Printer(PythonCodePrinter):
@@ -100,6 +101,16 @@ class _Writer:
                 *self._function("outputs", [dict(enumerate(outputs))]),
             ]
         )
+
+    def is_affine(self) -> bool:
+        """To be asked after `source`, which finds the slopes that vary. Those of a jump do not, so more is checked."""
+        system = self.system
+        if self.curved.any() or system.ranges:
+            return False
+        formulas = [*(unknown.rate for unknown in system.unknowns), *system.potentiostatic, *system.outputs]
+        if any(formula.has(TIME) or not formula.is_polynomial(*self.symbols) for formula in formulas):
+            return False
+        return not any(self._varies(output.diff(symbol)) for output in system.outputs for symbol in self.symbols)
 
     def _function(self, name: str, by_mode: list[dict[int, sympy.Expr]]) -> Iterable[str]:
         yield f"@compiled\ndef {name}(first, mode, at, z, p, out):"

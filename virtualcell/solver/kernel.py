@@ -3,6 +3,7 @@
 A sample is cut into segments at the instants where it is read, and each segment into 2^level Radau
 steps. The level is checked against the next one every few samples, and wherever the drive jumps by
 more than it has before. All that it remembers lies in `State`, so blocks of any size give one result.
+Between the checks, a cell that has `Maps` is advanced by those.
 """
 
 import math
@@ -21,7 +22,10 @@ from virtualcell.solver.layout import (
     Scratch,
     State,
     compiled,
+    inlined,
+    internal,
 )
+from virtualcell.solver.maps import Maps, apply, enter, is_quicker, probe
 from virtualcell.solver.newton import step
 from virtualcell.solver.radau import NODES, STAGES, WEIGHTS
 
@@ -29,10 +33,15 @@ LEVELS = 11
 DONE, NO_SOLUTION, INACCURATE, OUT_OF_RANGE = 0, 1, 2, 3  # OUT_OF_RANGE + n names the nth range
 
 _CHECK_EVERY = 67  # prime, so that the checks do not lock on to a period of the drive
-_REFACTOR_EVERY = 1009
+_REFACTOR_EVERY = 1009  # samples, after which the Newton matrix is renewed even if it still converges
+_FIRST_CHECKED = 8  # samples at the start of a run, where the level is not known yet
+_NEW_JUMP = 1.1  # times the drive's largest jump so far, from which a sample is checked
+_QUIET, _QUIET_CHECKS = 0.3, 16  # the level falls after so many checks in a row at which that costs this little
+_FORGETTING = 0.999  # per sample, of the response's largest change, to which the tolerance refers
+_ROUNDING, _LEFT_BY_NEWTON = 1e-11, 2e-15  # errors that no finer level removes: a relative and an absolute one
 
 
-@compiled
+@internal
 def _polynomial(coefficients: np.ndarray, x: float) -> float:
     total, power = 0.0, 1.0
     for coefficient in coefficients:
@@ -41,7 +50,7 @@ def _polynomial(coefficients: np.ndarray, x: float) -> float:
     return total
 
 
-@compiled
+@internal
 def _sample(
     functions: Any,
     problem: Problem,
@@ -82,7 +91,7 @@ def _sample(
     return DONE
 
 
-@compiled
+@internal
 def _excess(problem: Problem, state: State, work: Scratch, mode: int, level: int, coarse: np.ndarray) -> float:
     """How far the response differs from that in `work.finer`, in units of the tolerance."""
     channel, error = 1 - mode, 0.0
@@ -95,10 +104,10 @@ def _excess(problem: Problem, state: State, work: Scratch, mode: int, level: int
         last = work.stages.size - 1
         rounding += abs(state.inverse[mode, 0, level, last, last] * work.finer[-1, 0, 1])
     scale = max(state.control[RESPONSE_SCALE], abs(response - state.control[LAST_RESPONSE]))
-    return error / (problem.tolerance * scale + 1e-11 * rounding + 2e-15)  # the last is what Newton leaves
+    return error / (problem.tolerance * scale + _ROUNDING * rounding + _LEFT_BY_NEWTON)
 
 
-@compiled
+@inlined
 def _controlled_sample(
     functions: Any,
     problem: Problem,
@@ -116,9 +125,9 @@ def _controlled_sample(
     if check and level > 0:
         status = _sample(functions, problem, state, work, mode, time, drive, level, work.finer)
         status += _sample(functions, problem, state, work, mode, time, drive, level - 1, readings)
-        quiet = status == DONE and _excess(problem, state, work, mode, level, readings) < 0.3
+        quiet = status == DONE and _excess(problem, state, work, mode, level, readings) < _QUIET
         control[QUIET_CHECKS] = control[QUIET_CHECKS] + 1 if quiet else 0
-        if control[QUIET_CHECKS] >= 16:
+        if control[QUIET_CHECKS] >= _QUIET_CHECKS:
             level, control[QUIET_CHECKS], control[LARGEST_JUMP] = level - 1, 0, 0.0
     while True:
         status = DONE
@@ -134,12 +143,31 @@ def _controlled_sample(
         level += 1
 
 
+@inlined
+def _tabulate(
+    functions: Any, problem: Problem, state: State, work: Scratch, maps: Maps, mode: int, level: int
+) -> None:
+    """Find the matrix of a level, from one sample for each input. `work.saved` is kept."""
+    for n in range(work.saved.size):
+        maps.inputs[1 + n] = work.saved[n]
+    for column in range(maps.inputs.size):
+        if 0 < column <= problem.is_state.size and not problem.is_state[column - 1]:
+            continue  # an algebraic unknown remembers nothing
+        probe(maps, column, work.saved)
+        status = _sample(functions, problem, state, work, mode, 0.0, maps.probe, level, work.finer)
+        enter(maps, level, column, state.values, work.finer, status == DONE)
+    for n in range(work.saved.size):
+        work.saved[n] = maps.inputs[1 + n]
+    maps.is_known[level] = True
+
+
 @compiled
 def advance(
     functions: Any,
     problem: Problem,
     state: State,
     work: Scratch,
+    maps: Maps,
     mode: int,
     first: int,
     drive: np.ndarray,
@@ -157,16 +185,20 @@ def advance(
         time = (first + n) * problem.interval
         for k in range(work.saved.size):
             work.saved[k] = state.values[k]
-        level = drive[n, 0] + drive[n, 2]
-        jump = abs(level - control[LAST_DRIVE])
-        check = jump > 1.1 * control[LARGEST_JUMP] or (first + n) % _CHECK_EVERY == 0 or first + n < 8
+        applied, level = drive[n, 0] + drive[n, 2], int(control[LEVEL])
+        jump = abs(applied - control[LAST_DRIVE])
+        check = jump > _NEW_JUMP * control[LARGEST_JUMP] or (first + n) % _CHECK_EVERY == 0 or first + n < _FIRST_CHECKED
         if check:
             control[LARGEST_JUMP] = max(control[LARGEST_JUMP], jump)
         if (first + n) % _REFACTOR_EVERY == 0:
-            state.factored[mode, :, int(control[LEVEL])] = False
+            state.factored[mode, :, level] = False
         status, row, out = NO_SOLUTION, drive[n], readings[n]
-        if not check:
-            status = _sample(functions, problem, state, work, mode, time, row, int(control[LEVEL]), out)
+        if not check and is_quicker(maps, (problem.edges.size - 1) << level):
+            if not maps.is_known[level]:
+                _tabulate(functions, problem, state, work, maps, mode, level)
+            status = DONE if apply(maps, level, work.saved, row, state.values, out) else NO_SOLUTION
+        elif not check:
+            status = _sample(functions, problem, state, work, mode, time, row, level, out)
         if status != DONE:
             status = _controlled_sample(functions, problem, state, work, mode, time, row, check, out)
         response = readings[n, -1, 0, 1 - mode]
@@ -176,6 +208,6 @@ def advance(
             status = _controlled_sample(functions, problem, state, work, 1 - mode, time, clamp[:2], check, out)
         if status != DONE:
             return n, status
-        control[RESPONSE_SCALE] = max(0.999 * control[RESPONSE_SCALE], abs(response - control[LAST_RESPONSE]))
-        control[LAST_DRIVE], control[LAST_RESPONSE] = level, response
+        control[RESPONSE_SCALE] = max(_FORGETTING * control[RESPONSE_SCALE], abs(response - control[LAST_RESPONSE]))
+        control[LAST_DRIVE], control[LAST_RESPONSE] = applied, response
     return drive.shape[0], DONE

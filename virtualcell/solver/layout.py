@@ -7,7 +7,14 @@ from numba import njit
 
 # Nothing compiled with this allocates; without reference counting, passing arrays around is free.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract", "reassoc", "arcp"}}
-compiled: Any = njit(cache=True, **_OPTIONS)
+compiled: Any = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+"""For a function that Python calls."""
+
+internal: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+"""For one that only compiled code calls, and that needs no wrapper for Python."""
+
+inlined: Any = njit(inline="always", **_OPTIONS)
+"""For one with few callers. Numba optimises a function again with each layer that calls it, which slows first use."""
 
 
 class Problem(NamedTuple):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from virtualcell.solver.layout import Problem, Scratch, State, compiled
+from virtualcell.solver.layout import Problem, Scratch, State, compiled, inlined, internal
 from virtualcell.solver.radau import DERIVATIVE, STAGES
 
 _NEWTON_TOLERANCE = 3e-7
 
 
-@compiled
+@internal
 def _invert(matrix: np.ndarray, inverse: np.ndarray) -> None:
     """Gauss-Jordan with scaled rows, since they come in amperes, volts and kelvins per second."""
     size = matrix.shape[0]
@@ -41,7 +41,7 @@ def _invert(matrix: np.ndarray, inverse: np.ndarray) -> None:
             inverse[k, row] = matrix[row, size + k]
 
 
-@compiled
+@inlined
 def _factor(
     jacobian: Any, problem: Problem, work: Scratch, mode: int, h: float, forced: np.ndarray, out: np.ndarray
 ) -> None:

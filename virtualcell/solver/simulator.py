@@ -96,7 +96,8 @@ class Simulator:
         if mode != self._mode:
             self._mode, self._stepper.state.control[:] = mode, 0.0
         readings, clamped = np.empty((count, self._edges.size - 1, 2, 2)), np.empty(count, dtype=bool)
-        arguments = MODE_NUMBER[mode], self._count, drive, np.array([0.0, 0.0, limit]), readings, clamped
+        maps, clamp = self._stepper.maps(MODE_NUMBER[mode], drive.shape[1]), np.array([0.0, 0.0, limit])
+        arguments = maps, MODE_NUMBER[mode], self._count, drive, clamp, readings, clamped
         done, status = self._stepper.call(kernel.advance, self._problem, *arguments)
         self._count += done
         interval = self._problem.interval

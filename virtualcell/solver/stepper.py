@@ -2,10 +2,11 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from numba import typeof
 from numba.core.errors import NumbaExperimentalFeatureWarning
 
 from virtualcell.errors import SimulationError
@@ -14,10 +15,12 @@ from virtualcell.model.symbols import CURRENT
 from virtualcell.solver import kernel
 from virtualcell.solver.compiler import compile_system
 from virtualcell.solver.layout import Problem, Scratch, State
+from virtualcell.solver.maps import Maps, empty_maps
 from virtualcell.solver.radau import STAGES, mode_step
 from virtualcell.solver.system import System
 
 MODE_NUMBER = {"current": 0, "voltage": 1}
+_MACHINE_CODE: dict[Any, Callable[..., Any]] = {}
 
 
 class Stepper:
@@ -28,6 +31,8 @@ class Stepper:
         compiled = compile_system(system)
         self.functions = (compiled.module.rates, compiled.module.jacobian, compiled.module.outputs)
         self._constants, self._curved = compiled.constants(equations), compiled.curved
+        self._is_affine = compiled.is_affine
+        self._maps: dict[tuple[int, int], Maps] = {}
         banks = [equations.modes(memory) for memory in system.memories]
         self._modes = np.zeros((2, len(banks), max((bank.shape[1] for bank in banks), default=0)))
         for number, bank in enumerate(banks):
@@ -83,10 +88,21 @@ class Stepper:
             float(tolerance),
         )
 
+    def maps(self, mode: int, width: int) -> Maps:
+        """For rows of the drive that are this wide. The kernel fills them in as it needs them."""
+        if (mode, width) not in self._maps:
+            levels = self.levels if self._is_affine else 0
+            self._maps[mode, width] = empty_maps(levels, self.state.values.size, width, self.work.finer.size)
+        return self._maps[mode, width]
+
     def call(self, function: Any, problem: Problem, *arguments: Any) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)  # functions as arguments
-            return function(self.functions, problem, self.state, self.work, *arguments)
+        """Call a function of the kernel. Its arguments must have the same types every time."""
+        arguments = (self.functions, problem, self.state, self.work, *arguments)
+        if function not in _MACHINE_CODE:  # Numba would take a millisecond over these types at each call
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", NumbaExperimentalFeatureWarning)  # functions as arguments
+                _MACHINE_CODE[function] = function.compile(tuple(map(typeof, arguments)))
+        return _MACHINE_CODE[function](*arguments)
 
     def error(self, status: int, time: float, mode: str, ahead: float = 0.0) -> SimulationError:
         """A parameter that leaves its range within `ahead` seconds is the likely cause of a step that fails."""
