@@ -144,9 +144,7 @@ def _controlled_sample(
 
 
 @inlined
-def _tabulate(
-    functions: Any, problem: Problem, state: State, work: Scratch, maps: Maps, mode: int, level: int
-) -> None:
+def _tabulate(functions: Any, problem: Problem, state: State, work: Scratch, maps: Maps, mode: int, level: int) -> None:
     """Find the matrix of a level, from one sample for each input. `work.saved` is kept."""
     for n in range(work.saved.size):
         maps.inputs[1 + n] = work.saved[n]
@@ -187,7 +185,9 @@ def advance(
             work.saved[k] = state.values[k]
         applied, level = drive[n, 0] + drive[n, 2], int(control[LEVEL])
         jump = abs(applied - control[LAST_DRIVE])
-        check = jump > _NEW_JUMP * control[LARGEST_JUMP] or (first + n) % _CHECK_EVERY == 0 or first + n < _FIRST_CHECKED
+        check = (
+            jump > _NEW_JUMP * control[LARGEST_JUMP] or (first + n) % _CHECK_EVERY == 0 or first + n < _FIRST_CHECKED
+        )
         if check:
             control[LARGEST_JUMP] = max(control[LARGEST_JUMP], jump)
         if (first + n) % _REFACTOR_EVERY == 0:

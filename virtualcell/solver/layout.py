@@ -6,11 +6,17 @@ import numpy as np
 from numba import njit
 
 # Nothing compiled with this allocates; without reference counting, passing arrays around is free.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "fastmath": {"contract", "reassoc", "arcp"}}
-compiled: Any = njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "fastmath": {"contract", "reassoc", "arcp"},
+    "no_cfunc_wrapper": True,
+}
+
+compiled: Any = njit(cache=True, **_OPTIONS)
 """For a function that Python calls."""
 
-internal: Any = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+internal: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})
 """For one that only compiled code calls, and that needs no wrapper for Python."""
 
 inlined: Any = njit(inline="always", **_OPTIONS)

@@ -52,8 +52,20 @@ def best_linear_shift(expansion: Expansion, angular: np.ndarray, amplitudes: np.
     own, other, mirrored = first[:, None], first[None], first[None].conj()
     rectified = expansion.solve(0 * angular, expansion.product(first, first.conj()))
     source = expansion.product(own, other, mirrored) + expansion.product(own, rectified[None])
-    for sign, inner, outer in ((1, other, mirrored), (-1, mirrored, other)):
-        mixed = expansion.solve(angular[:, None] + sign * angular, expansion.product(own, inner))
-        source += expansion.product(outer, mixed)
+    source += expansion.product(mirrored, _mixed(expansion, angular, first, 1))
+    source += expansion.product(other, _mixed(expansion, angular, first, -1))
     # Every term of the sum ends at the tone's own frequency, so the last solve is shared.
     return expansion.solve(angular, np.sum(weights * source, axis=1))[..., expansion.response] / 6
+
+
+def _mixed(expansion: Expansion, angular: np.ndarray, first: np.ndarray, sign: int) -> np.ndarray:
+    """The second-order response at w_k + sign w_l, by [k, l, variable]. Half of it follows from the other half."""
+
+    def signed(response: np.ndarray) -> np.ndarray:
+        return response if sign > 0 else response.conj()
+
+    own, other = np.triu_indices(angular.size)
+    half = expansion.solve(angular[own] + sign * angular[other], expansion.product(first[own], signed(first[other])))
+    mixed = np.empty((angular.size, *first.shape), dtype=complex)
+    mixed[other, own], mixed[own, other] = signed(half), half
+    return mixed
