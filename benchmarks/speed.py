@@ -1,10 +1,12 @@
 """Time and memory, and how they grow."""
 
+import os
 import tempfile
 import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -35,7 +37,8 @@ def command() -> Figures:
 
 def crest_factor() -> Figures:
     for exponent, target in ((-0.15, 2.2), (0.0, 2.45)):
-        wave, seconds = timed(partial(multisine, 180, 200, 0.8, tones=76, amplitudes=exponent, seed=7))
+        with tempfile.TemporaryDirectory() as empty, patch.dict(os.environ, EISBENCH_CACHE=empty):
+            wave, seconds = timed(partial(multisine, 180, 200, 0.8, tones=76, amplitudes=exponent, seed=7))
         yield f"amplitudes as f^{exponent} (target {target} in 2 s)", f"{wave.crest_factor:.2f} in {seconds:.1f} s"
 
 

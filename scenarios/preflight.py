@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from estimators.spectra.fitting.constraints import parse_constraints
 from instruments import Profile, Program, ProgramError
+from instruments.excitation.phases import SLOW_POINTS
 from instruments.feasibility import array_shape, problems_of
 from scenarios.errors import ScenarioError
 from scenarios.files.programs import MAX_SAMPLES, assemble_program, build_profile
@@ -15,7 +16,6 @@ from scenarios.files.schema import Scenario
 if TYPE_CHECKING:
     from scenarios.methods import Methods
 
-_QUICK_POINTS = 10_000  # in a period; optimising the phases of more takes over a third of a second
 _ROUND_RATES = (1, 1.25, 1.6, 2, 2.5, 4, 5, 8)  # in each decade; they divide a period of whole seconds
 _HIGHEST_TONE = 0.4  # of the sample rate
 _SHARES_OF_RMS = (0.9, 0.75, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
@@ -104,7 +104,7 @@ def _is_slow_to_build(scenario: Scenario) -> bool:
     excitation = scenario.excitation
     is_optimised = excitation is not None and excitation.kind == "multisine" and excitation.phases == "optimised"
     return bool(
-        excitation and is_optimised and (excitation.period or 0) * scenario.instrument.sample_rate > _QUICK_POINTS
+        excitation and is_optimised and (excitation.period or 0) * scenario.instrument.sample_rate > SLOW_POINTS
     )
 
 

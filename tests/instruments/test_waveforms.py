@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from instruments import ProgramError, band_limited_noise, multisine, prbs
+from instruments.excitation import phases
 from instruments.excitation.waveform import sine
 
 
@@ -61,3 +62,17 @@ def test_a_sine_is_within_a_per_cent(frequency):
 def test_impossible_multisines_are_refused(options, complaint):
     with pytest.raises(ProgramError, match=complaint):
         multisine(**{"period": 1, "sample_rate": 200, "rms": 1, **options})
+
+
+def test_stored_phases_are_those_that_would_be_found_again(tmp_path, monkeypatch):
+    def chosen(seed=0):
+        return phases.choose_phases("optimised", np.array([1, 3, 7]), np.ones(3), 12_000, seed)
+
+    monkeypatch.setenv("EISBENCH_CACHE", str(tmp_path))
+    first = chosen()
+    (stored,) = (tmp_path / "phases").iterdir()
+    stored.write_bytes(stored.read_bytes()[:10])
+    np.testing.assert_array_equal(chosen(), first)
+    assert not np.array_equal(chosen(seed=1), first)
+    monkeypatch.delattr(phases, "_optimise")
+    np.testing.assert_array_equal(chosen(), first)
