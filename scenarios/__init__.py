@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from scenarios.benchmark.league import bench
     from scenarios.calibration import Calibration, Dummy, calibrate
     from scenarios.checking import Finding, check
-    from scenarios.designing.designer import Design, design
+    from scenarios.designing.designer import design
+    from scenarios.designing.result import Design
     from scenarios.errors import ScenarioError
     from scenarios.files.loading import cases_of, load_scenario
     from scenarios.files.schema import Scenario
+    from scenarios.outcome import Run
     from scenarios.outputs import save_run
-    from scenarios.running import Run, run
+    from scenarios.running import run
     from scenarios.samples import sample_file
     from scenarios.scoring import Score
     from scenarios.sweeping import Sweep, sweep
@@ -53,14 +55,16 @@ _HOMES = {
     ".benchmark.league": ("bench",),
     ".calibration": ("Calibration", "Dummy", "calibrate"),
     ".checking": ("Finding", "check"),
-    ".designing.designer": ("Design", "design"),
+    ".designing.designer": ("design",),
+    ".designing.result": ("Design",),
     ".errors": ("ScenarioError",),
     ".files.loading": ("cases_of", "load_scenario"),
     ".files.schema": ("Scenario",),
     ".outputs": ("save_run",),
     "estimators": ("plot_bode", "plot_error_map", "plot_nyquist", "plot_signals", "plot_spectrum"),
     ".samples": ("sample_file",),
-    ".running": ("Run", "run"),
+    ".outcome": ("Run",),
+    ".running": ("run",),
     ".scoring": ("Score",),
     ".sweeping": ("Sweep", "sweep"),
 }

@@ -17,8 +17,9 @@ from instruments.formats.source import read_text
 from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
 from scenarios.methods import Methods
+from scenarios.outcome import Run
 from scenarios.progress import reporting
-from scenarios.running import Run, run
+from scenarios.running import run
 from scenarios.scoring import bounds_held, worst_coverages
 
 _FALSE_ALARMS = 1e-3

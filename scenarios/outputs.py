@@ -11,10 +11,10 @@ import pandas as pd
 from estimators import Diagnosis, Excitation, Impedance, write_spectrum
 from scenarios.checking import judge
 from scenarios.errors import ScenarioError
+from scenarios.outcome import Run
 from scenarios.ranging import range_use
 from scenarios.report import FigureFormat
 from scenarios.report.run_page import cases_page, run_page
-from scenarios.running import Run
 from scenarios.spectra.distributions import write_distributions
 from scenarios.spectra.fit_files import parameter_table, write_examination
 from scenarios.spectra.of_a_run import distribution_of, examination_of

@@ -13,7 +13,7 @@ from instruments.display.style import COLOURS, IN_ORDER, INK, SLATE, colour_at
 if TYPE_CHECKING:
     import pandas as pd
 
-    from scenarios.designing.designer import Design
+    from scenarios.designing.result import Design
     from scenarios.scoring import Score
     from scenarios.sweeping import Sweep
 

@@ -4,6 +4,10 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from instruments import Block, Program
 
 Update = Callable[[float, str], None]
 """It takes the share that is done, and what is under way."""
@@ -36,6 +40,19 @@ def counting(
         return
     with reporting(progress, title) as update:
         yield lambda done, total: update(done / total, f"{done} of {total} {things}")
+
+
+def watching(program: "Program", update: Update, also: Callable[["Block"], None] | None) -> Callable[["Block"], None]:
+    """What shows the latest sample of each block beside a progress bar."""
+
+    def watch(block: "Block") -> None:
+        if also:
+            also(block)
+        if block.time.size:
+            status = f"{block.time[-1]:7.0f} s {block.current[-1]:10.4g} A {block.voltage[-1]:9.4f} V"
+            update(min(block.time[-1] / program.duration, 1), status)
+
+    return watch
 
 
 @contextmanager

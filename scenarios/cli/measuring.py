@@ -22,12 +22,12 @@ from scenarios.cli.terminal import (
     warn,
 )
 from scenarios.errors import ScenarioError
-from scenarios.progress import progress_bar
+from scenarios.progress import progress_bar, watching
 
 if TYPE_CHECKING:
     from instruments import Potentiostat, Program
     from scenarios.files.schema import Scenario
-    from scenarios.running import Run
+    from scenarios.outcome import Run
 
 
 class Driver(StrEnum):
@@ -135,7 +135,7 @@ def _run_case(
             view = afterwards.enter_context(LiveView(subject))
             say(f"Live view: {folder / NAME}")
         with progress_bar(scenario.name) as update, _naming_a_partial(folder / "record.h5"):
-            watch = running.watching(program, update, view.show if view else None)
+            watch = watching(program, update, view.show if view else None)
             return running.run(
                 scenario, methods=methods, instrument=instrument, record_path=folder / "record.h5", watch=watch
             )

@@ -1,18 +1,18 @@
 """Chooses what a scenario leaves open, so that it meets an accuracy goal in the least time."""
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from instruments import Waveform
-from instruments.display.result import Result, counted
 from instruments.profile import smallest_range
 from instruments.program import UNITS
+from scenarios.designing.advice import Situation, advice
 from scenarios.designing.grid import with_grid
 from scenarios.designing.rehearsal import Rehearsal
+from scenarios.designing.result import Design
 from scenarios.designing.rough import RoughModel
 from scenarios.errors import ScenarioError
 from scenarios.files.building import build_cell
@@ -24,96 +24,23 @@ from scenarios.progress import Update, reporting
 from scenarios.scoring import rms
 from virtualcell import Cell
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from instruments.display.charts import Chart
-
 _LEAST_PERIODS = 4  # fewer would tell too little of the noise
 _AIM = 0.92  # of the goal, so that a design seldom misses it by chance
-_ATTEMPTS, _SHORT = 3, 3  # the first rehearsal has that many times fewer runs than the others
-# A prediction rests on as many runs as hold so many samples, within limits. A series has many errors in each run.
-_SAMPLES_IN_ALL, _RUNS, _RUNS_OF_A_SERIES = 5e6, (12, 48), (4, 16)
+_OVERSAMPLINGS = (10, 100, 1000)  # of the highest tone; the later ones are tried only against a staircase
+_ATTEMPTS = 3  # to choose and predict; the rough model learns from each, and gains little from a fourth
+_SHORT = 3  # the first rehearsal only teaches the rough model, and has this many times fewer runs than the others
+_SAMPLES_IN_ALL = 5e6  # of the runs that a prediction rests on, which bounds its time
+_RUNS = (12, 48)  # the fewest and the most of them
+_RUNS_OF_A_SERIES = (4, 16)  # which has many errors in each run
+_OVER_PLAIN_NOISE = {"steady": 1.2, "changing": 3.0}  # first guesses of an estimator's error, in those of a plain FFT
+_LEARNT = (0.5, 30)  # the range of that factor; beyond it, the error is not the noise's
+_POOLED_TONES = 5  # over which the factor is averaged, since few runs measure it
+_HEADROOM_OF_THE_DRIVE, _HEADROOM_OF_THE_RESPONSE = 1.05, 1.3  # in a range; the response is known less well
+_SIZES = np.geomspace(1e-3, 1, 300)  # the shares of the largest allowed amplitude that are compared
+_AS_LARGE = 0.95  # of the useful amplitude, from which a larger one is not worth another rehearsal
+_AT_THE_CEILING = 0.98  # of it; one step of `_SIZES` lower, the nonlinearity is what binds
+_UNLIMITED = 1e6  # amperes or volts; a ceiling above this is none
 _ROUNDING = 1e-9  # a smaller distortion is none
-_NO_DISTORTION = (
-    " This cell is linear, as a circuit that was fitted to a spectrum is, so the design cannot foresee distortion. "
-    "Check the verdict of the real run, and lower the amplitude if it is NLTI or NLTV."
-)
-
-
-@dataclass(frozen=True, repr=False)
-class Design(Result):
-    """A multisine experiment that was designed for an accuracy goal, as `design` returns it.
-
-    Errors are fractions of the modulus, and are measured against the small-signal impedance.
-
-    Attributes
-    ----------
-    scenario
-        The scenario with every choice filled in, ready for `run`.
-    waveform
-        One period of the multisine.
-    offset
-        The level of the excited step, to which the multisine is added, in amperes or volts.
-    duration
-        The length of the excitation in seconds.
-    errors
-        The predicted error at each tone.
-    budget
-        The error at each tone that each source causes, by names such as "noise" and "nonlinearity". Their squares add
-        up to those of the `errors`.
-    distortion
-        The predicted rms of the distortion, as a fraction of that of the response.
-    single_sine_time
-        The seconds that a sweep of single sines, with the same tones and the same peak, would take to be as accurate.
-    met
-        Whether the goal is met.
-    advice
-        Says in words which limit binds, and what would help if the goal is missed.
-
-    Examples
-    --------
-    >>> import eisbench as eb
-    >>> plan = eb.design("design-rest")  # doctest: +SKIP
-    >>> print(plan.duration, plan.error, plan.advice)  # doctest: +SKIP
-    """
-
-    scenario: Scenario
-    waveform: Waveform
-    offset: float
-    duration: float
-    errors: np.ndarray
-    budget: dict[str, np.ndarray]
-    distortion: float
-    single_sine_time: float
-    met: bool
-    advice: str
-
-    @property
-    def error(self) -> float:
-        """The rms of the predicted errors over all tones, as a fraction."""
-        return rms(self.errors)
-
-    def to_pandas(self) -> "pd.DataFrame":
-        """Return a table with a row for each tone, as in errors.csv: its amplitude, predicted error and budget."""
-        import pandas as pd
-
-        tones = {"frequency_hz": self.waveform.frequencies, "amplitude": self.waveform.amplitudes}
-        return pd.DataFrame({**tones, "predicted_error": self.errors, **self.budget})
-
-    def _headline(self) -> str:
-        goal = "meets the goal" if self.met else "MISSES the goal"
-        return f"{counted(self.errors.size, 'tone')} for {self.duration:.5g} s; an error of {self.error:.3%} {goal}"
-
-    @property
-    def warnings(self) -> list[str]:
-        """The advice, if the goal is not met."""
-        return [] if self.met else [self.advice]
-
-    def _chart(self) -> "Chart":
-        from scenarios.plots import budget_chart
-
-        return budget_chart(self)
 
 
 def design(scenario: Source, *, progress: bool | Update | None = None) -> Design:
@@ -145,7 +72,7 @@ def design(scenario: Source, *, progress: bool | Update | None = None) -> Design
     scenario = spelt_out(load_scenario(scenario))
     designs: list[Design] = []
     with reporting(progress, "Designing") as report:
-        for oversampling in (10, 100, 1000) if build_profile(scenario).staircase else (10,):
+        for oversampling in _OVERSAMPLINGS if build_profile(scenario).staircase else _OVERSAMPLINGS[:1]:
             gridded = with_grid(scenario, oversampling)
             if designs and (designs[-1].met or gridded.instrument.sample_rate < 2 * designs[-1].waveform.sample_rate):
                 break
@@ -198,7 +125,9 @@ class _Designer:
         self._model = RoughModel(scenario, cell, self._profile, self._number, self._most * self._period)
         self._ranges: dict[str, float] = {}
         self._rehearsal: Rehearsal | None = None
-        self._learnt = np.full(self._unit.harmonics.size, 3.0 if self._model.changes else 1.2)
+        self._learnt = np.full(
+            self._unit.harmonics.size, _OVER_PLAIN_NOISE["changing" if self._model.changes else "steady"]
+        )
 
     @property
     def runs(self) -> int:
@@ -211,7 +140,7 @@ class _Designer:
         assert self._rehearsal
         if self._rehearsal.bias - self._response.third * self._rms**2 > self.goal.max_error:
             return False
-        return self._periods < self._most or ("rms" not in self._stated and self._rms < 0.95 * self._useful)
+        return self._periods < self._most or ("rms" not in self._stated and self._rms < _AS_LARGE * self._useful)
 
     @property
     def expected(self) -> np.ndarray:
@@ -254,46 +183,53 @@ class _Designer:
 
     def learn(self, errors: np.ndarray) -> None:
         random = np.sqrt(np.maximum(errors**2 - (self._response.third * self._rms**2) ** 2, errors**2 / 4))
-        factor = np.clip(random / self.expected, 0.5, 30)
-        smooth = np.exp(uniform_filter1d(np.log(factor), 5, mode="nearest"))
+        factor = np.clip(random / self.expected, *_LEARNT)
+        smooth = np.exp(uniform_filter1d(np.log(factor), _POOLED_TONES, mode="nearest"))
         self._learnt = smooth * rms(factor * self.expected) / rms(smooth * self.expected)
 
     def finish(self, errors: np.ndarray) -> Design:
-        program, met = build_program(self.scenario), rms(errors) <= self.goal.max_error
-        step = next(step for step in program.steps if step.waveform)
+        step = next(step for step in build_program(self.scenario).steps if step.waveform)
         assert step.waveform and self._rehearsal
         distortion = math.hypot(self._response.second * self._rms, self._response.third * self._rms**2)
         distortion = distortion if distortion > _ROUNDING else 0.0
         rounding = self._model.rounding_share(self._unit.frequencies, self._ranges)
         budget = self._rehearsal.budget(errors, rounding, distorts=distortion > 0)
-        # A sine of the same peak, for a cycle of settling and two or more of measuring.
-        needed = (2 * self._noise / (self._unit.crest_factor * self._rms * rms(errors))) ** 2 / self._unit.sample_rate
-        cycles = 1 + np.maximum(np.ceil(needed * self._unit.frequencies), 2)
         duration = min(self._periods * self._period, self._model.duration)
-        sweep_time = float(np.sum(cycles / self._unit.frequencies))
-        excess = ""
-        if distortion > 1.01 * self.goal.max_distortion:
-            excess = "The stated rms passes design.max_distortion: lower it, or leave it open."
-        elif duration > 1.001 * self.goal.max_time:
-            excess = "The step's stated length passes design.max_time: shorten it, or leave it open."
-        advice = (excess or self._advice(errors, budget, met)) + ("" if distortion else _NO_DISTORTION)
-        return Design(
-            self.scenario,
-            step.waveform,
-            step.level,
-            duration,
-            errors,
-            budget,
-            distortion,
-            sweep_time,
-            met and not excess,
-            advice,
+        situation = Situation(
+            goal=self.goal,
+            error=rms(errors),
+            budget={source: rms(part) for source, part in budget.items()},
+            distortion=distortion,
+            duration=duration,
+            binding=self._binding,
+            useful_rms=None if "rms" in self._stated else f"{self._useful:.3g} {UNITS[self._step.mode]}",
+            has_fixed_length=bool(self._fixed),
+            cell_changes=self._model.changes,
+            range_is_wide=self._range_is_wide(),
         )
+        return Design(
+            scenario=self.scenario,
+            waveform=step.waveform,
+            offset=step.level,
+            duration=duration,
+            errors=errors,
+            budget=budget,
+            distortion=distortion,
+            single_sine_time=self._single_sine_time(rms(errors)),
+            met=situation.is_met,
+            advice=advice(situation),
+        )
+
+    def _single_sine_time(self, error: float) -> float:
+        """Of a sweep with the same peak and error: a cycle of settling at each tone, and two or more of measuring."""
+        seconds = (2 * self._noise / (self._unit.crest_factor * self._rms * error)) ** 2 / self._unit.sample_rate
+        cycles = 1 + np.maximum(np.ceil(seconds * self._unit.frequencies), 2)
+        return float(np.sum(cycles / self._unit.frequencies))
 
     def _choose_size(self) -> None:
         ceilings = self._model.ceilings(self._unit, self._response, self.goal.max_distortion)
         self._binding, ceiling = min(ceilings.items(), key=lambda item: item[1])
-        if not 0 < ceiling < 1e6 and "rms" not in self._stated:
+        if not 0 < ceiling < _UNLIMITED and "rms" not in self._stated:
             cause = (
                 f"The slow drive leaves no room under {self._binding}"
                 if ceiling <= 0
@@ -304,16 +240,15 @@ class _Designer:
         for periods in [self._most] if whole else range(min(_LEAST_PERIODS, int(self._most)), int(self._most) + 1):
             self._periods, self._rms = periods, 1.0
             noise = rms(self._learnt * self.expected)
-            sizes = np.array([self._stated["rms"]]) if "rms" in self._stated else ceiling * np.geomspace(1e-3, 1, 300)
+            sizes = np.array([self._stated["rms"]]) if "rms" in self._stated else ceiling * _SIZES
             errors = np.hypot(noise / sizes, self._response.third * sizes**2)
             # The gentlest drive that meets the goal, or else the most accurate one.
             self._useful, enough = sizes[errors.argmin()], sizes[errors <= _AIM * self.goal.max_error]
-            self._rms = float(
-                sizes[0] if sizes.size == 1 else f"{0.999 * (enough[0] if enough.size else self._useful):.4g}"
-            )
+            chosen = enough[0] if enough.size else self._useful
+            self._rms = float(chosen) if "rms" in self._stated else _rounded_down(chosen)
             if enough.size:
                 break
-        if "rms" in self._stated or self._useful < 0.98 * ceiling:
+        if "rms" in self._stated or self._useful < _AT_THE_CEILING * ceiling:
             self._binding = (
                 "the stated rms" if "rms" in self._stated else "the cell's nonlinearity, which biases a larger drive"
             )
@@ -325,13 +260,13 @@ class _Designer:
             "voltage_range": max(abs(limits.get(name, 0)) for name in ("min_voltage", "max_voltage")),
         }
         for name, peak in self._model.peaks(self._unit, self._response, self._rms).items():
-            margin = 1.05 if name.startswith(self._model.mode) else 1.3
+            margin = _HEADROOM_OF_THE_DRIVE if name.startswith(self._model.mode) else _HEADROOM_OF_THE_RESPONSE
             wanted = getattr(self._open.instrument, name) or max(margin * peak, watched[name])
             self._ranges[name] = max(smallest_range(getattr(self._profile, f"{name}s"), wanted), watched[name])
 
     def _range_is_wide(self) -> bool:
         """Whether the current limit, and not the response, sets the range that the response is read on."""
-        needed = 1.3 * self._model.peaks(self._unit, self._response, self._rms)["current_range"]
+        needed = _HEADROOM_OF_THE_RESPONSE * self._model.peaks(self._unit, self._response, self._rms)["current_range"]
         smallest = smallest_range(self._profile.current_ranges, needed)
         return self._model.mode == "voltage" and smallest < self._ranges["current_range"]
 
@@ -342,34 +277,7 @@ class _Designer:
         section = ExcitationSection(**{**changes, **self._stated, "rms": 1.0, "realisations": 1})
         return build_waveforms(section, self._open.instrument.sample_rate)[0]
 
-    def _advice(self, errors: np.ndarray, budget: dict[str, np.ndarray], met: bool) -> str:
-        if met and "rms" in self._stated:
-            return "The goal is met."
-        if met:
-            return (
-                f"The goal is met. The amplitude could rise to {self._useful:.3g} {UNITS[self._step.mode]} rms, "
-                f"where it is limited by {self._binding}."
-            )
-        largest = max(budget, key=lambda source: rms(budget[source]))
-        factor = rms(errors) / self.goal.max_error
-        longer = "" if self._model.changes else f"{factor**2:.2g} times the time, "
-        remedy = {
-            "noise": f"{longer}{factor:.2g} times the amplitude, or fewer tones",
-            "quantisation": "narrower limits, which allow smaller ranges",
-            "staircase": "a higher sample rate or a lower top frequency",
-            "nonlinearity": "a smaller amplitude for a longer time",
-            "drift": "a higher lowest frequency",
-            "time_variation": "a shorter period, and so a higher lowest frequency",
-        }[largest]
-        if largest == "noise" and self._range_is_wide():
-            remedy = f"a lower limits.max_current, which allows a smaller range; or {remedy}"
-        if largest in ("staircase", "drift", "time_variation"):
-            return (
-                f"The goal is not met. Most of the error is {largest.replace('_', ' ')}, which a longer run would not "
-                f"lower; what would help is {remedy}."
-            )
-        time = "the step's length" if self._fixed or self._model.changes else "design.max_time"
-        return (
-            f"The goal is not met: the time is bound by {time}, and the amplitude by {self._binding}. "
-            f"Most of the error is {largest.replace('_', ' ')}; what would help is {remedy}."
-        )
+
+def _rounded_down(size: float) -> float:
+    """To four digits, which read well in a scenario, and never above a ceiling that the size lies on."""
+    return float(f"{0.999 * size:.4g}")

@@ -15,7 +15,7 @@ from scenarios.spectra.fit_files import circuit_table
 from scenarios.spectra.sources import describe
 
 if TYPE_CHECKING:
-    from scenarios.running import Run
+    from scenarios.outcome import Run
 
 _STRONG = 0.95  # a correlation that is worth a word
 _TIED = 1 - 1e-9  # that of parameters which a constraint has made one

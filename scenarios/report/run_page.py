@@ -17,13 +17,13 @@ from instruments.display.result import counted
 from instruments.display.scales import duration_in_words
 from instruments.display.signals import record_chart
 from scenarios.checking import judge
+from scenarios.outcome import Run, main_method
 from scenarios.ranging import range_use
 from scenarios.report import sections
 from scenarios.report.distribution_page import add_distributions
 from scenarios.report.fit_tables import distortion_note, fit_rows, fit_text, kramers_kronig_text
 from scenarios.report.page import Page
 from scenarios.report.tables import decade_rows, impedance_rows, percent, range_rows, score_rows, truth_note
-from scenarios.running import Run, main_method
 from scenarios.spectra.of_a_run import distribution_of
 from virtualcell import CellError
 

@@ -9,7 +9,7 @@ from scenarios.report.page import Page
 from scenarios.report.tables import design_rows, percent, sweep_rows
 
 if TYPE_CHECKING:
-    from scenarios.designing.designer import Design
+    from scenarios.designing.result import Design
     from scenarios.sweeping import Sweep
 
 _MOST_FAILURES = 20

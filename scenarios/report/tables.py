@@ -12,7 +12,7 @@ from scenarios.ranging import RangeUse
 from scenarios.scoring import Score, rms
 
 if TYPE_CHECKING:
-    from scenarios.designing.designer import Design
+    from scenarios.designing.result import Design
     from scenarios.sweeping import Sweep
 
 Rows = Sequence[Sequence[str]]

@@ -1,6 +1,6 @@
 """A run's test, fit and distribution, in the forms in which those of files are written and drawn."""
 
-from scenarios.running import Run, fitted_result
+from scenarios.outcome import Run, fitted_result
 from scenarios.spectra.distributions import Distributions
 from scenarios.spectra.examination import Examination, Examined
 from scenarios.spectra.sources import source_of
