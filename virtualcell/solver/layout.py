@@ -12,11 +12,12 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp"},
     "no_cfunc_wrapper": True,
 }
+_UNWRAPPED: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 compiled: Any = njit(cache=True, **_OPTIONS)
 """For a function that Python calls."""
 
-internal: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})
+internal: Any = njit(**_UNWRAPPED)
 """For one that only compiled code calls, and that needs no wrapper for Python."""
 
 inlined: Any = njit(inline="always", **_OPTIONS)
