@@ -24,12 +24,20 @@ def bla(excitation: Excitation, *, skip_periods: int | None = None) -> Impedance
     """Each stretch of the record with the same tones and other phases is a realisation."""
     longest = longest_periodic(excitation)
     stretches = periodic_stretches(excitation)
-    others = [one for one in stretches if _is_other_draw(one, longest)]
-    if not others:
-        return _from_one(longest, skip_periods)
     # This is the longest again, without the warning that it alone was used.
-    first = next(one for one in stretches if one.drive is longest.drive)
-    return _from_several([first, *others], skip_periods)
+    draws = [next(one for one in stretches if one.drive is longest.drive)]
+    # A draw that a gap has parted, or that is played again, has the same distortion. Its longest stretch stands for it.
+    for one in sorted(stretches, key=lambda one: -one.drive.size):
+        if all(_is_other_draw(one, draw) for draw in draws):
+            draws.append(one)
+    if len(draws) == 1:
+        return _from_one(longest, skip_periods)
+    result = _from_several(draws, skip_periods)
+    if len(draws) == len(stretches):
+        return result
+    return result.remarked(
+        [f"Used {len(draws)} of {len(stretches)} stretches: the longest of each draw of the phases."]
+    )
 
 
 def _from_one(whole: Periodic, skip: int | None) -> Impedance:
@@ -58,7 +66,9 @@ def _measure(whole: Periodic, skip: int | None) -> tuple[Periodic, np.ndarray]:
 
 def _is_other_draw(one: Periodic, other: Periodic) -> bool:
     """Whether two drives have the same tones and amplitudes, and are not one waveform shifted in time."""
-    if one.size != other.size or not np.array_equal(one.tones, other.tones):
+    if one.potentiostatic != other.potentiostatic or one.size != other.size:
+        return False
+    if not np.array_equal(one.tones, other.tones):
         return False
     mine, theirs = one.lines[0], other.lines[0]
     if not np.allclose(np.abs(mine), np.abs(theirs), rtol=_SAME_AMPLITUDE, atol=0):

@@ -27,9 +27,9 @@ def cross_spectrum(excitation: Excitation, *, segment: float | None = None, wind
     """`segment` is in seconds. Left out, it is the period, which needs no window, or a 16th of a record without one."""
     stretch = excitation.longest
     if segment is None and stretch.periods > 1:
-        periodic, _ = steady(longest_periodic(excitation))
+        periodic, noise_factor = steady(longest_periodic(excitation))
         if periodic.periods > 1:
-            return _by_periods(stretch, periodic)
+            return _by_periods(stretch, periodic, noise_factor)
 
     count = stretch.drive.size
     size = round(segment * stretch.sample_rate) if segment else min(count // _SEGMENTS, _LONGEST_SEGMENT)
@@ -40,12 +40,12 @@ def cross_spectrum(excitation: Excitation, *, segment: float | None = None, wind
     return _by_segments(stretch, size, window).remarked(warnings=excitation.only(stretch))
 
 
-def _by_periods(stretch: Stretch, periodic: Periodic) -> Impedance:
-    """At the tones, with each period as a segment."""
+def _by_periods(stretch: Stretch, periodic: Periodic, noise_factor: np.ndarray) -> Impedance:
+    """At the tones, with each period as a segment. `noise_factor` is from `steady`."""
     spectra = fft.rfft(np.reshape([periodic.drive, periodic.response], (2, -1, periodic.size)))
     noise = drive_noise(stretch, spectra, periodic.tones, periodic.size)
     ratio, variance, coherence = _average(spectra[..., periodic.tones], periodic.periods, noise)
-    return periodic.result(ratio, variance, levels={"coherence": coherence}, settings={"window": "none"})
+    return periodic.result(ratio, noise_factor * variance, levels={"coherence": coherence}, settings={"window": "none"})
 
 
 def _by_segments(stretch: Stretch, size: int, window: Window) -> Impedance:

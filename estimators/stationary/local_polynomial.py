@@ -82,6 +82,7 @@ def fit_locally(stretch: Stretch, degree: int = 2, points_per_decade: int = 12, 
 
 def _fit(spectra: np.ndarray, centre: float, half: int, degree: int, bend: int, drive_noise: float) -> _LocalFit:
     """On `half` bins to either side of the centre. `bend` is the degree of Z, and `degree` that of T's polynomial."""
+    half = min(half, (spectra.shape[1] - 2) // 2)  # there are only so many bins, without that of the mean
     first = min(max(round(centre) - half, 1), spectra.shape[1] - 2 * half - 1)  # moved inwards at the ends
     bins = first + np.arange(2 * half + 1)
     drive, response = spectra[:, bins]

@@ -53,7 +53,7 @@ def nleis(
         sines = [fit_sine(stretch, drift) for stretch in sine_stretches(excitation)]
         result = _from_sines(sines, correct_drive).remarked(notes_of(sines), doubts(sines))
     else:
-        result = _from_multisine(steady(longest_periodic(excitation))[0])
+        result = _from_multisine(*steady(longest_periodic(excitation)))
     return result.remarked(warnings=_lost_warnings(result))
 
 
@@ -93,16 +93,25 @@ def _from_sines(sines: list[Sine], correct: bool | None) -> Impedance:
             own, own_variance = voltage[h - 1], voltage_variance[h - 1] + beyond_noise
         orders[h] = _to_zero_amplitude(frequency, amplitude, own / current[0] ** h, own_variance / amplitude ** (2 * h))
 
-    extrapolated = orders[1].frequency.size < frequency.size
-    notes = [
-        "The values are extrapolated to zero amplitude."
-        if extrapolated
-        else "With one amplitude, each Z_hh keeps a bias that grows as its square and is not in the error bars.",
-        "Harmonics in the current were " + ("corrected for." if correct else "left in, and widen the error bars."),
-    ]
+    extrapolated, notes = _extrapolation(frequency, amplitude)
+    treatment = "corrected for" if correct else "left in, and widen the error bars"
+    notes.append(f"Harmonics in the current were {treatment}.")
     settings = {"extrapolated": extrapolated, "correct_drive": correct}
     linear = orders.pop(1)
     return replace(linear, harmonics=orders, potentiostatic=potentiostatic, settings=settings).remarked(notes)
+
+
+def _extrapolation(frequency: np.ndarray, amplitude: np.ndarray) -> tuple[bool, list[str]]:
+    """Whether any frequency has several amplitudes; and notes that say so, and name those that have one."""
+    groups = _by_frequency(frequency)
+    with_one = np.array([frequency[rows[0]] for rows in groups if _degree_for(amplitude[rows]) == 0])
+    bias = "each Z_hh keeps a bias that grows as its square and is not in the error bars"
+    if with_one.size == len(groups):
+        return False, [f"With one amplitude, {bias}."]
+    notes = ["The values are extrapolated to zero amplitude."]
+    if with_one.size:
+        notes.append(f"With one amplitude at {list_frequencies(with_one)}, {bias}.")
+    return True, notes
 
 
 def _driven_by_harmonics(
@@ -167,15 +176,16 @@ def _interpolate(spectrum: Impedance, frequency: np.ndarray) -> tuple[np.ndarray
     return smooth, between + noise + beyond
 
 
-def _from_multisine(periodic: Periodic) -> Impedance:
-    """Z_22 at the tones whose second harmonic meets no other second-order product."""
+def _from_multisine(periodic: Periodic, noise_factor: np.ndarray) -> Impedance:
+    """Z_22 at the tones whose second harmonic meets no other second-order product. `noise_factor` is from `steady`."""
     alone = second_harmonic_is_alone(periodic.tones, periodic.size)
     if not alone.any():
         raise EstimationError('No tone has a second harmonic to itself: use single sines, or grid = "second-harmonic".')
-    linear = periodic.result(periodic.ratio, ratio_variance(periodic))
+    linear = periodic.result(periodic.ratio, noise_factor * ratio_variance(periodic))
     doubled = 2 * periodic.tones[alone]
     impedance, error = _interpolate(linear, doubled / periodic.period)
-    noise = noise_variance(periodic, doubled)
+    # What the fit of the drift adds to the noise falls as the square of the frequency.
+    noise = noise_variance(periodic, doubled) * (1 + (noise_factor[alone] - 1) / 2**2)
     if periodic.potentiostatic:
         voltage, current = periodic.spectra
         noise = noise * np.abs(impedance) ** 2  # it was that of a current

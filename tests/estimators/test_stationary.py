@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from records import bare, coverage, dummy_impedance, looped, measure, noisy, relative_error
 
-from estimators import EstimationError, estimate
+from estimators import EstimationError, estimate, find_excitation
+from estimators.registry import BUILT_IN
 from instruments import Record, Step, band_limited_noise, multisine, prbs, sine_sweep
 from virtualcell import builtin_cell, volterra_cell
 
@@ -101,6 +102,30 @@ def test_bla_bounds_hold_against_the_best_linear_approximation(draws):
 TONES = multisine(4, 200, 1, band=(0.25, 20)).harmonics
 
 
+def test_bla_counts_a_draw_that_is_played_twice_once():
+    first, second = (multisine(4, 200, 0.3, band=(0.25, 20), phases="random", tones=TONES, seed=n) for n in (0, 1))
+    steps = [looped(first, 6), looped(second, 5), Step("rest", 1.0), looped(second, 4)]
+    result = estimate(noisy(measure(builtin_cell("randles"), steps), 0, 1e-5, 2e-6), "bla")
+    assert result.settings["realisations"] == 2 and any("2 of 3 stretches" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("method", ["fft", "cross-spectrum", "nleis"])
+def test_the_noise_that_a_fitted_drift_adds_is_in_the_error_bars(method):
+    time, frequency = np.arange(192) / 64, np.array([1.0, 5.0, 13.0])
+    waves = np.exp(2j * np.pi * np.outer(time, frequency))
+    drift = 0.05 * np.polynomial.legendre.legval(time / 1.5 - 1, [0, 1, 1, 1, 1])
+    record = Record(time, waves.real.sum(axis=1), drift + (waves @ dummy_impedance(frequency)).real)
+    results = [BUILT_IN[method](find_excitation(noisy(record, seed, 1e-6), period=1)) for seed in range(100)]
+    errors = np.array([abs(one.value[0] - dummy_impedance(1.0)) / one.bound[0] for one in results])
+    assert np.mean(errors < 1) >= 0.9
+
+
+def test_local_polynomial_keeps_a_wide_fit_inside_the_spectrum():
+    current = np.random.default_rng(0).normal(size=2000)
+    result = estimate(noisy(Record(np.arange(2000) / 200, current, 0.02 * current), 0), "local-polynomial", width=0.9)
+    assert result.frequency[-1] > 70 and relative_error(result, 0.02).max() < 0.01
+
+
 def harmonic_sweep(mode, amplitudes, frequencies):
     steps = sine_sweep(frequencies, 1000, amplitudes, mode=mode, settle_time=0.6)
     return measure(builtin_cell("randles"), steps, rate=1000)
@@ -114,6 +139,15 @@ def test_nleis_extrapolates_to_the_reference_values(reference):
         np.testing.assert_allclose(
             part.value, [complex(*row[f"Z{order}{order}"]) for row in rows], rtol=tolerances[order]
         )
+
+
+@pytest.mark.parametrize(("amplitudes", "extrapolated"), [((1, 1, 1), False), ((1, 0.5, 1), True)])
+def test_nleis_says_where_it_had_only_one_amplitude(amplitudes, extrapolated):
+    steps = [step for hertz, size in zip((5.0, 5.0, 10.0), amplitudes) for step in sine_sweep([hertz], 1000, [size])]
+    steps.insert(1, Step("rest", 0.1))
+    result = estimate(measure(volterra_cell([3.0, 0.03, 0.004, -0.002]), steps, rate=1000), "nleis")
+    assert result.settings["extrapolated"] == extrapolated
+    assert ("one amplitude at 10 Hz, each" if extrapolated else "one amplitude, each") in " ".join(result.notes)
 
 
 def test_nleis_meets_a_polynomial_cell_exactly():
