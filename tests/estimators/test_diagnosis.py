@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from virtualcell import builtin_cell
 WAVE = multisine(20, 50, 0.8, tones=25, amplitudes=-0.15)
 
 
+@cache
 def record_of(name, verdict, periods=8):
     varying = verdict.endswith("V")
     if name == "battery":

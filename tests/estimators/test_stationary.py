@@ -6,6 +6,7 @@ import pytest
 from records import bare, coverage, dummy_impedance, looped, measure, noisy, relative_error
 
 from estimators import EstimationError, estimate, find_excitation
+from estimators.estimation import unaudited
 from estimators.registry import BUILT_IN
 from instruments import Record, Step, band_limited_noise, multisine, prbs, sine_sweep
 from virtualcell import builtin_cell, volterra_cell
@@ -47,11 +48,22 @@ def test_without_noise_the_closed_form_is_met(method, excitation, bias, mode):
 
 
 @pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize(("method", "excitation", "_"), CASES)
-def test_bounds_hold_with_noise_on_both_channels(method, excitation, _, mode):
-    seeds = 6 if (method, excitation) == ("cross-spectrum", "noise") else 60
-    results = [estimate(noisy(clean(excitation, mode), seed, current=0.01), method) for seed in range(seeds)]
-    assert 0.92 <= coverage(results, lambda result: dummy_impedance(result.frequency)) <= 0.98
+@pytest.mark.parametrize("excitation", ["multisine", "prbs", "sines", "noise"])
+def test_bounds_hold_with_noise_on_both_channels(excitation, mode):
+    """Each method's own bounds must hold. The audit only widens them, so a few records show how much it adds."""
+
+    def truth(result):
+        return dummy_impedance(result.frequency)
+
+    records = [noisy(clean(excitation, mode), seed, current=0.01) for seed in range(60)]
+    for method in (method for method, drive, _ in CASES if drive == excitation):
+        seeds = 6 if (method, excitation) == ("cross-spectrum", "noise") else 60
+        own = [unaudited(record, method, {}) for record in records[:seeds]]
+        audited = [estimate(record, method) for record in records[:6]]
+        for before, after in zip(own, audited):
+            assert np.array_equal(after.value, before.value) and np.all(after.std >= before.std), method
+        added = coverage(audited, truth) - coverage(own[:6], truth)
+        assert 0.92 <= coverage(own, truth) <= 0.98 - added, method
 
 
 def test_fft_drops_a_transient_and_removes_a_drift():
@@ -162,11 +174,13 @@ def test_nleis_bounds_hold_and_it_warns_of_a_harmonic_lost_in_noise():
         harmonic_sweep("current", [0.1, 0.2], np.geomspace(1, 50, 6)),
         builtin_cell("randles").operating_point(),
     )
-    results = [estimate(noisy(record, seed, 2e-4, 1e-5), "nleis") for seed in range(80)]
+    results = [unaudited(noisy(record, seed, 2e-4, 1e-5), "nleis", {}) for seed in range(80)]
+    audited = estimate(noisy(record, 0, 2e-4, 1e-5), "nleis")
     for order in (2, 3):
         parts = [result.harmonics[order] for result in results]
+        np.testing.assert_array_equal(audited.harmonics[order].std, parts[0].std)  # the audit leaves these alone
         assert 0.92 <= coverage(parts, lambda part, order=order: point.harmonic(order, part.frequency)) <= 0.98
-    assert any("Z_33 is lost" in warning for warning in results[0].warnings)
+    assert any("Z_33 is lost" in warning for warning in audited.warnings)
 
 
 def test_nleis_under_voltage_control_allows_for_the_harmonics_in_the_current():
