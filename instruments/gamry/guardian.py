@@ -45,7 +45,7 @@ class Guardian:
         self._clock = Clock()
         self._last_step: Step | None = None  # of this run
         self._hold: Hold | None = None
-        self._breach: Event | None = None  # seen between two steps. It ends the run in place of the second
+        self._breach: Event | None = None  # seen between two steps; the next step reports it and is not run
         self._next_try = 0.0  # to switch off a cell that a close has left on
         self._notices = Notices()
         self._protections = watch_the_system(self._notices)

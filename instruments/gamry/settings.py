@@ -26,10 +26,10 @@ def configure(pstat: Any, enums: Any, setup: Setup) -> dict[str, Any]:
     voltage_range = pstat.TestVchRange(setup.largest_voltage)
     taken = {
         "IruptMode": optional(lambda: pstat.SetIruptMode(enums.IruptOff, enums.EuNone, 0.0, 0.0, 1.0)),
-        "Electrometer": optional(lambda: pstat.SetElectrometer(enums.ElectrometerNormal)),
-        "ExtSrceEnable": optional(lambda: pstat.SetExtSrceEnable(False)),
-        "DDSEnable": optional(lambda: pstat.SetDDSEnable(False)),
-        "SenseSpeedMode": optional(lambda: pstat.SetSenseSpeedMode(True)),
+        "Electrometer": _set_if_possible(pstat, "Electrometer", enums.ElectrometerNormal),
+        "ExtSrceEnable": _set_if_possible(pstat, "ExtSrceEnable", False),
+        "DDSEnable": _set_if_possible(pstat, "DDSEnable", False),
+        "SenseSpeedMode": _set_if_possible(pstat, "SenseSpeedMode", True),
         "IchRange": pstat.SetIchRange(_CURRENT_CHANNEL_VOLTS),
         "VchRange": pstat.SetVchRange(voltage_range),
     }
@@ -44,6 +44,16 @@ def configure(pstat: Any, enums: Any, setup: Setup) -> dict[str, Any]:
     _require("sign convention", pstat.IConvention(), enums.Anodic)
     _require("voltage range", pstat.VchRange(), voltage_range)
     return taken
+
+
+def _set_if_possible(pstat: Any, setting: str, value: int) -> str:
+    """A model may refuse with an error, or by answering with the value that it keeps."""
+
+    def set_it() -> None:
+        if (kept := getattr(pstat, f"Set{setting}")(value)) != value:
+            raise InstrumentError(f"The unit kept {kept}.")
+
+    return optional(set_it)
 
 
 def _require(setting: str, found: int, wanted: int) -> None:

@@ -218,7 +218,8 @@ class Pstat(Part):
             self.bench.require(type(value) is kind and not self.bench.cell_on, CONTROL_MODE)
             self.bench.settings[name.removeprefix("Set")] = value
             self.bench.settings |= self.bench.stuck_settings
-            return float(np.float32(value)) if kind is float else value
+            taken = self.bench.settings[name.removeprefix("Set")]
+            return float(np.float32(taken)) if kind is float else taken
 
         return setter
 

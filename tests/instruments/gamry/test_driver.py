@@ -68,6 +68,12 @@ def test_settings_that_a_model_refuses_are_recorded(bench):
     assert record.time.size == 200 and not record.warnings and unit.settings["IEStability"] == 2
 
 
+def test_a_setting_that_is_kept_without_an_error_is_recorded_as_refused(bench):
+    bench(builtin_cell("dummy")).stuck_settings = {"Electrometer": 1}
+    taken = next(event.details for event in measure(SHORT).events if event.kind == "settings")
+    assert (taken["Electrometer"], taken["DDSEnable"]) == ("refused. The unit kept 1.", "accepted")
+
+
 PROTOCOL = [
     Step("current", 1.0, 0.02),
     Step("current", 0.7, 2.0, waveform=multisine(1, 200, 0.2, tones=5), repeat=2),
