@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from known_spectra import CASES, FREQUENCY, HYBRID_DRT, NOISES, S, added, arc, marks, moving_peak, noisy
 
-from estimators import relaxation_times
+from estimators import Impedance, relaxation_times
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -78,6 +78,14 @@ def test_a_series_is_pooled_and_its_peaks_are_tracked(noise):
     assert error <= 0.7 * marks(alone, exact)[0] and coverage >= 0.9
     slow = [peak.tau for peak in pooled.peaks if peak.number == 2]
     np.testing.assert_allclose(slow, np.logspace(-2, -1, 40), rtol=0.15)
+
+
+def test_a_series_is_pooled_without_a_frequency_that_every_sweep_lacks():
+    series, is_kept = noisy(moving_peak(16)[0], 0.002, 0), np.arange(FREQUENCY.size) != 43
+    found = relaxation_times(replace(series, value=np.where(is_kept, series.value, np.nan)))
+    never_measured = Impedance(FREQUENCY[is_kept], series.value[:, is_kept], time=series.time)
+    np.testing.assert_allclose(found.gamma, relaxation_times(never_measured).gamma, rtol=1e-6)
+    assert "pooled" in found.notes[0]
 
 
 def test_pooling_keeps_a_step_and_a_lone_odd_spectrum():
