@@ -14,6 +14,7 @@ from instruments.display.charts import FREQUENCY, Axis, Chart, Curve, Mark, Pane
 from instruments.display.scales import time_unit
 from instruments.display.style import GREY, INK
 
+_DIGITS = range(3, 16)  # of a time in a legend, up to all that a float holds
 _CROWDED = 300  # points, from which the dots are smaller
 _ROUGH, _ROUGHER = 0.01, 4  # a point is faint if its error is this large, and so many times that of the better points
 
@@ -52,8 +53,11 @@ def time_labels(times: np.ndarray, *, is_numbered: bool = False) -> list[str]:
     if is_numbered:
         return [f"sweep {time:g}" for time in times]
     length, unit = time_unit(np.max(times, initial=0))
-    choices = ([f"{float(f'{time / length:.{digits}g}'):.10g} {unit}" for time in times] for digits in range(3, 11))
-    return next(labels for labels in choices if len(set(labels)) == len(set(times)))
+    for digits in _DIGITS:
+        labels = [f"{float(f'{time / length:.{digits}g}'):.{_DIGITS[-1]}g} {unit}" for time in times]
+        if len(set(labels)) == len(set(times)):
+            break
+    return labels
 
 
 def impedance_chart(result: Impedance, truth: Impedance | None = None) -> Chart:

@@ -88,6 +88,11 @@ def test_snapshots_fall_where_the_course_changes():
     assert legend(eb.plot_bode(eb.Impedance(FREQUENCY, noisy, time=time), times=[7, 99])[0]) == ["7 s", "99 s"]
 
 
+def test_snapshots_on_a_calendars_clock_get_different_labels():
+    course = eb.Impedance(FREQUENCY, np.outer([1, 2, 3], Z), time=1.7e9 + np.array([0, 0.1, 0.2]))
+    assert len({shown.label for shown in snapshots_of(course)}) == 3
+
+
 def test_one_tone_is_drawn_once_and_its_band_stays_above_zero():
     tone = eb.Impedance([5], np.full((9, 1), 1 - 1j), 10, np.arange(9))
     modulus, phase = course_chart({"": tone}).panels
