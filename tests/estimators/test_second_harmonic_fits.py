@@ -92,6 +92,18 @@ def test_an_excluded_frequency_is_left_out_of_both_orders():
     assert np.isnan(fit.residuals[0]).nonzero() == np.isnan(fit.second.value[0]).nonzero() == ([4],)
 
 
+def test_outliers_of_the_second_harmonic_are_left_out_and_no_other_points():
+    spectrum = measured_on("R0-p(C1,BV1)", 0, 75)
+    second, is_spoilt = spectrum.harmonics[2], np.eye(75, 25, dtype=bool)  # each frequency once, then clean sweeps
+    spoilt = replace(spectrum, harmonics={2: replace(second, value=second.value + 30 * second.std * is_spoilt)})
+    fit = fit_circuit(spoilt, "R0-RCn1", robust=True)
+    np.testing.assert_array_equal(np.isnan(fit.second.value), is_spoilt)
+    assert "outliers of Z_22" in fit.warnings[0]
+    asymmetry = VALUES["BV1_1"] - 0.5
+    assert fit.values["RCn1_2"] == pytest.approx(asymmetry, rel=0.02)
+    assert fit_circuit(spoilt, "R0-RCn1").values["RCn1_2"] != pytest.approx(asymmetry, rel=0.02)
+
+
 def test_an_electrode_under_current_is_warned_of():
     resting, charging = (fit_circuit(measured_on("R0-p(C1,BV1)", current, 3), "R0-RCn1") for current in (0, 0.1))
     assert resting.values["RCn1_2"] == pytest.approx(0.2, abs=0.005) and not resting.warnings

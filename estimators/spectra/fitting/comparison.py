@@ -15,6 +15,7 @@ from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.proposals import propose
 from estimators.spectra.fitting.ranking import UNDECIDED, handicaps, order_of_merit
 from estimators.spectra.fitting.result import QUALITY, CircuitFit
+from estimators.spectra.fitting.second_outliers import without_outliers_of_z22
 from estimators.spectra.fitting.settings import Settings
 from instruments.display.result import Result, counted
 from virtualcell.errors import unknown_name
@@ -127,6 +128,9 @@ def compare_circuits(
     settings = Settings(**options)
     spectrum = screened(spectrum, exclude, robust, settings.band)
     fitters = fitters_for([circuits] if isinstance(circuits, str) else circuits, settings, spectrum)
+    if robust:
+        spectrum, left_out = without_outliers_of_z22(spectrum, fitters)
+        spectrum = spectrum.remarked(warnings=left_out)
     return ranked([[fitter.fit(spectrum)] for fitter in fitters])[0]
 
 

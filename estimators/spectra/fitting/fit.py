@@ -8,12 +8,9 @@ from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum, warning
 from estimators.result import Impedance
 from estimators.spectra.fitting.fitter import Fitter
 from estimators.spectra.fitting.result import CircuitFit
+from estimators.spectra.fitting.second_outliers import without_outliers_of_z22
 from estimators.spectra.fitting.settings import Settings
-from estimators.spectra.points import (
-    Weighting,
-    leave_out,
-    require_points_at,
-)
+from estimators.spectra.points import Weighting, leave_out, require_points_at
 from estimators.spectra.validity.kramers_kronig import kramers_kronig, without_outliers
 from virtualcell.model.circuit import Circuit
 
@@ -67,7 +64,7 @@ def fit_circuit(
     exclude
         Frequencies to leave out, in hertz.
     robust
-        Whether also to leave out the outliers that the Kramers-Kronig test finds.
+        Whether also to leave out the outliers that the Kramers-Kronig test finds, and those of Z₂₂.
     admittance
         Whether to take the residuals of 1/Z instead of those of Z.
     area
@@ -109,13 +106,18 @@ def fit_circuit(
         temperature_c=temperature_c,
         current=current,
     )
-    fit = Fitter(Circuit(circuit), settings).fit(screened(spectrum, exclude, robust, band))
-    return replace(fit, warnings=(*warnings_of_reading(given, spectrum), *fit.warnings))
+    fitter, left_out = Fitter(Circuit(circuit), settings), list[str]()
+    usable = screened(spectrum, exclude, robust, band)
+    if robust:
+        usable, left_out = without_outliers_of_z22(usable, [fitter])
+    fit = fitter.fit(usable)
+    return replace(fit, warnings=(*warnings_of_reading(given, spectrum), *left_out, *fit.warnings))
 
 
 def screened(
     spectrum: Impedance, exclude: Collection[float], robust: bool, band: tuple[float, float] | None
 ) -> Impedance:
+    """Without the points of Z that the user excludes and, if the fit is to be `robust`, its outliers."""
     require_points_at(exclude, [spectrum])
     spectrum = leave_out(spectrum, exclude)
     return without_outliers(spectrum, kramers_kronig(spectrum, band=band)) if robust else spectrum

@@ -54,6 +54,10 @@ class Fitter:
             logs = track(problem, minima[0]) if len(points.value) > 1 else minima[:1]
             return replace(self._result(problem, points, logs, minima), spectrum=spectrum)
 
+    def forget(self) -> None:
+        """Makes the next fit search anew."""
+        self._memory = Memory()
+
     def problems(self, points: Points) -> list[Problem]:
         """One for each choice of signs."""
         settings = self.settings

@@ -17,7 +17,7 @@ _SUSPECT = 14  # times the surprise that a third of the points stay under; noise
 _UNEVEN_NOISE = 7.0  # the chi-squared beyond which the noise is taken not to follow the modulus
 _END_POWER = 0.35  # of the frequency, by which that rise fades within some three decades
 _NEIGHBOURS = 6
-_ABOVE_NEIGHBOURS = 50  # seven times their error; a point that is less far off lies in a noisy stretch
+ABOVE_NEIGHBOURS = 50  # seven times their error; a point that is less far off lies in a noisy stretch
 _MOST_SWAY = 20  # times its neighbours' surprise
 _SPREAD_OF_LOG = np.pi / np.sqrt(6)  # the standard deviation of the logarithm of a squared complex Gaussian error
 
@@ -49,7 +49,7 @@ def screen(frequency: np.ndarray, value: np.ndarray, std: np.ndarray | None) -> 
     is_outlier = (
         ~kept
         & (fdtrc(2, max(found.fit.free, 1), surprises / variance) * kept.size < FALSE_ALARMS)
-        & (surprises > _ABOVE_NEIGHBOURS * _of_neighbours(surprises))
+        & (surprises > ABOVE_NEIGHBOURS * median_of_neighbours(surprises))
         & (np.abs(value - found.fit.model_at(frequency)) > SMALLEST_FAULT * np.abs(value))
     )
     if np.array_equal(is_outlier, ~kept):
@@ -67,7 +67,7 @@ def _surprises(frequency: np.ndarray, value: np.ndarray, found: Screened) -> np.
     return surprises
 
 
-def _of_neighbours(surprises: np.ndarray) -> np.ndarray:
+def median_of_neighbours(surprises: np.ndarray) -> np.ndarray:
     """The median of those nearest to each point, its own left out."""
     places = np.arange(surprises.size)
     width = min(_NEIGHBOURS + 1, places.size)
@@ -107,7 +107,7 @@ def _uneven_noise(frequency: np.ndarray, value: np.ndarray, surprises: np.ndarra
     features = np.column_stack([np.log(frequency), np.log(np.abs(value)), *ends])
     features = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-12)
     # Neither an outlier nor a point that fits by luck may sway it.
-    bounded = np.clip(surprises, *np.multiply.outer([1 / _MOST_SWAY, _MOST_SWAY], _of_neighbours(surprises)))
+    bounded = np.clip(surprises, *np.multiply.outer([1 / _MOST_SWAY, _MOST_SWAY], median_of_neighbours(surprises)))
     logs = np.log(bounded + 1e-300) / _SPREAD_OF_LOG
     slopes = np.linalg.solve(features.T @ features + np.eye(features.shape[1]), features.T @ logs)
     if logs @ features @ slopes < _UNEVEN_NOISE:
