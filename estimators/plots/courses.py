@@ -16,8 +16,9 @@ SWEEP = Axis("Sweep", is_count=True)
 _SHOWN = (0, 0.4, 0.8)  # quantiles of the frequencies; the highest ones seldom change
 _LEAST_VOLTAGE = 2e-3  # by which it must move to be worth a plot
 _MOVES_BY = 0.05  # of the record's rms current, by which the mean current must move, or must flow throughout
-_SAMPLED = 100_003  # samples that suffice for that rms
-_AMPERE_HOUR = 3600.0
+_SAMPLED = 100_003  # samples that suffice for that rms; a prime, so that they seldom fall into step with a period
+_FEWEST_STATES = 3  # known values, for a course to have a shape
+_AMPERE_HOUR = 3600.0  # coulombs
 _BATTERY_SIZED = 3.6  # coulombs, from which a charge is given in ampere hours
 _PAUSE = 8  # usual steps in time, across which a line is broken
 
@@ -43,7 +44,8 @@ def slow_state_chart(result: Impedance, record: Record) -> Chart | None:
     """None if the cell's slow state stays the same."""
     assert result.time is not None
     shown = shown_frequencies(result)
-    column = np.abs(result.frequency - (frequency := shown[shown.size // 2])).argmin()
+    frequency = shown[shown.size // 2]
+    column = np.abs(result.frequency - frequency).argmin()
     real, bound = result.value[:, column].real, result.bound[:, column]
     rows = [np.abs(result.time - change.time).argmin() for change in result.changes or ()]
     panels = []
@@ -64,7 +66,7 @@ def slow_axes(slow: Mapping[str, np.ndarray], record: Record) -> list[tuple[Axis
     axes = []
     for name, values in slow.items():
         known = values[np.isfinite(values)]
-        if known.size < 3 or np.ptp(known) <= least[name]:
+        if known.size < _FEWEST_STATES or np.ptp(known) <= least[name]:
             continue
         if name == "slow_voltage_v":
             axes.append((Axis("Mean voltage", "V"), values))

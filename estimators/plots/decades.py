@@ -12,6 +12,7 @@ _SIDES = np.array([1j, -1 + 1j, 1 + 1j, -1, 1, -1j, 1 - 1j, -1 - 1j])  # the mos
 # Lengths are shares of the plot's extent.
 _HALF_LABEL = 0.065 + 0.02j  # its half width and half height
 _GAP = 0.018  # between a point and its label
+_CLEARANCE = 0.008 + 0.012j  # between a label and any other point, across and up
 _MARGIN = 0.05  # by which a label may pass the outermost points
 
 
@@ -29,9 +30,10 @@ def decade_marks(frequency: np.ndarray, point: np.ndarray, drawn: np.ndarray) ->
     named, sides, taken = [], [], list[complex]()
     for ring in rings:
         if found := _free_side(point[ring] / extent, drawn / extent, np.array(taken)):
+            side, middle = found
             named.append(ring)
-            sides.append(found[0])
-            taken.append(found[1])
+            sides.append(side)
+            taken.append(middle)
     hover = {FREQUENCY_HOVER: frequency[rings]}
     texts = [in_words(frequency[ring], "Hz", digits=2) for ring in named]
     return (
@@ -52,8 +54,7 @@ def _free_side(point: complex, drawn: np.ndarray, labels: np.ndarray) -> tuple[c
     is_inside = (middles.real > drawn.real.min() - room) & (middles.real < drawn.real.max() + room)
     is_inside |= np.ptp(drawn.real) < 2 * _HALF_LABEL.real  # a plot of equal scales has room beside a narrow spectrum
     is_inside &= middles.imag < drawn.imag.max() + 2 * _MARGIN
-    cost = np.where(
-        is_inside & (covered(labels, 2 * _HALF_LABEL) == 0), covered(drawn, _HALF_LABEL + 0.008 + 0.012j), np.inf
-    )
-    best = cost.argmin()
-    return (_SIDES[best], middles[best]) if cost[best] == 0 else None
+    is_free = is_inside & (covered(labels, 2 * _HALF_LABEL) == 0) & (covered(drawn, _HALF_LABEL + _CLEARANCE) == 0)
+    if not is_free.any():
+        return None
+    return _SIDES[is_free][0], middles[is_free][0]

@@ -1,6 +1,6 @@
 """Charts of an excitation, and of a diagnosis: the response's spectrum, its skirts and the levels beside it."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,31 @@ if TYPE_CHECKING:
     from estimators.diagnosis.verdict import Diagnosis
     from estimators.excitation.description import Excitation
 
-# For each class of bin: its colour, its name, the size of its dots, and the most of them that are drawn.
-_CLASSES: dict[str, tuple[str | int, str, float, int]] = {
-    "between": (GREY, "noise and skirts", 0.55, 4000),
-    "even": (GREEN, "even detection lines", 0.65, 1000),
-    "odd": (ORANGE, "odd detection lines", 0.65, 1000),
-    "excited": (0, "tones", 1.2, 1000),
+
+class _Dots(NamedTuple):
+    """How one class of bin is drawn. Of more than `most`, a selection is."""
+
+    colour: str | int
+    label: str
+    size: float
+    most: int
+
+
+_CLASSES = {
+    "between": _Dots(GREY, "noise and skirts", size=0.55, most=4000),
+    "even": _Dots(GREEN, "even detection lines", size=0.65, most=1000),
+    "odd": _Dots(ORANGE, "odd detection lines", size=0.65, most=1000),
+    "excited": _Dots(0, "tones", size=1.2, most=1000),
 }
+_CLOSE_UP = 0.3  # by which the dots of a skirt are larger
 _SKIRTS = (0.05, 0.5, 1.0)  # where among the tones they are shown
 _SKIRT_WIDTH = 2.3  # times the lowest line, so that two harmonics on either side are seen
-_MOST_IN_A_SKIRT, _MOST_IN_A_TRAJECTORY = 600, 1000  # points
-_BELOW_THE_NOISE, _DEEPEST, _SHALLOWEST, _ABOVE = 20, 1e9, 100, 3  # factors that set the spectrum's range
+_MOST_IN_A_SKIRT = 600  # points; more would only make the report larger
+_MOST_IN_A_TRAJECTORY = 1000
+_BELOW_THE_NOISE = 20  # the factor by which a spectrum's axis reaches below its median, to show the whole floor
+_DEEPEST = 1e9  # the most that it spans below the largest tone, for a record without noise
+_SHALLOWEST = 100  # the least
+_ABOVE = 3  # the factor by which it reaches above that tone
 
 
 def excitation_chart(excitation: "Excitation") -> Chart:
@@ -43,7 +57,9 @@ def diagnosis_chart(diagnosis: "Diagnosis") -> Chart:
         "The spectrum of the response without its drift, and what lies beside each tone as a share of it. "
         "Detection lines that stand above the noise show distortion."
     )
-    panels = [response_panel(diagnosis), *filter(lambda panel: panel.marks, [_levels_panel(diagnosis)])]
+    panels, levels = [response_panel(diagnosis)], _levels_panel(diagnosis)
+    if levels.marks:
+        panels.append(levels)
     return Chart("diagnosis", caption, panels, height=1.15)
 
 
@@ -76,7 +92,7 @@ def _skirt_panel(diagnosis: "Diagnosis", centre: float) -> Panel:
         near = np.flatnonzero((np.abs(frequency - centre) < _SKIRT_WIDTH * lowest) & (amplitude > 0))
         near = near[np.argsort(np.abs(frequency[near] - centre))[:_MOST_IN_A_SKIRT]]
         if near.size:
-            marks.append(Curve(frequency[near] - centre, amplitude[near], "dots", colour, label, size=size + 0.3))
+            marks.append(Curve(frequency[near] - centre, amplitude[near], "dots", colour, label, size=size + _CLOSE_UP))
     return Panel(Axis(f"Offset from {in_words(centre, 'Hz')}", "Hz"), _amplitude(diagnosis), marks)
 
 

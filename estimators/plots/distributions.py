@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from estimators.plots.polar import FREQUENCY_HOVER
 from estimators.plots.snapshots import telling_rows
 from estimators.plots.spectra import time_labels
 from estimators.plots.trends import Along
@@ -17,8 +18,11 @@ if TYPE_CHECKING:
 
 _GAMMA = "\N{GREEK SMALL LETTER GAMMA}"
 _BEYOND = 3.0  # the factor by which the plots pass each end of the band
-_HIDDEN, _BELOW_A_PEAK = 30, 100  # the factors that call for a logarithmic scale, and by which it reaches further down
-_HEADROOM = 1.08
+_HIDDEN = 30  # times a peak's size, from which the top of the plot hides it and calls for a logarithmic scale
+_BELOW_A_PEAK = 100  # the factor by which that scale reaches below the peak
+_HEADROOM = 1.08  # times the highest value, on a linear scale
+_LOG_HEADROOM = 2.0  # the same on a logarithmic one
+_HIGHEST_BAND = 2.0  # times the highest gamma, at which a wide band is cut off
 _SATURATED = 0.9  # the quantile of the spectra that sets a map's darkest colour; one wild one must not bleach the rest
 _MAP_ROWS = 120  # time constants
 
@@ -52,7 +56,7 @@ class Spread:
                 smallest[number, peak.time] = min(peak.resistance, smallest.get((number, peak.time), np.inf))
         usual = np.median(list(smallest.values()) or [np.inf])
         if _HIDDEN * usual < np.median(self.heights("gamma")):
-            return Axis(_GAMMA, "Ω", True, (usual / _BELOW_A_PEAK, 2 * top))
+            return Axis(_GAMMA, "Ω", True, (usual / _BELOW_A_PEAK, _LOG_HEADROOM * top))
         return Axis(_GAMMA, "Ω", limits=(0, _HEADROOM * top or 1))
 
 
@@ -74,13 +78,14 @@ def distribution_chart(spread: Spread, along: Along | None, exact: np.ndarray | 
     for colour, (number, label) in enumerate(zip(shown, labels)):
         result, row = spread.rows[number]
         gamma, low, high = (np.atleast_2d(part)[row] for part in (result.gamma, result.low, result.high))
-        hover = {"Frequency (Hz)": 1 / (2 * np.pi * result.tau)}
+        hover = {FREQUENCY_HOVER: 1 / (2 * np.pi * result.tau)}
         marks.append(Curve(result.tau, gamma, "line", colour, label, bounds=(low, high), hover=hover, size=1.2))
         if exact is not None:
             look: tuple[str | int, str] = (colour, label) if label else (INK, "truth")
             marks.append(Curve(result.tau, np.atleast_2d(exact)[row], "dashes", *look, name="truth", size=0.8))
     x = Axis("τ", "s", True, (spread.fastest / _BEYOND, spread.slowest * _BEYOND))
-    y = spread.gamma_axis(min(spread.heights("high")[shown].max(), 2 * spread.heights("gamma")[shown].max()))
+    top = min(spread.heights("high")[shown].max(), _HIGHEST_BAND * spread.heights("gamma")[shown].max())
+    y = spread.gamma_axis(top)
     caption = (
         "How much resistance relaxes at each time constant, with the 95 % band. In the grey margins, beyond the "
         "measured frequencies, it is extrapolated."

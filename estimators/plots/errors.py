@@ -5,13 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 
 from estimators.errors import EstimationError
+from estimators.plots.snapshots import mean_over_time
 from estimators.result import Impedance
 from instruments.display.charts import FREQUENCY, TIME, Axis, Chart, Curve, Map, Panel, Shading, Style, edges_of
 from instruments.display.style import HEAT
 
 _ERROR = Shading(Axis("Error", "%", is_log=True, limits=(0.01, 10)), HEAT)
 _LEAST_ERROR = 1e-12  # per cent; an exact result must still have a place on a logarithmic scale
-_LONG, _ENDS = 40, 2  # of a course of so many times, so many at either end are left out, as they are in its score
+_ENDS = 2  # times at either end of a long course that are left out, as they are in its score
+_LONG = 40  # times, beyond which a course is long
 
 
 def error_map_panel(result: Impedance, truth: Impedance, title: str = "") -> Panel:
@@ -44,6 +46,4 @@ def errors_chart(pairs: Mapping[str, tuple[Impedance, Impedance]]) -> Chart:
 def _rms_error(result: Impedance, truth: Impedance) -> np.ndarray:
     squares = np.atleast_2d(np.abs(result.value / truth.value - 1) ** 2)
     squares = squares[_ENDS:-_ENDS] if len(squares) > _LONG else squares
-    count = np.isfinite(squares).sum(axis=0)
-    rms = np.sqrt(np.nansum(squares, axis=0) / np.maximum(count, 1))
-    return np.where(count > 0, np.maximum(100 * rms, _LEAST_ERROR), np.nan)
+    return np.maximum(100 * np.sqrt(mean_over_time(squares)), _LEAST_ERROR)

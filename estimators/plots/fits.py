@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from estimators.plots.harmonics import harmonic_panel
+from estimators.plots.snapshots import mean_over_time
 from estimators.plots.spectra import snapshots_of, spectrum_chart
 from estimators.plots.trends import Along, trend_curves, trend_panel
 from estimators.result import Impedance
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from estimators.spectra.validity.kramers_kronig import KramersKronig
     from estimators.spectra.validity.z_hit import ZHit
 
-MOST_PARAMETERS = 16
+MOST_PARAMETERS = 16  # panels, which fill a page
 _ROUNDING = 1e-3  # per cent; smaller residuals are not magnified to fill the plot
 _PER_DECADE = 15  # points of a fitted curve, so that an arc is round however few were measured
 
@@ -37,7 +38,7 @@ def fit_chart(fit: "CircuitFit") -> Chart:
 def comparison_chart(fits: Sequence["CircuitFit"]) -> Chart:
     """What each circuit leaves of the data."""
     curves = [
-        Curve(fit.frequency, 100 * _mean_row(np.abs(fit.residuals)), "joined", colour, fit.circuit, size=0.8)
+        Curve(fit.frequency, 100 * mean_over_time(np.abs(fit.residuals)), "joined", colour, fit.circuit, size=0.8)
         for colour, fit in enumerate(fits)
     ]
     panel = Panel(FREQUENCY, Axis("Size of the residual", "% of |Z|", is_log=True), curves)
@@ -85,7 +86,7 @@ def residuals_chart(test: "KramersKronig | None", fit: "CircuitFit | None", rebu
 
 def residual_panel(frequency: np.ndarray, residuals: np.ndarray, title: str = "") -> Panel:
     """Of a series, the mean over its spectra."""
-    mean = 100 * _mean_row(residuals)
+    mean = 100 * mean_over_time(residuals)
     known = np.isfinite(mean)
     curves = [
         Curve(frequency[known], part[known], "joined", colour, label, size=0.8)
@@ -98,8 +99,8 @@ def residual_panel(frequency: np.ndarray, residuals: np.ndarray, title: str = ""
 
 def _z_hit_panel(rebuilt: "ZHit") -> Panel:
     marks = [
-        Curve(rebuilt.frequency, 100 * _mean_row(rebuilt.own_error), "line", GREY, "Z-HIT's own error", size=1.6),
-        Curve(rebuilt.frequency, 100 * _mean_row(rebuilt.residuals), "dots", 0, "modulus", size=0.8),
+        Curve(rebuilt.frequency, 100 * mean_over_time(rebuilt.own_error), "line", GREY, "Z-HIT's own error", size=1.6),
+        Curve(rebuilt.frequency, 100 * mean_over_time(rebuilt.residuals), "dots", 0, "modulus", size=0.8),
     ]
     limits = (-_ROUNDING, _ROUNDING) if 100 * max(rebuilt.max_residual, rebuilt.limit) < _ROUNDING else None
     return Panel(FREQUENCY, Axis("Rebuilt less measured", "%", limits=limits), marks, "Z-HIT")
@@ -109,9 +110,3 @@ def second_harmonic_chart(fit: "CircuitFit", second: Impedance) -> Chart:
     line = Impedance(second.frequency, fit.second_harmonic(second.frequency), time=second.time, method="fit")
     caption = "The second harmonic. Dots are the data, and lines the fit."
     return Chart("second-harmonic", caption, [harmonic_panel(2, second, line)])
-
-
-def _mean_row(values: np.ndarray) -> np.ndarray:
-    rows = np.atleast_2d(values)
-    count = np.isfinite(rows).sum(axis=0)
-    return np.where(count > 0, np.nansum(rows, axis=0) / np.maximum(count, 1), np.nan)

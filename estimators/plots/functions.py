@@ -229,7 +229,9 @@ def _overlay(
     if isinstance(truth, Axes) or (isinstance(truth, Sequence | np.ndarray) and isinstance(truth[0], Axes)):
         raise TypeError("The second argument is a truth or a fit. Give the axes by name, as in `axes=ax`.")
     color = options.pop("c", color)
-    line = fitted_line(truth) if isinstance(truth, CircuitFit) else None if truth is None else as_spectrum(truth)
+    line = None
+    if truth is not None:
+        line = fitted_line(truth) if isinstance(truth, CircuitFit) else as_spectrum(truth)
     named = _named(result)
     labels = [name for name, _ in named]
     if label is not None and not np.isscalar(label):
@@ -244,8 +246,11 @@ def _overlay(
 
     shown: list[Shown] = []
     for (_, one), name, colour in zip(named, labels, colours):
-        own_line = fitted_line(one) if isinstance(one, CircuitFit) else None if shown else line
-        spectrum = (measured_of(one) or fitted_line(one)) if isinstance(one, CircuitFit) else one
+        if isinstance(one, CircuitFit):
+            own_line: Impedance | None = fitted_line(one)
+            spectrum = measured_of(one) or fitted_line(one)
+        else:  # The truth is drawn once, with the first spectrum.
+            spectrum, own_line = one, None if shown else line
         for snapshot in snapshots_of(spectrum, own_line, times):
             text = ", ".join(filter(None, [str(name), snapshot.label]))
             shown.append(replace(snapshot, colour=colour or len(shown), label=text))
@@ -271,11 +276,9 @@ def _named(result: Any) -> list[tuple[str, Impedance | CircuitFit]]:
 def _name_of(item: Any, number: int) -> str:
     if isinstance(item, str | Path):
         return Path(item).name
-    return (
-        f"{number}: {item.circuit}"
-        if isinstance(item, CircuitFit)
-        else f"{number} {getattr(item, 'method', '')}".strip()
-    )
+    if isinstance(item, CircuitFit):
+        return f"{number}: {item.circuit}"
+    return f"{number} {getattr(item, 'method', '')}".strip()
 
 
 def _one_each(values: Sequence[Any], count: int, what: str) -> list[Any]:

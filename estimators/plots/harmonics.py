@@ -28,11 +28,8 @@ def harmonic_panel(order: int, result: Impedance, line: Impedance | None) -> Pan
     for shown in snapshots_of(result, line):
         for number, (name, part) in enumerate(parts.items()):
             colour, label = (number, name) if name else (shown.colour, shown.label)
-            y, bound = (
-                np.where(np.isnan(shown.spectrum.value), np.nan, part(shown.spectrum.value)),
-                shown.spectrum.bound,
-            )
-            bounds = (y - bound, y + bound)
+            y = np.where(np.isnan(shown.spectrum.value), np.nan, part(shown.spectrum.value))
+            bounds = (y - shown.spectrum.bound, y + shown.spectrum.bound)
             marks.append(Curve(shown.spectrum.frequency, y, "dots", colour, label, bounds=bounds, hover=shown.hover))
             if exact := shown.line:
                 rising = np.argsort(exact.frequency)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-FREQUENCY_HOVER, TIME_HOVER = "Frequency (Hz)", "Time (s)"
+FREQUENCY_HOVER = "Frequency (Hz)"
+TIME_HOVER = "Time (s)"
 _WIDE = 30  # the ratio of the largest value to the smallest, from which a scale is logarithmic
 
 
@@ -14,7 +15,8 @@ def modulus_bounds(modulus: np.ndarray, bound: np.ndarray) -> tuple[np.ndarray, 
 def phase_bounds(value: np.ndarray, bound: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """In degrees, of a disc about each value. One that holds the origin leaves the phase unknown."""
     share = np.divide(bound, np.abs(value), out=np.full(value.shape, np.nan), where=np.abs(value) > 0)
-    phase, turn = np.angle(value, deg=True), np.degrees(np.where(share >= 1, np.pi, np.arcsin(np.minimum(share, 1))))
+    phase = np.angle(value, deg=True)
+    turn = np.degrees(np.where(share >= 1, np.pi, np.arcsin(np.minimum(share, 1))))
     return phase - turn, phase + turn
 
 

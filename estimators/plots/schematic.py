@@ -11,6 +11,7 @@ from virtualcell.model.lines import LINES
 from virtualcell.model.nodes import RUNGS, Group, Node, Part
 
 _ROW = 0.72  # the height of one element with its label
+_ABOVE_THE_WIRE = 0.65  # the share of that which holds the label
 _LABEL = 0.3j  # above its middle
 _LETTER = 0.115  # the width of one, so that a long name gets a longer wire
 _LEAD = 0.15  # of wire, on either side of a branching
@@ -78,7 +79,9 @@ def _element(part: Part) -> Schematic:
     reach, strokes = _SYMBOLS.get("W" if part.kind in ("Wo", "Ws", "Wb") else part.kind, _ANY_OTHER)
     width = max(1.0, _LETTER * (len(part.name) + 2))
     wires = [np.array(stroke, dtype=complex) + width / 2 for stroke in strokes]
-    drawn = Schematic(width, 0.65 * _ROW, 0.35 * _ROW, wires, [(width / 2 + _LABEL, part.name)])
+    drawn = Schematic(
+        width, _ABOVE_THE_WIRE * _ROW, (1 - _ABOVE_THE_WIRE) * _ROW, wires, [(width / 2 + _LABEL, part.name)]
+    )
     drawn.join(0, width / 2 - reach)
     drawn.join(width / 2 + reach, width)
     return drawn

@@ -1,11 +1,18 @@
-"""Chooses the few times that stand for a time course: those between which it changes most."""
+"""What stands for a time course in a plot: its mean, or the few times between which it changes most."""
 
 import numpy as np
 
-SNAPSHOTS = 4
+SNAPSHOTS = 4  # more would hide each other
 _ENDS = 0.02  # of the record at either end, where a tracked impedance is least sure
 _ROUGH = 2.0  # times the usual error bar, from which a time is not worth showing
 _WORTH_SHOWING = 0.08  # of the whole change, by which a snapshot must differ from all the others
+
+
+def mean_over_time(values: np.ndarray) -> np.ndarray:
+    """Of those known among `values` [time, point], or of one spectrum. NaN where a point is never known."""
+    rows = np.atleast_2d(values)
+    count = np.isfinite(rows).sum(axis=0)
+    return np.where(count > 0, np.nansum(rows, axis=0) / np.maximum(count, 1), np.nan)
 
 
 def telling_rows(values: np.ndarray, bounds: np.ndarray, count: int = SNAPSHOTS) -> np.ndarray:

@@ -16,7 +16,10 @@ from instruments.display.style import GREY, INK
 
 _DIGITS = range(3, 16)  # of a time in a legend, up to all that a float holds
 _CROWDED = 300  # points, from which the dots are smaller
-_ROUGH, _ROUGHER = 0.01, 4  # a point is faint if its error is this large, and so many times that of the better points
+_SMALL_DOTS = 0.4  # of the usual size
+_ROUGH = 0.01  # the relative error from which a point may be drawn faint
+_ROUGHER = 4  # times that of the better points, which its error must be as well
+_BETTER_POINTS = 10  # the percentile of the errors that stands for those
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ class Shown:
 def snapshots_of(result: Impedance, line: Impedance | None = None, times: Sequence[float] | None = None) -> list[Shown]:
     """A spectrum as it is, or a time course at some `times`: by default at those between which it changes most."""
     if result.time is None:
-        return [Shown(result, line=line and line.at(0.0 if line.time is None else line.time.mean()), raw=result.raw)]
+        if line:
+            line = line.at(0.0 if line.time is None else line.time.mean())
+        return [Shown(result, line=line, raw=result.raw)]
     chosen = result.time[telling_rows(result.value, result.bound)] if times is None else np.atleast_1d(times)
     chosen = result.time[np.abs(result.time - chosen[:, None]).argmin(axis=1)]
     return [
@@ -86,7 +91,7 @@ def nyquist_panel(shown: Sequence[Shown]) -> Panel:
         if one.raw and one is shown[0]:  # more would hide the spectra
             raw = Curve(*_plane(one.raw.value), "crosses", GREY, "before correction", hover=_hover(one, one.raw))
             marks.insert(0, replace(raw, size=_size(spectrum)))
-        for is_faint in {False, bool(is_rough.any())}:
+        for is_faint in (False, True) if is_rough.any() else (False,):
             points = _plane(np.where(is_rough == is_faint, spectrum.value, np.nan))
             marks.append(replace(_dots(one, *points), is_faint=is_faint))
         marks += [_line(one, line, *_plane(line.value), len(shown)) for line in _rising(one.line)]
@@ -124,7 +129,8 @@ def _line(one: Shown, line: Impedance, x: np.ndarray, y: np.ndarray, count: int)
     """Beside one spectrum it is black and has its own name; among several it goes with its dots."""
     name = line_name(line)
     is_alone = count == 1 and not one.hover
-    colour, label = (INK, name) if is_alone and name == "truth" else (one.colour, name if is_alone else one.label)
+    colour = INK if is_alone and name == "truth" else one.colour
+    label = name if is_alone else one.label
     style: Style = "line" if x.size > 1 else "crosses"  # a line of one point would not show
     return Curve(x, y, style, colour, label, name, hover=_hover(one, line), size=0.9 if x.size > 1 else 2)
 
@@ -138,7 +144,7 @@ def _hover(one: Shown, spectrum: Impedance) -> dict[str, np.ndarray | float]:
 
 
 def _size(spectrum: Impedance) -> float:
-    return 1.0 if spectrum.frequency.size < _CROWDED else 0.4
+    return 1.0 if spectrum.frequency.size < _CROWDED else _SMALL_DOTS
 
 
 def _rising(line: Impedance | None) -> Iterator[Impedance]:
@@ -152,7 +158,9 @@ def _are_rough(spectrum: Impedance) -> np.ndarray:
     with np.errstate(all="ignore"):
         relative = spectrum.std / np.abs(spectrum.value)
     known = relative[np.isfinite(relative)]
-    return relative > max(_ROUGH, _ROUGHER * np.percentile(known, 10)) if known.size else relative > 0
+    if not known.size:
+        return relative > 0
+    return relative > max(_ROUGH, _ROUGHER * np.percentile(known, _BETTER_POINTS))
 
 
 def _span(value: np.ndarray) -> float:

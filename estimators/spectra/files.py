@@ -12,7 +12,7 @@ from estimators.spectra.labels import label_columns, labels_of
 from estimators.spectra.mirrored import Sweeps, sign_warnings
 from estimators.spectra.own_tables import holds_harmonics, read_harmonics, series_of, with_stored_noise
 from estimators.spectra.partners import POLAR, readings_of
-from estimators.spectra.sweeps import sweeps_of
+from estimators.spectra.sweeps import FEWEST_IN_A_SWEEP, sweeps_of
 from estimators.spectra.values import checked, form_of
 from instruments.errors import FileFormatError
 from instruments.formats.detect import open_file
@@ -20,7 +20,7 @@ from instruments.formats.reading import Reading
 from instruments.formats.table import Table
 from instruments.record import Record
 
-_FEWEST_POINTS = 3
+_EMPTIEST_SERIES = 20  # places in a series for each point that fills one
 _OVERFLOW = 1e30  # meters write 9.9e37 for one
 
 
@@ -99,7 +99,7 @@ def as_spectra(table: Record | Table, reading: Reading) -> list[Impedance]:
     found = _sweeps_of_each(parts, reading)
     spectra = [spectrum for sweeps in found for spectrum in sweeps.spectra]
     table.warnings += sign_warnings(found)
-    if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < _FEWEST_POINTS:
+    if len(spectra) > 1 and min(spectrum.frequency.size for spectrum in spectra) < FEWEST_IN_A_SWEEP:
         table.warnings.append("A sweep has fewer than three points: check the frequencies, or give --split.")
     notes, warnings = ([text for part in parts for text in getattr(part, name)] for name in ("notes", "warnings"))
     return [spectrum.remarked(notes, warnings) for spectrum in spectra]
@@ -117,7 +117,8 @@ def _sweeps_of_each(parts: Sequence[Table], reading: Reading) -> list[Sweeps]:
         readings = readings_of(part, reading)
         for own in readings:
             labels = {"table": part.name} if len(parts) > 1 else {}
-            labels |= {"column": part.column_of(form_of(part, own)[0], own).label} if len(readings) > 1 else {}
+            if len(readings) > 1:
+                labels["column"] = part.column_of(form_of(part, own)[0], own).label
             try:
                 spectra, is_settled = _sweeps_in(part, own)
             except _NoRowsError as error:
@@ -133,29 +134,25 @@ def _sweeps_of_each(parts: Sequence[Table], reading: Reading) -> list[Sweeps]:
 
 def _sweeps_in(table: Table, reading: Reading) -> tuple[list[Impedance], bool]:
     """Also whether the sign of Im Z is settled."""
-    form, is_ours = form_of(table, reading), {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
+    form = form_of(table, reading)
+    is_ours = {"time_s", "z_real_ohm"} <= {label.lower() for label in table.labels}
     if table.has("voltage", reading) and not np.any(table.peek("frequency", reading) > 0):
         return [], True  # a BioLogic record has the columns of a spectrum too
-    quantities = ["frequency", *form, *(["std"] if table.has("std", reading) else []), *(["time"] if is_ours else [])]
+    quantities = ["frequency", *form]
+    if table.has("std", reading):
+        quantities.append("std")
+    if is_ours:
+        quantities.append("time")
     checks = [one for one in POLAR if form != POLAR and table.has(one, reading)]
     reading.require_use([*quantities, *checks], "these spectra")
     slow = [name for name in SLOW_COLUMNS if is_ours and name in table.labels]
     values = table.read(quantities, reading, slow)
     if any(values[quantity].dtype != float for quantity in quantities):
         raise FileFormatError("A column of the spectrum holds dates: check --columns.")
-    frequency, first, second = (values[quantity] for quantity in quantities[:3])
-    with np.errstate(all="ignore"):
-        value = first * np.exp(1j * second) if form == POLAR else first + 1j * second
-        is_swept = (frequency > 0) & (frequency < _OVERFLOW)
-        is_valid = is_swept & (np.abs(value) < _OVERFLOW)
-    if not is_valid.any():
-        raise _NoRowsError("No row has a positive frequency and an impedance: check the columns with `eisbench info`.")
-    if idle := np.count_nonzero(frequency == 0):
-        table.notes.append(f"Left out {idle} rows of frequency 0.")
-    has_a_number = np.isfinite([frequency, first, second]).any(axis=0)
-    if not is_ours and (bad := np.count_nonzero(~is_valid & (frequency != 0) & has_a_number)):
-        table.warnings.append(f"Left out {bad} rows with a negative frequency or a missing number.")
-    value = np.where(is_valid, value, np.nan)
+    frequency = values["frequency"]
+    is_swept = (frequency > 0) & (frequency < _OVERFLOW)
+    value = _complex_values(table, values, form, is_swept, may_have_holes=is_ours)
+    is_valid = np.isfinite(value)
     value, is_settled = (value, True) if is_ours else checked(table, reading, frequency, value)
     std, time = (values.get(name, np.full(value.shape, np.nan)) for name in ("std", "time"))
 
@@ -174,6 +171,24 @@ def _sweeps_in(table: Table, reading: Reading) -> tuple[list[Impedance], bool]:
     return [replace(one, built_to_pass=built_to_pass) for one in spectra], is_settled
 
 
+def _complex_values(
+    table: Table, values: Mapping[str, np.ndarray], form: tuple[str, str], is_swept: np.ndarray, *, may_have_holes: bool
+) -> np.ndarray:
+    """NaN in each row that is no point of a spectrum. The table's notes and warnings count those."""
+    frequency, first, second = (values[quantity] for quantity in ("frequency", *form))
+    with np.errstate(all="ignore"):
+        value = first * np.exp(1j * second) if form == POLAR else first + 1j * second
+        is_valid = is_swept & (np.abs(value) < _OVERFLOW)
+    if not is_valid.any():
+        raise _NoRowsError("No row has a positive frequency and an impedance: check the columns with `eisbench info`.")
+    if idle := np.count_nonzero(frequency == 0):
+        table.notes.append(f"Left out {idle} rows of frequency 0.")
+    has_a_number = np.isfinite([frequency, first, second]).any(axis=0)
+    if not may_have_holes and (bad := np.count_nonzero(~is_valid & (frequency != 0) & has_a_number)):
+        table.warnings.append(f"Left out {bad} rows with a negative frequency or a missing number.")
+    return np.where(is_valid, value, np.nan)
+
+
 def share_frequencies(sweeps: Sequence[Impedance]) -> bool:
     """Whether they can be one series without loss: each has most of the frequencies, and none of them twice."""
     distinct = [np.unique(sweep.frequency) for sweep in sweeps]
@@ -189,7 +204,7 @@ def as_series(sweeps: Sequence[Impedance]) -> Impedance:
     frequency, value, std = (
         np.concatenate([getattr(one, name) for one in sweeps]) for name in ("frequency", "value", "std")
     )
-    if len(sweeps) * np.unique(frequency).size > 20 * frequency.size:
+    if len(sweeps) * np.unique(frequency).size > _EMPTIEST_SERIES * frequency.size:
         raise EstimationError("The sweeps have too few frequencies in common for a series: choose one with --sweep.")
     series = replace(series_of(number, frequency, value, std, {}), method=SWEEPS)
     return series.remarked(sweeps[0].notes, [text for sweep in sweeps for text in sweep.warnings])

@@ -18,7 +18,8 @@ _STATE = re.compile(
 _OF_THE_SINE = re.compile(r"(?i)\||thd|nsd|nsr|amplitude|\(ac\)|range|zsig")
 _ONLY_A_COUNTER = "z cycle"
 _OWN_TABLE = 12  # other columns; an instrument writes more, and its constant ones are settings and not labels
-_MOST_COLUMNS = 24
+_MOST_COLUMNS = 24  # that are loaded as labels, since each takes time and a column of every output
+_LARGEST = 1e300  # of a label, so that a mean of two cannot overflow
 
 
 def label_columns(table: Table, count: int) -> dict[str, np.ndarray]:
@@ -34,7 +35,7 @@ def label_columns(table: Table, count: int) -> dict[str, np.ndarray]:
         if not _OF_THE_SINE.search(label := table.labels[index])
         and (len(others) <= _OWN_TABLE or _TIME.search(label) or _STATE.search(label))
     ][:_MOST_COLUMNS]
-    warnings, loaded = list(table.warnings), []
+    warnings, loaded = list(table.warnings), []  # Loading may add warnings, which are taken back.
     with suppress(FileFormatError):
         loaded = [table.numbers_or_text(*pair) for pair in zip(found, table.load(found) if found else ())]
     table.warnings[:] = warnings
@@ -50,7 +51,7 @@ def labels_of(table: Table, columns: Mapping[str, np.ndarray], rows: np.ndarray)
                 labels[name] = text
             continue
         values = column[rows] / np.timedelta64(1, "s") if column.dtype.kind == "m" else column[rows].astype(float)
-        if not (values := values[np.abs(values) < 1e300]).size or name == _ONLY_A_COUNTER:
+        if not (values := values[np.abs(values) < _LARGEST]).size or name == _ONLY_A_COUNTER:
             continue
         if _TIME.search(name):
             labels[name] = float(values[0])

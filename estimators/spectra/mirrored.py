@@ -58,14 +58,14 @@ def _places(part: Sweeps, sign: int) -> list[int]:
 
 
 def sign_by_shape(spectrum: Impedance) -> int:
-    """0 if the shape does not tell. Few cells are inductive throughout, so there less evidence will do."""
+    """1 if it looks right, -1 if mirrored, or else 0. Few cells are inductive throughout, so there less will do."""
     if not has_a_shape(spectrum.frequency, spectrum.value):
         return 0
     score = agreement(spectrum.frequency, spectrum.value)
     is_inductive = np.mean(spectrum.value.imag > 0) > _MOSTLY_INDUCTIVE
     if score < (0 if is_inductive else -CLEAR_AGREEMENT):
         return -1
-    return int(score > CLEAR_AGREEMENT)
+    return 1 if score > CLEAR_AGREEMENT else 0
 
 
 def _where(part: Sweeps, parts: Sequence[Sweeps]) -> str:

@@ -12,6 +12,7 @@ from instruments.formats.table import Table
 
 HARMONICS_NOTE = "Order 1 is the spectrum, and the other orders are its harmonics"
 _OF_HARMONICS = ("frequency_hz", "order", "real", "imag")
+_ORDERS = np.arange(1, 10)  # any other number in that column is damage
 _OF_A_TRACKED_SINE = "relative"  # its harmonics may be of the current, and one frequency serves no fit
 
 
@@ -25,7 +26,7 @@ def read_harmonics(table: Table) -> Impedance:
     values = dict(zip(names, table.load([table.labels.index(name) for name in names])))
     frequency, order, value = values["frequency_hz"], values["order"], values["real"] + 1j * values["imag"]
     time, std = (values.get(name, np.full(order.size, np.nan)).astype(float) for name in ("time_s", "std"))
-    is_row = (frequency > 0) & np.isfinite(frequency) & np.isin(order, np.arange(1, 10))
+    is_row = (frequency > 0) & np.isfinite(frequency) & np.isin(order, _ORDERS)
     if not is_row.any():
         raise FileFormatError("No row has a positive frequency and an order: check the file.")
     by_order = {}

@@ -13,9 +13,9 @@ from estimators.errors import EstimationError
 from estimators.result import BAND_SLACK, Impedance
 
 Weighting = Literal["auto", "variance", "modulus", "none", "max"]
-MAX_POINTS = 20_000
+MAX_POINTS = 20_000  # of one spectrum; more would only fill the memory
 _SAME_POINT = 0.03  # by which a frequency that is named may differ from a point's
-_MOST_LISTED = 30
+_MOST_LISTED = 30  # runs of numbers in one message
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,16 @@ class Points:
     def used(self) -> np.ndarray:
         return self.weight > 0
 
+    @property
+    def middle(self) -> slice:
+        """The row of the middle spectrum, which stands for a series."""
+        return slice(len(self.value) // 2, len(self.value) // 2 + 1)
+
+    @property
+    def rows_of_result(self) -> int | slice:
+        """An index that keeps the axis of time for a series, and drops it for one spectrum."""
+        return 0 if self.time is None else slice(None)
+
     def relative(self, model: np.ndarray) -> np.ndarray:
         """The residuals over the modulus, NaN where a point was not used."""
         return np.where(self.used, (self.value - model) / np.abs(self.value), np.nan)
@@ -47,50 +57,60 @@ class Points:
 def usable_points(spectrum: Impedance, band: tuple[float, float] | None, weighting: Weighting, least: int) -> Points:
     """Spectra of a series that have under half of the points, or fewer than `least`, are left out."""
     frequency = spectrum.frequency
-    if bad := np.count_nonzero(~(np.isfinite(frequency) & (frequency > 0))):
-        raise EstimationError(f"{bad} frequencies are zero, negative or not numbers: remove those points.")
-    if frequency.size > MAX_POINTS:
-        raise EstimationError(f"The spectrum has more than {MAX_POINTS:,} points: thin it.")
-    if weighting not in get_args(Weighting):
-        raise EstimationError(f"Weight by auto, variance, modulus, max or none, not '{weighting}'.")
-    low, high = sorted(band or (0, np.inf))
-    columns = np.argsort(frequency, kind="stable")
-    columns = columns[(frequency[columns] >= low / BAND_SLACK) & (frequency[columns] <= high * BAND_SLACK)]
-    value, std = (np.atleast_2d(x)[:, columns] for x in (spectrum.value, spectrum.std))
+    columns = _columns_in(frequency, band)
+    value, std = (np.atleast_2d(part)[:, columns] for part in (spectrum.value, spectrum.std))
     known = np.isfinite(value) & (value != 0)
-    rows = (known.sum(axis=1) >= least) & (known.sum(axis=1) >= known.sum(axis=1).max() / 2)
-    if not rows.any() or np.unique(frequency[columns]).size < least:
-        distinct = min(np.unique(frequency[columns]).size, known.sum(axis=1).max())
+    counts = known.sum(axis=1)
+    if (distinct := min(np.unique(frequency[columns]).size, counts.max())) < least:
         advice = "widen the band" if band else "measure more, or fit a smaller circuit"
         raise EstimationError(f"There are too few usable frequencies, {distinct} where it takes {least}: {advice}.")
+    rows = (counts >= least) & (counts >= counts.max() / 2)
     value, std, known = np.where(known, value, 1.0)[rows], std[rows], known[rows]
-    has_variance = bool(np.all(std[known] > 0))
-    if weighting == "variance" and not has_variance:
-        raise EstimationError("Not every point has a standard deviation: weight by modulus instead.")
-    if weighting == "auto":
-        weighting = "variance" if has_variance else "modulus"
+    weighting = _resolved(weighting, has_bars=bool(np.all(std[known] > 0)))
     scale = {
         "variance": np.where(known, std, 1.0),
         "modulus": np.abs(value),
         "max": np.abs(value * known).max(axis=1, keepdims=True),
         "none": np.ones(value.shape),
     }[weighting]
-    time = None if spectrum.time is None else spectrum.time[rows]
     shared = None
-    if weighting == "variance" and spectrum.noise_std is not None:
-        shared = np.nan_to_num(1 - (np.atleast_2d(spectrum.noise_std)[:, columns][rows] / scale) ** 2).clip(0, 1)
-    if weighting == "variance" and spectrum.built_to_pass:  # even its noise is alike at neighbouring frequencies
+    if weighting == "variance" and spectrum.built_to_pass:  # Even its noise is alike at neighbouring frequencies.
         shared = np.ones(value.shape)
+    elif weighting == "variance" and spectrum.noise_std is not None:
+        noise = np.atleast_2d(spectrum.noise_std)[:, columns][rows]
+        shared = np.nan_to_num(1 - (noise / scale) ** 2).clip(0, 1)
     return Points(
-        frequency[columns],
-        value,
-        known / scale,
-        weighting,
-        time,
-        shared,
-        {name: x[rows] for name, x in spectrum.slow.items()},
-        np.ones(columns.size, dtype=int),
+        frequency=frequency[columns],
+        value=value,
+        weight=known / scale,
+        weighting=weighting,
+        time=None if spectrum.time is None else spectrum.time[rows],
+        shared=shared,
+        slow={name: course[rows] for name, course in spectrum.slow.items()},
+        order=np.ones(columns.size, dtype=int),
     )
+
+
+def _columns_in(frequency: np.ndarray, band: tuple[float, float] | None) -> np.ndarray:
+    """In rising frequency."""
+    if bad := np.count_nonzero(~(np.isfinite(frequency) & (frequency > 0))):
+        raise EstimationError(f"{bad} frequencies are zero, negative or not numbers: remove those points.")
+    if frequency.size > MAX_POINTS:
+        raise EstimationError(f"The spectrum has more than {MAX_POINTS:,} points: thin it.")
+    low, high = sorted(band or (0, np.inf))
+    columns = np.argsort(frequency, kind="stable")
+    return columns[(frequency[columns] >= low / BAND_SLACK) & (frequency[columns] <= high * BAND_SLACK)]
+
+
+def _resolved(weighting: Weighting, *, has_bars: bool) -> Weighting:
+    """What "auto" stands for, and any other weighting if it can be had."""
+    if weighting not in get_args(Weighting):
+        raise EstimationError(f"Weight by auto, variance, modulus, max or none, not '{weighting}'.")
+    if weighting == "variance" and not has_bars:
+        raise EstimationError("Not every point has a standard deviation: weight by modulus instead.")
+    if weighting == "auto":
+        return "variance" if has_bars else "modulus"
+    return weighting
 
 
 def with_second_harmonic(points: Points, second: Points) -> Points:

@@ -1,6 +1,7 @@
 """Parts the rows of a table into sweeps."""
 
 import re
+from collections import deque
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,7 +12,7 @@ from instruments.formats.table import Table
 
 # The names of columns that count sweeps, the surest first. The first two are BioLogic's.
 _COUNTERS = ("z cycle", "cycle number", r"(sweep|scan|spectrum)[ _]?(no\.?|number|index|id|#)?")
-_FEWEST_POINTS = 3
+FEWEST_IN_A_SWEEP = 3  # points; a shorter run of rows is more likely a slip
 _MOST_TURNS = 0.3  # of the rows; with more, they are in no order
 _FAR_BACK = 0.5  # of the band, by which the frequency jumps at the start of a sweep, or goes over the same ground
 _LEAD_IN = 0.8  # of the sweep that follows it, which is the most that a lead-in covers
@@ -22,15 +23,13 @@ def sweeps_of(
     table: Table, reading: Reading, frequency: np.ndarray, is_valid: np.ndarray, beside: Mapping[str, np.ndarray]
 ) -> list[np.ndarray]:
     """The valid rows of each sweep. `beside` holds the columns that may tell them apart."""
-    rows, split = np.flatnonzero(is_valid), "" if reading.split is None else str(reading.split).strip()
-    size = int(split) if split.isdecimal() else table.points_to_a_sweep if reading.split is None else None
-    if size:
-        counted = rows if reading.split is None else np.cumsum(frequency > 0)[rows] - 1
-        return _grouped(rows, counted // size)
-    if split.lower() == "none" or (reading.split is None and table.is_one_sweep):
-        return [rows]
+    rows = np.flatnonzero(is_valid)
     if reading.split is not None:
-        return _grouped(rows, _named_column(table, split, is_valid.size)[rows])
+        return _as_asked(table, str(reading.split).strip(), frequency, rows)
+    if table.points_to_a_sweep:
+        return _grouped(rows, rows // table.points_to_a_sweep)
+    if table.is_one_sweep:
+        return [rows]
 
     counters = (label for pattern in _COUNTERS for label in beside if re.fullmatch(pattern, label, re.IGNORECASE))
     counter = next((beside[label][rows] for label in counters), None)
@@ -50,13 +49,23 @@ def sweeps_of(
     return sweeps
 
 
+def _as_asked(table: Table, split: str, frequency: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    """By the user's option: a number of points, "none", or the name of a column."""
+    if split.isdecimal() and int(split):
+        points_before = np.cumsum(frequency > 0)[rows] - 1
+        return _grouped(rows, points_before // int(split))
+    if split.lower() == "none":
+        return [rows]
+    return _grouped(rows, _named_column(table, split, frequency.size)[rows])
+
+
 def _by_label(
     table: Table, rows: np.ndarray, frequency: np.ndarray, beside: Mapping[str, np.ndarray]
 ) -> list[np.ndarray]:
     """By the first column that leaves no frequency twice in a sweep. Empty if there is none."""
     for label, column in beside.items():
         groups = _grouped(rows, column[rows])
-        if all(_FEWEST_POINTS <= own.size == np.unique(frequency[own]).size for own in groups):
+        if all(FEWEST_IN_A_SWEEP <= own.size == np.unique(frequency[own]).size for own in groups):
             table.notes.append(f"The frequencies repeat, and the sweeps were told apart by '{label[:40]}'.")
             return groups
     return []
@@ -100,22 +109,30 @@ def _by_frequency(frequency: np.ndarray, counter: np.ndarray | None, notes: list
     elif counter is not None and counter.dtype == float:
         # Only a rise counts: EC-Lab may reset its counter in mid-sweep.
         parts = np.split(rows, np.flatnonzero(np.diff(counter) > 0) + 1)
-        if len(parts) > rows.size / _FEWEST_POINTS:  # it counts something else
+        if len(parts) > rows.size / FEWEST_IN_A_SWEEP:  # it counts something else
             parts = [rows]
     return [sweep for part in parts for sweep in np.split(part, _restarts(np.log(frequency[part]), notes))]
 
 
-def _restarts(level: np.ndarray, notes: list[str]) -> list[int]:
-    """Where the log frequency jumps far back, or goes over the same ground again. Rows in no order are one sweep."""
+def _run_starts(level: np.ndarray) -> list[int]:
+    """The rows at which a new run begins, within which the frequency moves one way."""
     moves = np.flatnonzero(np.diff(level))
-    turns = (np.flatnonzero(np.diff(np.sign(np.diff(level)[moves]))) + 1).tolist()[::-1]
+    directions = np.sign(np.diff(level)[moves])
+    turns = deque(np.flatnonzero(np.diff(directions)) + 1)
     starts = []
     while turns:
-        turn = turns.pop()
-        if turns and turns[-1] == turn + 1:  # one step back, and on as before
-            starts.append(moves[turns.pop() - 1] + 1)
-        else:
+        turn = turns.popleft()
+        if turns and turns[0] == turn + 1:  # It takes one step back, and goes on as before.
+            turns.popleft()
+            starts.append(moves[turn] + 1)
+        else:  # It turns round, and the row at the turn ends the run before.
             starts.append(moves[turn - 1] + 2)
+    return starts
+
+
+def _restarts(level: np.ndarray, notes: list[str]) -> list[int]:
+    """Where the log frequency jumps far back, or goes over the same ground again. Rows in no order are one sweep."""
+    starts = _run_starts(level)
     if len(starts) >= _MOST_TURNS * level.size:
         return []
     runs, span = np.split(level, starts), np.ptp(level)
@@ -126,9 +143,8 @@ def _restarts(level: np.ndarray, notes: list[str]) -> list[int]:
         shared = min(before.max(), after.max()) - max(before.min(), after.min())
         # Bands that have no ground in common are parts of one sweep.
         jumps = abs(after[0] - before[-1]) > _FAR_BACK * span and shared >= 0
-        repeats = min(before.size, after.size) >= _FEWEST_POINTS and shared > _FAR_BACK * min(
-            np.ptp(before), np.ptp(after)
-        )
+        are_long = min(before.size, after.size) >= FEWEST_IN_A_SWEEP
+        repeats = are_long and shared > _FAR_BACK * min(np.ptp(before), np.ptp(after))
         if jumps or (repeats and not is_lead_in):
             new.append(start)
         elif repeats:

@@ -11,7 +11,8 @@ from instruments.formats.reading import Reading
 from instruments.formats.shape import CLEAR_AGREEMENT, agreement
 from instruments.formats.table import Table
 
-_SAME_MODULUS, _SAME_PHASE = 0.02, np.radians(2)  # medians; far more than rounding to three digits leaves
+_SAME_MODULUS = 0.02  # the median difference of two columns; far more than rounding to three digits leaves
+_SAME_PHASE = np.radians(2)  # the same for the phase
 _NO_PHASE = 1e-3  # radians, below which the sign does not matter
 
 

@@ -65,12 +65,15 @@ def _with_quick_powers(formula: sympy.Expr) -> sympy.Expr:
     """With each (k s)^a of a positive k and a free exponent as k^a times `_power(s, a)`."""
 
     def is_power_of_s(part: sympy.Expr) -> bool:
-        return bool(part.is_Pow and part.exp.free_symbols and not part.exp.has(LAPLACE) and factor(part).is_positive)
+        if not part.is_Pow or not part.exp.free_symbols:
+            return False
+        factor = part.base / LAPLACE
+        return bool(factor.is_positive) and not factor.has(LAPLACE) and not part.exp.has(LAPLACE)
 
-    def factor(power: sympy.Expr) -> sympy.Expr:
-        return power.base / LAPLACE if not (power.base / LAPLACE).has(LAPLACE) else sympy.S.Zero
+    def quick(power: sympy.Expr) -> sympy.Expr:
+        return (power.base / LAPLACE) ** power.exp * _POWER(LAPLACE, power.exp)
 
-    return formula.replace(is_power_of_s, lambda power: factor(power) ** power.exp * _POWER(LAPLACE, power.exp))
+    return formula.replace(is_power_of_s, quick)
 
 
 def _power(s: np.ndarray, exponent: np.ndarray) -> np.ndarray:

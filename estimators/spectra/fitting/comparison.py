@@ -156,14 +156,15 @@ def fitters_for(circuits: Sequence[str], settings: Settings, spectrum: Impedance
         if name not in known:
             advice = "Name a circuit for it: those of auto take no values or constraints."
             raise EstimationError(unknown_name("parameter", name, known) if given else f"There is no {name}. {advice}")
-    kinds = {any(part.is_nonlinear for part in circuit.parts) for circuit in given}
-    if len(kinds | ({False} if len(given) < len(circuits) else set())) > 1:
+    wants_proposals = len(given) < len(circuits)
+    fits_z22 = [any(part.is_nonlinear for part in circuit.parts) for circuit in given]
+    if any(fits_z22) and (wants_proposals or not all(fits_z22)):
         raise EstimationError(
             "A circuit that fits Z_22 too cannot be ranked against one that does not: fit them apart."
         )
 
     fitters = {circuit.text: Fitter(circuit, _applying_to(circuit, settings)) for circuit in given}
-    if spectrum is not None and len(given) < len(circuits):
+    if spectrum is not None and wants_proposals:
         plain = _applying_to(None, settings)
         for text, values in propose(spectrum, plain):
             fitters.setdefault(text, Fitter(Circuit(text), plain, start=values))

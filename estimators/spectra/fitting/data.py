@@ -13,7 +13,7 @@ from virtualcell.model.circuit import Circuit
 
 def points_for(circuit: Circuit, spectrum: Impedance, settings: Settings) -> Points:
     """With an area, they are those of one square centimetre."""
-    least = (len(circuit.parameters) - len(settings.fixed)) // 2 + 1
+    least = (len(circuit.parameters) - len(settings.fixed)) // 2 + 1  # Each point has two numbers.
     if (second := _second_harmonic(circuit, spectrum)) is None:
         points = usable_points(spectrum, settings.band, settings.weighting, least)
     else:
@@ -46,10 +46,12 @@ def _second_harmonic(circuit: Circuit, spectrum: Impedance) -> Impedance | None:
 def as_admittance(points: Points) -> Points:
     """Error bars and moduli carry over; the other weightings apply to 1/Z itself."""
     first, modulus = points.order == 1, np.abs(points.value)
-    weight = {
-        "none": 1.0 * points.used,
-        "max": points.used * np.min(modulus, axis=1, keepdims=True, where=points.used & first, initial=np.inf),
-    }.get(points.weighting, points.weight * modulus**2)
+    if points.weighting == "none":
+        weight = points.used.astype(float)
+    elif points.weighting == "max":  # The largest admittance is where the impedance is least.
+        weight = points.used * np.min(modulus, axis=1, keepdims=True, where=points.used & first, initial=np.inf)
+    else:  # An error of Z moves 1/Z by that error over |Z|².
+        weight = points.weight * modulus**2
     return replace(
         points, value=np.where(first, 1 / points.value, points.value), weight=np.where(first, weight, points.weight)
     )
@@ -63,5 +65,5 @@ def second_of(points: Points, area: float) -> Impedance | None:
     std = np.full(value.shape, np.nan)
     if points.weighting == "variance":
         np.divide(area**-2, points.weight[:, second], out=std, where=points.used[:, second])
-    row = 0 if points.time is None else slice(None)
+    row = points.rows_of_result
     return Impedance(points.frequency[second], value[row], std[row], points.time)

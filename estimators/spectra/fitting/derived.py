@@ -8,8 +8,9 @@
 | R_pol | the circuit | Z(0) - Z(infinity), without inductors, capacitors and diffusion that never settle |
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,8 +20,13 @@ from virtualcell.model.second_harmonic import Conditions, both_orders, under_dir
 
 _LAYERS = ("C", "CPE")
 _UNBOUNDED_DIFFUSION = ("W", "Wo", "WoG", "Sph", "Cyl")
-_FAR_OFF = np.array([1e-60, 1e-40, 1e40, 1e60]) + 0j  # in rad/s; a limit is the same at both of each pair
+_FAR_OFF = np.array([1e-40, 1e40], dtype=complex)  # values of s that stand for zero and for infinity
+_FURTHEST = np.array([1e-60, 1e60], dtype=complex)  # an impedance that has a limit is the same there
+_STILL_GROWING = 2.0  # the factor between the two from which it has none
 _STEP = 1e-6  # of a value, for its derivative
+
+_Quantity = tuple[str, str, np.ndarray]
+"""A name, a unit and values."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,43 +52,52 @@ def derive(circuit: Circuit, values: np.ndarray, spread: np.ndarray, conditions:
     return found
 
 
-def _quantities(
-    circuit: Circuit, values: Mapping[str, np.ndarray], conditions: Conditions
-) -> Iterator[tuple[str, str, np.ndarray]]:
-    biased = under_direct_current(circuit.root)
-
-    def limits(node: Node) -> np.ndarray:
-        """[..., at zero or at infinity]. NaN where the impedance grows without end."""
-        own = conditions if under_direct_current(node) <= biased else Conditions(conditions.temperature)
-        columns = {name: value[..., None] for name, value in values.items()}
-        far_off = (both_orders(node, columns, _FAR_OFF, _FAR_OFF[:0], own)[0].value + 0 * _FAR_OFF).real
-        outer, inner = far_off[..., [0, 3]], far_off[..., [1, 2]]
-        return np.where(np.abs(outer) > 2 * np.abs(inner), np.nan, outer)
-
+def _quantities(circuit: Circuit, values: Mapping[str, np.ndarray], conditions: Conditions) -> Iterator[_Quantity]:
+    """Those of the table above that this circuit has."""
+    limits = partial(_limits, values=values, conditions=conditions, biased=under_direct_current(circuit.root))
     branches = in_series(circuit.root)
     ohmic = sum(values[one.parameters[0]] for one in branches if isinstance(one, Part) and one.kind == "R")
     has_one_layer = sum(part.kind in _LAYERS for part in circuit.parts) == 1
     for resistor, layer in _arcs(circuit.root):
+        is_cpe, size = layer.kind == "CPE", values[layer.parameters[0]]
+        alpha = values[layer.parameters[1]] if is_cpe else 1.0
         resistance = limits(resistor)[..., 0] if resistor else np.array(np.inf)
-        if resistor and resistor.kind == "BV":
-            yield f"R_{resistor.name}", "ohm", resistance
-        size, *exponent = (values[name] for name in layer.parameters)
         if resistor:
-            tau = np.sign(resistance * size) * np.abs(resistance * size) ** (1 / exponent[0] if exponent else 1)
+            if resistor.kind == "BV":
+                yield f"R_{resistor.name}", "ohm", resistance
+            tau = np.sign(resistance * size) * np.abs(resistance * size) ** (1 / alpha)
             yield f"tau_{resistor.name}", "s", tau
-            if exponent:
+            if is_cpe:
                 yield f"C_eff_{layer.name}", "F", tau / resistance
-        if exponent and has_one_layer and np.any(ohmic):
-            (alpha,) = exponent
+        if is_cpe and has_one_layer and np.any(ohmic):
             yield f"C_brug_{layer.name}", "F", (size * (1 / ohmic + 1 / resistance) ** (alpha - 1)) ** (1 / alpha)
+    yield from _polarisation(branches, limits)
 
-    ends = []
-    for branch in filter(None, (_shorted(one, _UNBOUNDED_DIFFUSION) for one in branches)):
+
+def _polarisation(branches: list[Node], limits: Callable[[Node], np.ndarray]) -> Iterator[_Quantity]:
+    """The sum of what each series branch loses between zero and infinite frequency, if any loses something."""
+    drops = []
+    for whole in branches:
+        branch = _shorted(whole, _UNBOUNDED_DIFFUSION)
         # If no direct current can pass, a capacitor or a CPE behind a resistor stands for diffusion too.
-        bare = _shorted(branch, _LAYERS) if np.isnan(limits(branch)[..., 0]).all() else branch
-        ends += [limits(bare)] if bare else []
-    if any(np.nanmax(np.abs(one[..., 0] - one[..., 1]), initial=0) > 0 for one in ends):
-        yield "R_pol", "ohm", np.nansum([one[..., 0] - one[..., 1] for one in ends], axis=0)
+        if branch and np.isnan(limits(branch)[..., 0]).all():
+            branch = _shorted(branch, _LAYERS)
+        if branch:
+            at_zero, at_infinity = np.moveaxis(limits(branch), -1, 0)
+            drops.append(at_zero - at_infinity)
+    if any(np.nanmax(np.abs(drop), initial=0) > 0 for drop in drops):
+        yield "R_pol", "ohm", np.nansum(drops, axis=0)
+
+
+def _limits(node: Node, values: Mapping[str, np.ndarray], conditions: Conditions, biased: set[str]) -> np.ndarray:
+    """A branch's resistance [..., at zero or at infinite frequency]. NaN where it grows without end."""
+    if not under_direct_current(node) <= biased:  # Within the whole circuit, the current does not all pass through it.
+        conditions = Conditions(conditions.temperature)
+    columns = {name: value[..., None] for name, value in values.items()}
+    s = np.append(_FURTHEST, _FAR_OFF)
+    impedance, _ = both_orders(node, columns, s, s[:0], conditions)
+    furthest, far_off = np.split((impedance.value + np.zeros(s.size)).real, 2, axis=-1)
+    return np.where(np.abs(furthest) > _STILL_GROWING * np.abs(far_off), np.nan, furthest)
 
 
 def _arcs(node: Node, is_root: bool = True) -> Iterator[tuple[Part | None, Part]]:

@@ -7,11 +7,13 @@ from virtualcell.model.circuit import Circuit
 from virtualcell.model.second_harmonic import under_direct_current
 
 _UNDETERMINED = 0.5  # the standard error over the value, or for a bend over its scale where that is larger
-_BEND_SCALE = 0.2  # of the scale of its unknown
+_BEND_SCALE = 0.2  # of the scale of its unknown: a bend of zero is well determined if its error is small beside this
 _OFTEN = 0.1  # of the spectra of a series, for a warning about a parameter
-_POOR = 0.05  # the mean residual
+_POOR = 0.05  # the mean residual from which a circuit is plainly not that of the cell
 _POOR_SECOND = 0.15  # the rms residual of Z_22 over its largest value
-_ELSEWHERE = 0.5  # in an unknown, beyond five standard errors, for a second minimum to be another solution
+_ELSEWHERE = 0.5  # in an unknown, beyond its errors, for a second minimum to be another solution
+_WITHIN_ERRORS = 5.0  # standard errors, which is generous because they hold only near the minimum
+_NOTICED_VOLTAGE = 0.01  # of RT/F; a smaller overpotential changes an asymmetry by less than a fit can tell
 
 
 def relative_errors(problem: Problem, values: np.ndarray, std: np.ndarray) -> np.ndarray:
@@ -33,13 +35,14 @@ def of_parameters(problem: Problem, logs: np.ndarray, relative: np.ndarray) -> l
 
 
 def of_rivals(minima: np.ndarray, relative: np.ndarray) -> list[str]:
-    if np.any(np.abs(minima[1:] - minima[0]) > _ELSEWHERE + 5 * relative):
+    if np.any(np.abs(minima[1:] - minima[0]) > _ELSEWHERE + _WITHIN_ERRORS * relative):
         return ["Quite other values, such as swapped arcs, fit nearly as well. Give bounds to choose among them."]
     return []
 
 
 def of_misfit(problem: Problem, model: np.ndarray) -> list[str]:
-    missed, modulus = (np.where(problem.weight > 0, np.abs(x), np.nan) for x in (problem.value - model, problem.value))
+    data = np.where(problem.weight > 0, problem.value, np.nan)
+    missed, modulus = np.abs(data - model), np.abs(data)
     first, warnings = problem.order == 1, []
     if (mean := np.nanmean((missed / modulus)[:, first])) > _POOR:
         warnings.append(
@@ -78,6 +81,7 @@ def of_unknown_current(circuit: Circuit, *, is_known: bool) -> list[str]:
 
 
 def _noticed_current(problem: Problem) -> float:
-    """One that changes the voltage by a hundredth of RT/F."""
+    """The least direct current that moves a reaction noticeably from rest."""
     modulus = np.abs(problem.value[(problem.weight > 0) & (problem.order == 1)])
-    return float(0.01 / problem.conditions.per_volt * (modulus.min() if problem.is_admittance else 1 / modulus.max()))
+    least_admittance = modulus.min() if problem.is_admittance else 1 / modulus.max()
+    return float(_NOTICED_VOLTAGE / problem.conditions.per_volt * least_admittance)

@@ -21,10 +21,7 @@ from estimators.spectra.fitting.settings import Settings, completed
 from estimators.spectra.fitting.uncertainty import errors_of
 from estimators.spectra.fitting.unknowns import choices_of
 from estimators.spectra.fitting.warm_start import Memory, track
-from estimators.spectra.points import (
-    Points,
-    one_thread,
-)
+from estimators.spectra.points import Points, one_thread
 from virtualcell.model.circuit import Circuit
 from virtualcell.model.second_harmonic import Conditions
 from virtualcell.model.symbols import ZERO_CELSIUS
@@ -67,34 +64,39 @@ class Fitter:
         current = np.nan_to_num(current) * np.ones(len(points.value)) / (settings.area or 1.0)
         conditions = Conditions(settings.temperature_c + ZERO_CELSIUS, current)
         data = as_admittance(points) if settings.admittance else points
-        shared = (2j * np.pi * points.frequency, points.order, data.value, data.weight, conditions, settings.admittance)
-        choices = choices_of(self.circuit, points, bounds, negative, self._ties)
-        return [Problem(self.circuit, unknowns, *shared) for unknowns in choices]
+        s = 2j * np.pi * points.frequency
+        return [
+            Problem(self.circuit, unknowns, s, points.order, data.value, data.weight, conditions, settings.admittance)
+            for unknowns in choices_of(self.circuit, points, bounds, negative, self._ties)
+        ]
 
     def _solve(self, points: Points) -> tuple[Problem, np.ndarray]:
         """The problem with the best signs, and the minima of its middle spectrum, the best first."""
-        problems, middle = self.problems(points), slice(len(points.value) // 2, len(points.value) // 2 + 1)
-        singles = [problem.rows(middle) for problem in problems]
+        problems = self.problems(points)
+        singles = [problem.rows(points.middle) for problem in problems]
         start, self._start = self._start, None
-        given = np.array([(start or self.settings.initial).get(name, np.nan) for name in self.circuit.parameters])
-        guess = problems[0].unknowns.of(given) if start or self.settings.initial else None
+        guess = None
+        if given := start or self.settings.initial:
+            guess = problems[0].unknowns.of(np.array([given.get(name, np.nan) for name in self.circuit.parameters]))
+
         if start and guess is not None:
             choice, minima = 0, descend(singles[0], guess[None], TO_THE_END).logs
             self._memory.learn(choice, singles[choice], minima)
-        elif recalled := self._memory.recall(singles):
-            choice, minima = recalled
         else:
-            found = [search(single, guess) for single in singles]
-            choice = int(np.argmin([single.linearise(one[:1]).cost[0] for single, one in zip(singles, found)]))
-            minima = found[choice]
-            self._memory.learn(choice, singles[choice], minima)
+            choice, minima = self._memory.recall(singles) or self._search(singles, guess)
         cost = singles[choice].linearise(minima).cost
         if not np.isfinite(cost[0]):
             raise EstimationError("No values were found that meet the constraints and the bounds: check them.")
         if guess is not None:
-            distance = np.nansum((minima - guess) ** 2, axis=1)
-            minima = minima[np.argsort(np.where(cost <= cost[0] * (1 + _EQUAL_COSTS), distance, np.inf), kind="stable")]
+            minima = _nearest_first(minima, cost, guess)
         return problems[choice], fast_arcs_first(singles[choice], minima, self._named())
+
+    def _search(self, singles: list[Problem], guess: np.ndarray | None) -> tuple[int, np.ndarray]:
+        """Under each choice of signs. Returns the best choice and its minima."""
+        found = [search(single, guess) for single in singles]
+        choice = int(np.argmin([single.linearise(minima[:1]).cost[0] for single, minima in zip(singles, found)]))
+        self._memory.learn(choice, singles[choice], found[choice])
+        return choice, found[choice]
 
     def _named(self) -> set[str]:
         """The parameters of which the user has said something."""
@@ -120,7 +122,7 @@ class Fitter:
             ),
             *self._remarks,
         )
-        row, first = 0 if points.time is None else slice(None), points.order == 1
+        row, first = points.rows_of_result, points.order == 1
         residuals = points.relative(1 / model if settings.admittance else model)[:, first]
         derived = derive(self.circuit, values, errors.spread, problem.conditions)
         quality = quality_of(problem, logs, has_bars=points.weighting == "variance")
@@ -142,3 +144,10 @@ class Fitter:
             area=settings.area,
             _conditions=problem.conditions,
         )
+
+
+def _nearest_first(minima: np.ndarray, cost: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """Among the minima that are as good as the first, the user's guess decides."""
+    is_as_good = cost <= cost[0] * (1 + _EQUAL_COSTS)
+    distance = np.nansum((minima - guess) ** 2, axis=1)
+    return minima[np.argsort(np.where(is_as_good, distance, np.inf), kind="stable")]

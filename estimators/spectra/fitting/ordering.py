@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
+from estimators.floats import TINY
 from estimators.spectra.fitting.problem import Problem
 from virtualcell.model.circuit import Circuit
 from virtualcell.model.nodes import Node, Part, in_series, parts_of
@@ -26,7 +27,8 @@ def fast_arcs_first(problem: Problem, minima: np.ndarray, named: Collection[str]
     place, minima = np.log(np.abs(problem.s[first])), minima.copy()
     for logs, slopes in zip(minima, np.abs(problem.model(minima)[1][..., first])):
         for group in groups:
-            centres = [np.average(place, weights=slopes[own].sum(axis=0) + 1e-300) for own in group]
+            # A branch's frequency is the mean of those at which its parameters move the impedance.
+            centres = [np.average(place, weights=slopes[own].sum(axis=0) + TINY) for own in group]
             logs[np.ravel(group)] = logs[np.ravel([group[n] for n in np.argsort(centres)[::-1]])]
     return minima
 

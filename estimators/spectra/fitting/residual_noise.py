@@ -9,9 +9,13 @@ allowed for as in restricted maximum likelihood.
 import numpy as np
 from scipy.fft import dct
 
-_WHITE = 0.9  # the prior chance that there is no smooth part
+from estimators.floats import TINY
+from estimators.spectra.smooth_errors import FEWEST_FREE
+
+_WHITE = 0.9  # the prior chance that there is no smooth part; less would widen the errors of every short spectrum
 _SMOOTH_VARIANCES = (0.3, 1.0, 3.0, 10.0, 100.0)  # over that of the white noise
-_LENGTHS = (1.5, 0.08, 0.25)  # of the correlation: in points, and then in shares of the band
+_SHORTEST_LENGTH = 1.5  # of the correlation, in points
+_LONGER_LENGTHS = (0.08, 0.25)  # in shares of the band; a fit absorbs what is longer still
 _POWERS = np.array([0.0, -1.0, -0.5, 0.5, 1.0])  # of the modulus, with which the weighted noise may grow
 _RIGHT_WEIGHTS = 0.95  # the prior chance of the first of those
 
@@ -31,6 +35,7 @@ def scatter_along(basis: np.ndarray, residuals: np.ndarray, modulus: np.ndarray,
 
 
 def _leverage(basis: np.ndarray) -> np.ndarray:
+    """The share of each complex point that the fit has absorbed."""
     return np.sum(np.abs(basis) ** 2, axis=1) / 2
 
 
@@ -44,9 +49,11 @@ def _noise_by_point(residuals: np.ndarray, left: np.ndarray, modulus: np.ndarray
 
 
 def _variance_by_coefficient(squares: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """The mean over the candidates, each with its chance. A smooth part has the spectrum of a first-order filter."""
     count = squares.shape[1]
-    lengths = np.maximum(np.multiply(_LENGTHS, [1, count, count]), _LENGTHS[0])
-    alike, cosines = np.exp(-1 / lengths)[:, None], np.cos(np.pi * np.arange(count) / count)
+    lengths = np.maximum([0, *np.multiply(_LONGER_LENGTHS, count)], _SHORTEST_LENGTH)
+    alike = np.exp(-1 / lengths)[:, None]  # the correlation of neighbours
+    cosines = np.cos(np.pi * np.arange(count) / count)
     smooth = (1 - alike**2) / (1 - 2 * alike * cosines + alike**2)
     shapes = np.vstack([np.ones(count), *(1 + variance * smooth for variance in _SMOOTH_VARIANCES)])
     prior = np.append(_WHITE, np.full(len(shapes) - 1, (1 - _WHITE) / (len(shapes) - 1)))
@@ -56,8 +63,8 @@ def _variance_by_coefficient(squares: np.ndarray, left: np.ndarray) -> np.ndarra
 
 def _weigh(squares: np.ndarray, left: np.ndarray, shapes: np.ndarray, prior: np.ndarray) -> tuple[np.ndarray, ...]:
     """[row, shape]: the chance that the variances have each shape [row, shape, point], and the level they then have."""
-    free = np.maximum(left.sum(axis=1, keepdims=True), 0.5)
-    total = np.sum(squares[:, None] / shapes, axis=2) + 1e-300
+    free = np.maximum(left.sum(axis=1, keepdims=True), FEWEST_FREE)
+    total = np.sum(squares[:, None] / shapes, axis=2) + TINY
     logs = np.log(prior) - free * np.log(total) - np.sum(left[:, None] * np.log(shapes), axis=2)
     chances = np.exp(logs - logs.max(axis=1, keepdims=True))
     # The mean of a variance that is known from few residuals lies above their mean square.

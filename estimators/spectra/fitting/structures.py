@@ -12,14 +12,18 @@ import numpy as np
 
 from virtualcell.model.elements import ELEMENTS
 
-MOST_ARCS = 5
+MOST_ARCS = 5  # a spectrum that needs more is better shown by its relaxation times
 _TAILS = ("W", "Wo", "Ws", "C", "CPE")
-_NEW_EXPONENT = 0.85
+_NEW_EXPONENT = 0.85  # of a new arc's CPE, as is usual for a real electrode
 _NEW_SIZE = 0.1  # of the modulus at its frequency, for a new arc
 _ARC_SPACING = 1.0  # decades between the places at which a new arc is tried
 _SPLIT = 2.0  # the factor on the time constants of an arc's halves, either way
-_TAIL_EXPONENT = 0.6
-_MOST_REPLACED = 3
+_TAIL_EXPONENT = 0.6  # of a CPE as a tail, near that of diffusion
+_MOST_REPLACED = 3  # slow arcs that may have stood in for a finite diffusion
+_MOST_REPLACED_BY_A_LINE = 1  # the same for a tail without a time constant
+_OPEN_END = 3.0  # at low frequency an open diffusion shows its resistance over this, beside a capacitance
+_EITHER_SIDE = 3.0  # the factor by which a diffusion's time constant is tried off the slowest that is seen
+_LARGEST_LOG_TAU = 200  # so that the time constant of a vanished arc still fits into a float
 _LEAST_REACTANCE = 1e-3  # of the modulus, so that a tail never starts at nothing
 
 
@@ -75,7 +79,9 @@ class Structure:
         arcs = []
         for number, arc in enumerate(self.arcs, 1):
             (resistance,), (size, *exponent) = element("R", number), element(arc.layer[0], number)
-            log_tau = np.clip(np.log(resistance * size) / (exponent[0] if exponent else 1), -200, 200)
+            log_tau = np.clip(
+                np.log(resistance * size) / (exponent[0] if exponent else 1), -_LARGEST_LOG_TAU, _LARGEST_LOG_TAU
+            )
             arcs.append(Arc(resistance, float(np.exp(log_tau)), exponent[0] if exponent else None, arc.holds_tail))
         tail_values = element(self.tail, self._tail_number) if self.tail else ()
         return Structure(values.get("L0"), values.get("R0"), tuple(arcs), self.tail, tail_values)
@@ -146,25 +152,30 @@ def with_another_tail(structure: Structure, scales: Scales) -> Iterator[Structur
     for kind, replaced in itertools.product(_TAILS, range(min(len(arcs), _MOST_REPLACED) + 1)):
         kept = arcs[: len(arcs) - replaced]
         is_a_move = kind == structure.tail and not replaced
-        for values in [structure.tail_values] if is_a_move else _tail_starts(kind, arcs[len(kept) :], scales):
+        starts = [structure.tail_values] if is_a_move else _tail_starts(kind, arcs[len(kept) :], scales)
+        # A new tail is tried within the slowest arc, and a fitted one within each. A capacitor only follows them.
+        holders = range(len(kept)) if is_a_move else range(len(kept))[-1:]
+        for values in starts:
             yield replace(structure, arcs=kept, tail=kind, tail_values=values)
-            for holder in range(len(kept))[0 if is_a_move else -1 :] if kind != "C" else ():
+            for holder in () if kind == "C" else holders:
                 inside = tuple(replace(arc, holds_tail=n == holder) for n, arc in enumerate(kept))
                 yield replace(structure, arcs=inside, tail=kind, tail_values=values)
 
 
 def _tail_starts(kind: str, replaced: tuple[Arc, ...], scales: Scales) -> list[tuple[float, ...]]:
+    """Values with which a tail explains about half of the reactance at the lowest frequency, or the `replaced` arcs."""
     lowest, sized = scales.angular[0], ELEMENTS[kind].sized
     assert sized
     reactance = abs(scales.value[0].imag) + _LEAST_REACTANCE * abs(scales.value[0])
     if kind not in ("Wo", "Ws"):
-        return [sized(reactance / 2, lowest, _TAIL_EXPONENT)] if len(replaced) < 2 else []
-    # The resistance that the arcs add within the band. An open end shows a third of its own, beside a capacitance.
+        return [sized(reactance / 2, lowest, _TAIL_EXPONENT)] if len(replaced) <= _MOST_REPLACED_BY_A_LINE else []
+    # This is the resistance that the arcs add within the band.
     resistance = sum(arc.resistance / (1 + (lowest * arc.tau) ** 2) for arc in replaced) or reactance / 2
     if kind == "Wo":
-        return [(3 * resistance, 3 * resistance / (reactance * lowest)), (resistance, 1 / (3 * lowest))]
+        blocking = (_OPEN_END * resistance, _OPEN_END * resistance / (reactance * lowest))
+        return [blocking, (resistance, 1 / (_EITHER_SIDE * lowest))]
     slowest = min(replaced[-1].tau, 1 / lowest) if replaced else 1 / lowest
-    return [(resistance, 3 * slowest), (resistance, slowest / 3)]
+    return [(resistance, _EITHER_SIDE * slowest), (resistance, slowest / _EITHER_SIDE)]
 
 
 def with_a_small_change(structure: Structure, scales: Scales) -> Iterator[Structure]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimators.floats import TINY, TINY_AMPLITUDE
 from estimators.spectra.fitting.problem import Problem
 from estimators.spectra.fitting.residual_noise import scatter_along
 from estimators.spectra.points import Points
@@ -38,32 +39,47 @@ class Errors:
 
 
 def errors_of(problem: Problem, points: Points, logs: np.ndarray) -> Errors:
+    """The errors of the points are projected onto the slopes of the fit, and from there move the parameters."""
     free = problem.unknowns.free
     model, slopes = problem.model(logs)
     turn = np.exp(-1j * np.angle(model)) * problem.weight
-    slopes = np.ascontiguousarray(slopes[:, free] * turn[:, None]).view(float)
-    scale = np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-150
-    strengths, directions = np.linalg.eigh((slopes / scale) @ (slopes / scale).swapaxes(1, 2))
-    # The columns of this turn the weighted slopes into an orthonormal basis, and errors along that into unknowns.
-    root = directions / np.sqrt(np.maximum(strengths, _WEAKEST))[:, None]
-    basis = (root.swapaxes(1, 2) @ (slopes / scale)).view(complex)
-    residuals = (problem.value - model) * turn
+    basis, to_unknowns, is_loose = _orthonormal(slopes[:, free] * turn[:, None])
+    covariance = _covariance_along(basis, (problem.value - model) * turn, np.abs(model), points)
+    variances, axes = np.linalg.eigh(covariance)
+    along_basis = axes * np.sqrt(np.maximum(variances, 0))[:, None]
+    to_values = problem.unknowns.values(logs)[1][..., free]
+    return Errors(to_values @ to_unknowns @ along_basis, np.any((to_values != 0) & is_loose[:, None], axis=2))
 
-    covariance = np.zeros(root.shape)
+
+def _orthonormal(slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A basis [row, direction, point] for the weighted slopes, and how a step along it moves each unknown.
+
+    Also whether each unknown is loose: without any slope, or with one that the others can stand in for.
+    """
+    real = np.ascontiguousarray(slopes).view(float)
+    scale = np.linalg.norm(real, axis=2, keepdims=True)
+    has_no_slope = scale[..., 0] < TINY_AMPLITUDE
+    scale += np.sqrt(TINY)
+    unit = real / scale
+    strengths, directions = np.linalg.eigh(unit @ unit.swapaxes(1, 2))
+    inverse_root = directions / np.sqrt(np.maximum(strengths, _WEAKEST))[:, None]
+    is_loose = has_no_slope | (np.sum(inverse_root**2, axis=2) > _UNDETERMINED)
+    return (inverse_root.swapaxes(1, 2) @ unit).view(complex), inverse_root / scale, is_loose
+
+
+def _covariance_along(basis: np.ndarray, residuals: np.ndarray, modulus: np.ndarray, points: Points) -> np.ndarray:
+    """From the scatter of Z and of any Z_22, each by itself, and from the error bars where they tell of more."""
+    covariance = np.zeros((*basis.shape[:2], basis.shape[1]))
     for order in np.unique(points.order):
         own = points.order == order
-        used = points.used[:, own]
-        covariance += scatter_along(basis[..., own], residuals[:, own], np.abs(model[:, own]) + 1e-300, used)
+        covariance += scatter_along(basis[..., own], residuals[:, own], modulus[:, own] + TINY, points.used[:, own])
     if points.weighting == "variance":
-        covariance = _larger(_of_error_bars(basis, residuals, points), covariance)
-    variances, axes = np.linalg.eigh(covariance)
-    moves = problem.unknowns.values(logs)[1][..., free]
-    spread = moves @ (root / scale) @ (axes * np.sqrt(np.maximum(variances, 0))[:, None])
-    is_loose = (np.sum(root**2, axis=2) > _UNDETERMINED) | (scale[..., 0] < 1e-100)
-    return Errors(spread, np.any((moves != 0) & is_loose[:, None], axis=2))
+        return _larger(_of_error_bars(basis, residuals, points), covariance)
+    return covariance
 
 
 def _of_error_bars(basis: np.ndarray, residuals: np.ndarray, points: Points) -> np.ndarray:
+    """The covariance that the error bars imply: partly independent from point to point, and partly smooth."""
     shared = shared_variance(points, residuals, basis.shape[1])
     sources = [basis * np.sqrt(1 - shared)[:, None]]
     for order in np.unique(points.order):

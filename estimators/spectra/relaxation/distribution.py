@@ -1,7 +1,7 @@
 """The distribution of relaxation times of a spectrum or a series."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,13 +22,14 @@ if TYPE_CHECKING:
 
     from instruments.display.charts import Chart
 
+_SERIES = ("resistance", "inductance", "elastance")
 _MISFIT = 2.0  # times the noise, beyond which the model is said not to fit
 _SMALL_MISFIT = 3e-3  # rms, below which nothing is said
 _LARGE_MISFIT = 0.05  # rms, which is named even if the scatter is as large: what is not causal passes for scatter
 _OF_THE_GRID = 0.007  # rms, which a line that is sharper than the grid may leave through no fault of the data
 _SLOWEST_FLANK = 0.5  # the slope of ln gamma beyond the fast end of the grid, for what R may hold of it
 _WIDER_BARS = 0.5  # the scatter's variance over that of the error bars, below which they hold something smooth
-_MOST_BULGE = 0.1  # of the lower neighbour
+_MOST_BULGE = 0.1  # of the lower neighbour, from which a midpoint is taken from the straight line
 _IN_BAND = 1.5  # the factor by which a peak may lie outside the band, and be listed
 
 
@@ -172,31 +173,32 @@ def relaxation_times(
             )
         rows = [_invert(points.frequency, tau, *row, unpooled) for row in zip(value, std, data.shared)]
 
-    gamma, series = np.array([one.gamma for one, _ in rows]), np.array([one.series for one, _ in rows])
-    errors = np.sqrt(np.maximum([np.diag(covariance) for _, covariance in rows], 0))
-    errors[:, tau.size] = np.hypot(errors[:, tau.size], gamma[:, 0] / _SLOWEST_FLANK)
+    gamma, series = np.array([one.gamma for one in rows]), np.array([one.series for one in rows])
+    errors = np.sqrt(np.maximum([np.diag(one.covariance) for one in rows], 0))
+    relative_std, series_std = errors[:, : tau.size], errors[:, tau.size :]
+    # The resistance may also hold relaxations that are faster than the grid.
+    series_std[:, 0] = np.hypot(series_std[:, 0], gamma[:, 0] / _SLOWEST_FLANK)
     model = np.full(value.shape, np.nan, dtype=complex)
-    model[np.isfinite(value)] = np.concatenate([one.model for one, _ in rows])
+    model[np.isfinite(value)] = np.concatenate([one.model for one in rows])
     peaks = [
-        find_peaks(tau, one.gamma, covariance[: tau.size, : tau.size], _modulus_at(tau, points.frequency, own))
-        for (one, covariance), own in zip(rows, model)
+        find_peaks(tau, one.gamma, one.covariance[: tau.size, : tau.size], _modulus_at(tau, points.frequency, own))
+        for one, own in zip(rows, model)
     ]
-    gamma, half_width = _with_midpoints(gamma), _with_midpoints(NORMAL_95 * gamma * errors[:, : tau.size])
-    names = ("resistance", "inductance", "elastance")
-    row = 0 if points.time is None else slice(None)
+    gamma, half_width = _with_midpoints(gamma), _with_midpoints(NORMAL_95 * gamma * relative_std)
+    row = points.rows_of_result
     return RelaxationTimes(
-        np.geomspace(tau[0], tau[-1], gamma.shape[1]),
-        gamma[row],
-        np.maximum(gamma - half_width, 0)[row],
-        (gamma + half_width)[row],
-        points.time,
-        tracked(peaks, points.time),
-        dict(zip(names, series[row].T)),
-        dict(zip(names, errors[row, tau.size :].T)),
-        points.frequency,
-        points.relative(model)[row],
-        notes,
-        [*warnings_of_reading(given, spectrum), *_warnings(points, data, model)],
+        tau=np.geomspace(tau[0], tau[-1], gamma.shape[1]),
+        gamma=gamma[row],
+        low=np.maximum(gamma - half_width, 0)[row],
+        high=(gamma + half_width)[row],
+        time=points.time,
+        peaks=tracked(peaks, points.time),
+        series=dict(zip(_SERIES, series[row].T)),
+        series_std=dict(zip(_SERIES, series_std[row].T)),
+        frequency=points.frequency,
+        residuals=points.relative(model)[row],
+        notes=notes,
+        warnings=[*warnings_of_reading(given, spectrum), *_of_outliers(points, data), *_of_misfit(points, data, model)],
         spectrum=spectrum,
     )
 
@@ -204,12 +206,14 @@ def relaxation_times(
 def _with_midpoints(values: np.ndarray) -> np.ndarray:
     """Along the last axis, from a cubic through four points, since straight lines would clip each peak.
 
-    About a sharp line the cubic would swing, and gives way to straight lines. Both keep the area.
+    Between b and c of the points a, b, c, d, the cubic lies (b + c - a - d) / 16 above the straight line. About a sharp
+    line it would swing, and gives way to straight lines. Both keep the area.
     """
-    bulge = np.zeros(values[..., 1:].shape)
-    bulge[..., 1:-1] = (values[..., 1:-2] + values[..., 2:-1] - values[..., :-3] - values[..., 3:]) / 16
-    most = _MOST_BULGE * np.minimum(values[..., 1:], values[..., :-1])
-    middles = (values[..., 1:] + values[..., :-1]) / 2 + np.where(np.abs(bulge) < most, bulge, 0)
+    left, right = values[..., :-1], values[..., 1:]
+    bulge = np.zeros(left.shape)
+    bulge[..., 1:-1] = (left[..., 1:-1] + right[..., 1:-1] - left[..., :-2] - right[..., 2:]) / 16
+    is_gentle = np.abs(bulge) < _MOST_BULGE * np.minimum(left, right)
+    middles = (left + right) / 2 + np.where(is_gentle, bulge, 0)
     return np.insert(values, np.arange(1, values.shape[-1]), middles, axis=-1)
 
 
@@ -222,7 +226,9 @@ def _modulus_at(tau: np.ndarray, frequency: np.ndarray, model: np.ndarray) -> np
 
 
 def _screened(points: Points) -> _Data:
-    value, std, shared = np.full(points.value.shape, np.nan, dtype=complex), *np.zeros((2, *points.value.shape))
+    """Without the outliers, and with the larger of the error bars and the scatter."""
+    value = np.full(points.value.shape, np.nan, dtype=complex)
+    std, shared = np.zeros(value.shape), np.zeros(value.shape)
     has_bars = points.weighting == "variance"
     for row, used in enumerate(points.used):
         found = screen(
@@ -237,7 +243,7 @@ def _screened(points: Points) -> _Data:
 
 def _invert(
     frequency: np.ndarray, tau: np.ndarray, value: np.ndarray, std: np.ndarray, shared: np.ndarray, unpooled: np.ndarray
-) -> tuple[Inverted, np.ndarray]:
+) -> Inverted:
     """With the covariance of all errors: those that are smooth do not average out, as the inversion takes them to."""
     used = np.isfinite(value)
     frequency, value, std = frequency[used], value[used], std[used]
@@ -246,23 +252,21 @@ def _invert(
     smooth = np.sqrt(shared[used] + max(found.noise**2 - _MISFIT, 0)) * std * np.exp(1j * np.angle(value))
     moves = (found.influence.conj() * smooth) @ smooth_shapes(frequency) / np.sqrt(2)
     moves = np.hstack([moves.real, moves.imag, (found.influence.conj() @ unpooled[:, used].T).real])
-    return found, found.covariance + moves @ moves.T
+    return replace(found, covariance=found.covariance + moves @ moves.T)
 
 
-def _warnings(points: Points, data: _Data, model: np.ndarray) -> list[str]:
-    def where(rows: np.ndarray) -> str:
-        return (
-            ""
-            if points.time is None
-            else f" in {rows.size} of the spectra ({list_numbers(points.time, rows.tolist())})"
-        )
+def _of_outliers(points: Points, data: _Data) -> list[str]:
+    outliers = points.used & ~np.isfinite(data.value)
+    if not outliers.any():
+        return []
+    listed = ", ".join(f"{one:.4g}" for one in points.frequency[outliers.any(axis=0)])
+    return [f"Left out the outliers at {listed} Hz{_where(points, np.flatnonzero(outliers.any(axis=1)).tolist())}."]
 
-    warnings, known = [], np.isfinite(data.value)
-    if (outliers := points.used & ~known).any():
-        listed = ", ".join(f"{one:.4g}" for one in points.frequency[outliers.any(axis=0)])
-        warnings.append(f"Left out the outliers at {listed} Hz{where(np.flatnonzero(outliers.any(axis=1)))}.")
+
+def _of_misfit(points: Points, data: _Data, model: np.ndarray) -> list[str]:
+    """Of the spectrum that is missed most, if any is missed by more than its noise and the grid explain."""
     missed = {}
-    for row, used in enumerate(known):
+    for row, used in enumerate(np.isfinite(data.value)):
         frequency, value, std = points.frequency[used], data.value[row, used], data.std[row, used]
         allowed = np.clip(_MISFIT * _rms(std / value), _SMALL_MISFIT, _LARGE_MISFIT)
         residuals = model[row, used] / value - 1
@@ -270,14 +274,18 @@ def _warnings(points: Points, data: _Data, model: np.ndarray) -> list[str]:
             residuals = least_misfit(frequency, value, 1 / std)
         if _rms(residuals) > allowed:
             missed[row] = (_rms(residuals), *bulk_of(frequency, residuals))
-    if missed:
-        size, low, high = max(missed.values())
-        warnings.append(
-            f"Positive relaxations miss the data by {size:.1%} rms{where(np.array(list(missed)))}, "
-            f"mostly from {low:.3g} to {high:.3g} Hz, so the peaks near there are doubtful. An inductive loop, "
-            "a negative resistance, a lossy cable or a drift does that: narrow the band."
-        )
-    return warnings
+    if not missed:
+        return []
+    size, low, high = max(missed.values())
+    return [
+        f"Positive relaxations miss the data by {size:.1%} rms{_where(points, list(missed))}, "
+        f"mostly from {low:.3g} to {high:.3g} Hz, so the peaks near there are doubtful. An inductive loop, "
+        "a negative resistance, a lossy cable or a drift does that: narrow the band."
+    ]
+
+
+def _where(points: Points, rows: list[int]) -> str:
+    return "" if points.time is None else f" in {len(rows)} of the spectra ({list_numbers(points.time, rows)})"
 
 
 def _rms(values: np.ndarray) -> float:

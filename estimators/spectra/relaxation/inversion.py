@@ -14,20 +14,24 @@ from scipy.optimize import nnls
 
 from estimators.spectra.validity.causal import terms_of
 
-POINTS_PER_DECADE = 10
+POINTS_PER_DECADE = 10  # of the grid; noise allows no finer resolution
 STEP = np.log(10) / POINTS_PER_DECADE
 _SLOW_REACH = 1.2  # decades by which the time constants pass the band
 _FAST_REACH = 0.5  # further out, gamma could not be told from the series resistance
 _FIRST_BENDING = 0.5  # the variance that the slope of ln gamma gains for each unit of ln tau, before anything is learnt
-_USUAL_BENDING, _USUAL_WEIGHT = 0.2, 0.02  # the same where the data say nothing, and its worth in determined numbers
+_USUAL_BENDING = 0.2  # the same where the data say nothing
+_USUAL_WEIGHT = 0.02  # the worth of that, in numbers that the data determine
 _NEIGHBOURHOOD = 0.9  # in ln tau, over which that variance is pooled
-_SETTLING_ROUNDS, _LEARNING_ROUNDS = 2, 4
+_SETTLING_ROUNDS = 2  # under the first prior, since nothing can be learnt from a distribution that does not fit yet
+_LEARNING_ROUNDS = 4  # at the least; many more would let the prior follow the noise
 _MOST_ROUNDS = 24  # which a sharp line needs, since it narrows only step by step
 _STILL_FALLING = 0.95  # of the last round's variance
-_STEPS_PER_ROUND, _HALVINGS = 10, 12
+_STEPS_PER_ROUND = 10  # at the most
+_HALVINGS = 12  # of a step, after which the cost is at its minimum
 _LONGEST_STEP = 2.0  # in ln gamma
 _SETTLED = 0.05  # the gain in chi-squared at which a round ends
-_FINER = 4
+_FINER = 4  # times the grid, for a distribution that can follow an ideal arc
+_NNLS_STEPS = 100  # for each of its terms; SciPy's own limit is too low for terms so alike
 _FINEST = 3e-5  # of the modulus: the least noise that is assumed, which is about the error of the grid
 _FLOOR = 0.01  # of the modulus, for a first guess where the reactance vanishes
 _ROUNDING = 1e-13  # of a diagonal, added to it to keep a matrix positive
@@ -62,19 +66,22 @@ def least_misfit(frequency: np.ndarray, value: np.ndarray, weight: np.ndarray) -
     terms = terms_of(frequency, np.geomspace(tau[0], tau[-1], _FINER * tau.size)).T * weight
     design = np.ascontiguousarray(terms / np.linalg.norm(terms, axis=1, keepdims=True)).view(float).T
     data = (value * weight).view(float)
-    sizes = nnls(design, data, maxiter=100 * design.shape[1])[0]
+    sizes = nnls(design, data, maxiter=_NNLS_STEPS * design.shape[1])[0]
     return (data - design @ sizes).view(complex) / np.abs(value * weight)
 
 
 def invert(frequency: np.ndarray, value: np.ndarray, weight: np.ndarray, tau: np.ndarray) -> Inverted:
     """`weight` is 1 over the error of each complex point. Where the fit leaves more than that, more is assumed."""
     problem = _Problem(frequency, value, weight, tau)
+    # Variances are those of one part of a weighted point, which is half of the whole point's.
     least = max(_FINEST**2 * np.mean(np.abs(value * weight) ** 2), 1.0) / 2
+    # For a broad distribution, gamma is about 2/pi times the reactance at 1/tau.
     reactance = np.maximum(-value.imag, 0) + _FLOOR * np.abs(value.real)
     logs = np.log(2 / np.pi * np.interp(-np.log(tau), np.log(2 * np.pi * frequency), reactance))
 
     curvature = np.diff(np.eye(tau.size), 2, axis=0) / STEP**2
-    distance = STEP * np.subtract.outer(*[np.arange(len(curvature))] * 2)
+    places = np.arange(len(curvature))
+    distance = STEP * (places[:, None] - places)
     pooling = np.exp(-((distance / _NEIGHBOURHOOD) ** 2) / 2)
     pooling /= pooling.sum(axis=1, keepdims=True)
     bending = np.full(len(curvature), _FIRST_BENDING / STEP)
@@ -97,7 +104,7 @@ def invert(frequency: np.ndarray, value: np.ndarray, weight: np.ndarray, tau: np
         variance = max(residuals @ residuals / max(residuals.size - determined, 1), least)
         if number >= _SETTLING_ROUNDS + _LEARNING_ROUNDS and variance > _STILL_FALLING * before:
             break
-        if not is_settling:
+        if not is_settling:  # MacKay's update: the squared curvature over the share of it that the data determine.
             learnt = np.maximum(1 - np.sum((curvature @ covariance) * curvature, axis=1) / bending, 0)
             squares = pooling @ (curvature @ logs) ** 2 + _USUAL_WEIGHT * _USUAL_BENDING / STEP
             bending = squares / (pooling @ learnt + _USUAL_WEIGHT)

@@ -10,9 +10,14 @@ from estimators.spectra.relaxation.inversion import STEP
 
 _REAL_DIP = 1.0  # standard deviations of ln gamma, by which a valley must lie below the lower of its peaks
 _REAL_PEAK = 3.0  # standard deviations, by which a peak's resistance must differ from zero
-_GRID_ERROR, _AREA_ERROR = 0.03, 1e-3  # what the grid itself does to a peak's place, in steps, and to its area
-_VALLEY_ERROR = 2 * STEP
-_LINE_WIDTH, _IN_A_LINE = 2, 0.9  # a line has this share of its area within so many steps of its top
+_DIP_VARIANCES = (1e-12, 1.0)  # of a dip in ln gamma: a deep valley's depth is hardly known, but that it is deep is
+_GRID_ERROR = 0.03  # steps, by which the grid itself moves a peak
+_AREA_ERROR = 1e-3  # the share by which it changes its area
+_VALLEY_ERROR = 2 * STEP  # in ln tau, by which the border of two peaks is uncertain
+_LINE_WIDTH = 2  # steps on either side of its top, within which a sharp line lies
+_IN_A_LINE = 0.9  # the share of a peak's area that must lie there, for it to be such a line
+_SLOPE = np.array([-0.5, 0, 0.5])  # the central difference of three neighbours
+_CURVATURE = np.array([1, -2, 1])  # their second difference
 _SMALLEST = 2e-3  # of the modulus at the peak's own frequency
 _FURTHEST_MOVE = 1.2  # in ln tau, from one spectrum to the next: half a decade
 
@@ -84,8 +89,7 @@ def _distinct(tops: list[int], logs: np.ndarray, covariance: np.ndarray) -> list
         for pair in zip(tops, tops[1:]):
             lower, valley = min(pair, key=lambda top: logs[top]), _valley(logs, *pair)
             variance = covariance[lower, lower] + covariance[valley, valley] - 2 * covariance[lower, valley]
-            # In a deep valley, ln gamma is hardly known. That it is deep still is.
-            dips.append(((logs[lower] - logs[valley]) / np.sqrt(np.clip(variance, 1e-12, 1)), lower))
+            dips.append(((logs[lower] - logs[valley]) / np.sqrt(np.clip(variance, *_DIP_VARIANCES)), lower))
         dip, lower = min(dips)
         if dip > _REAL_DIP:
             break
@@ -96,8 +100,9 @@ def _distinct(tops: list[int], logs: np.ndarray, covariance: np.ndarray) -> list
 def _summit(top: int, logs: np.ndarray, covariance: np.ndarray) -> tuple[float, float]:
     """The vertex of a parabola through the top and its neighbours, in steps from the top, and its standard error."""
     near = slice(top - 1, top + 2)
-    slope, curvature = np.array([-0.5, 0, 0.5]), logs[near] @ [1, -2, 1]
-    return -(logs[near] @ slope) / curvature, np.sqrt(max(slope @ covariance[near, near] @ slope, 0)) / -curvature
+    slope, curvature = logs[near] @ _SLOPE, logs[near] @ _CURVATURE
+    slope_std = np.sqrt(max(_SLOPE @ covariance[near, near] @ _SLOPE, 0))
+    return -slope / curvature, slope_std / -curvature
 
 
 def _centre_of_line(top: int, gamma: np.ndarray, area: float, covariance: np.ndarray) -> tuple[float, float] | None:

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from estimators.floats import TINY
+
 _TERMS_PER_DECADE = 6  # they follow an ideal arc to a part in a million
-_MOST_TERMS = 120
+_MOST_TERMS = 120  # enough for twenty decades
 _REACH = 1.5  # decades by which the time constants pass each end of the band
 _SERIES_ROOM = 30  # R, L and C may be so much larger than one relaxation
-_ROUNDING = 1e-14
+_ROUNDING = 1e-14  # of a sum of squares, which is what a difference of two such sums can resolve
 _RATIOS = np.logspace(0, 16, 49)  # of the prior's variance to the noise's, along the best measured direction
 
 
@@ -25,7 +27,7 @@ def terms_of(frequency: np.ndarray, tau: np.ndarray) -> np.ndarray:
 
 def mu_of(resistances: np.ndarray) -> float:
     """1 less the ratio of the negative resistances to the positive ones, which shows overfitting in lin-KK."""
-    return float(1 + resistances.clip(max=0).sum() / (resistances.clip(min=0).sum() + 1e-300))
+    return float(1 + resistances.clip(max=0).sum() / (resistances.clip(min=0).sum() + TINY))
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class CausalFit:
         series = _SERIES_ROOM * np.array([modulus.min(), modulus[-1] / angular[-1], modulus[0] * angular[0]])
         self._prior = np.append(series, np.interp(-np.log(self._tau), np.log(angular), modulus))
 
-        design = _paired(terms_of(frequency, self._tau) * self._prior * weight[:, None])
+        # Along the singular vectors, the fit under any ratio is a plain shrinking of the data.
+        design = self._design(frequency, weight)
         self._basis, self._strengths, self._directions = np.linalg.svd(design, full_matrices=False)
         self._data = self._weighted.view(float)
         self._along = self._data @ self._basis
@@ -77,7 +80,7 @@ class CausalFit:
     @property
     def noise_variance(self) -> float:
         """Of a weighted complex point."""
-        return float(2 * np.sum(self._residuals(self._data, self._best) ** 2) / self.free) + 1e-300
+        return float(2 * np.sum(self._residuals(self._data, self._best) ** 2) / self.free) + TINY
 
     @property
     def free(self) -> float:
@@ -90,8 +93,8 @@ class CausalFit:
     def foresee(self, frequency: np.ndarray, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The `surprises` of points that were not fitted."""
         miss = value - self.model_at(frequency)
-        design = _paired(terms_of(frequency, self._tau) * self._prior * weight[:, None]) / self._strengths[0]
-        design = design.reshape(frequency.size, 2, -1)
+        design = (self._design(frequency, weight) / self._strengths[0]).reshape(frequency.size, 2, -1)
+        # The doubt of a prediction is the variance under the prior, less what the fitted points have taught.
         learnt = design @ self._directions.T * np.sqrt(1 - self._unexplained[self._best])
         doubt = _RATIOS[self._best] * (design @ design.swapaxes(1, 2) - learnt @ learnt.swapaxes(1, 2))
         return _squared_distance((miss * weight).view(float), np.eye(2) + doubt)
@@ -116,6 +119,7 @@ class CausalFit:
         shapes = _paired(self._weighted[:, None] * factors)
         along = self._basis.T @ shapes
         beyond = shapes - self._basis @ along
+        # [ratio, shape]: the least-squares size of each shape is their overlap over its norm, in what is unexplained.
         overlap = self._beyond @ beyond + (self._unexplained * self._along) @ along
         norm = np.sum(beyond**2, axis=0) + self._unexplained @ along**2
         costs = self._cost((self._squares[:, None] - overlap**2 / norm).T).T
@@ -123,21 +127,25 @@ class CausalFit:
         size = overlap[ratio, shape] / norm[ratio, shape]
         steady = self._data - size * shapes[:, shape]
         return Drift(
-            abs(float(size)),
-            float(self._cost(self._squares).min() - costs.min()),
-            factors.shape[1],
-            np.abs(self._residuals(size * shapes[:, shape], int(ratio)).view(complex)),
-            self._surprises(steady, int(ratio)),
-            self._sizes(steady, int(ratio)),
+            size=abs(float(size)),
+            evidence=float(self._cost(self._squares).min() - costs.min()),
+            shapes_tried=factors.shape[1],
+            trace=np.abs(self._residuals(size * shapes[:, shape], int(ratio)).view(complex)),
+            left=self._surprises(steady, int(ratio)),
+            sizes=self._sizes(steady, int(ratio)),
         )
+
+    def _design(self, frequency: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """[part of a point, term], with each term at the size of its prior."""
+        return _paired(terms_of(frequency, self._tau) * self._prior * weight[:, None])
 
     def _cost(self, squares: np.ndarray) -> np.ndarray:
         """[..., ratio]: minus twice the logarithm of the likelihood, at the best level of noise."""
         rounding = _ROUNDING * self._squares
-        return self._data.size * np.log(np.maximum(squares, rounding) + 1e-300) - np.log(self._unexplained).sum(axis=1)
+        return self._data.size * np.log(np.maximum(squares, rounding) + TINY) - np.log(self._unexplained).sum(axis=1)
 
     def _sizes(self, data: np.ndarray, ratio: int) -> np.ndarray:
-        kept = (1 - self._unexplained[ratio]) * (data @ self._basis) / np.maximum(self._strengths, 1e-300)
+        kept = (1 - self._unexplained[ratio]) * (data @ self._basis) / np.maximum(self._strengths, TINY)
         return self._prior * (kept @ self._directions)
 
     def _residuals(self, data: np.ndarray, ratio: int) -> np.ndarray:
@@ -165,4 +173,5 @@ def _drift_shapes(frequency: np.ndarray) -> np.ndarray:
 
 
 def _paired(columns: np.ndarray) -> np.ndarray:
+    """Complex columns as real ones of twice the length."""
     return np.ascontiguousarray(columns.T).view(float).T

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lstsq
 
 from estimators.errors import EstimationError
+from estimators.floats import TINY
 from estimators.inputs import SpectrumLike, also_as_arrays, as_spectrum
 from estimators.result import Impedance, by_time
 from estimators.spectra.points import Points, list_numbers, one_thread, usable_points
@@ -25,8 +26,9 @@ _BUILT_TO_PASS = (
     " But this spectrum was built to pass: the adaptive method makes it from relaxations, so the test is no "
     "independent evidence. Test a result of operando or dmfa instead."
 )
-_HIGHEST_ORDER = 500
-_HIGHEST_ORDER_FOR_MU = 200
+_HIGHEST_ORDER = 500  # of lin-KK; more terms only take longer
+_HIGHEST_ORDER_FOR_MU = 200  # lower, since every order up to it is tried
+_WEAKEST = 1e-13  # of the largest singular value, below which lin-KK takes terms for the same
 _CLEARLY_BETTER = 0.5  # of the impedance's residuals, for the admittance to overrule its verdict
 _SERIES_TERMS = 3  # R, L and C
 
@@ -184,7 +186,6 @@ def kramers_kronig(
     residuals[points.used] = np.concatenate([one.residuals for one in tested])
     verdicts = tuple(one.verdict for one in tested)
     reason = verdicts[0].reason if points.time is None else _of_series(verdicts, points.time, residuals)
-    rows = 0 if points.time is None else slice(None)
     return KramersKronig(
         all(verdict.passed for verdict in verdicts),
         reason + _BUILT_TO_PASS if spectrum.built_to_pass else reason,
@@ -192,7 +193,7 @@ def kramers_kronig(
         tested[middle].mu,
         tested[middle].admittance,
         points.frequency,
-        residuals[rows],
+        residuals[points.rows_of_result],
         independent=not spectrum.built_to_pass,
         verdicts=verdicts,
         time=points.time,
@@ -207,7 +208,7 @@ def _test(points: Points, row: int, order: int | None) -> _Tested:
     if order or (impedance.verdict.passed and is_rough):
         return impedance
     admittance = _test_as(points, row, order, admittance=True)
-    ratio = np.linalg.norm(admittance.residuals) / (np.linalg.norm(impedance.residuals) + 1e-300)
+    ratio = np.linalg.norm(admittance.residuals) / (np.linalg.norm(impedance.residuals) + TINY)
     do_both_pass = impedance.verdict.passed and admittance.verdict.passed
     return admittance if ratio < (1 if do_both_pass else _CLEARLY_BETTER) else impedance
 
@@ -235,7 +236,7 @@ def _lin_kk(points: Points, row: int, order: int) -> tuple[np.ndarray, np.ndarra
     design, target = terms * points.weight[row, used, None], (points.value * points.weight)[row, used]
     scale = np.linalg.norm(design, axis=0)
     stacked = np.vstack([design.real, design.imag]) / scale
-    sizes = lstsq(stacked, np.append(target.real, target.imag), 1e-13, lapack_driver="gelsy")[0] / scale
+    sizes = lstsq(stacked, np.append(target.real, target.imag), _WEAKEST, lapack_driver="gelsy")[0] / scale
     return terms @ sizes, sizes
 
 
@@ -260,7 +261,9 @@ def _of_series(verdicts: Sequence[Verdict], time: np.ndarray, residuals: np.ndar
 def without_outliers(spectrum: Impedance, test: KramersKronig) -> Impedance:
     """With the outliers that a test of it has found declined."""
     value = np.atleast_2d(spectrum.value).copy()
-    rows = np.flatnonzero([True] if spectrum.time is None or test.time is None else np.isin(spectrum.time, test.time))
+    rows = [0]
+    if spectrum.time is not None and test.time is not None:  # The test has left out any sweep with too few points.
+        rows = np.flatnonzero(np.isin(spectrum.time, test.time)).tolist()
     for row, verdict in zip(rows, test.verdicts):
         value[row, np.isin(spectrum.frequency, verdict.outliers)] = np.nan
     return replace(spectrum, value=value.reshape(spectrum.value.shape))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import fdtrc
 
+from estimators.floats import SLACK, TINY
 from estimators.spectra.validity.causal import CausalFit, Drift
 
 FALSE_ALARMS = 5e-4
@@ -12,13 +13,16 @@ FALSE_ALARMS = 5e-4
 SMALLEST_FAULT = 0.01
 """Of the modulus. An outlier or a drift below this is let pass, however clean the rest is."""
 FEWEST_POINTS = 5
+"""With fewer, a causal spectrum can follow anything."""
+ABOVE_NEIGHBOURS = 50
+"""Times their squared error, so seven times their error. A point that is less far off lies in a noisy stretch."""
+_NEIGHBOURS = 6  # points, three on either side
 _MOST_OUTLIERS = 0.2  # of the points; more are the spectrum's own character
-_SUSPECT = 14  # times the surprise that a third of the points stay under; noise passes that at one point in 300
+_CALM = 1 / 3  # the quantile of the surprises that stands for the noise, which outliers hardly move
+_SUSPECT = 14  # times that surprise; noise passes it at one point in 300
 _UNEVEN_NOISE = 7.0  # the chi-squared beyond which the noise is taken not to follow the modulus
-_END_POWER = 0.35  # of the frequency, by which that rise fades within some three decades
-_NEIGHBOURS = 6
-ABOVE_NEIGHBOURS = 50  # seven times their error; a point that is less far off lies in a noisy stretch
-_MOST_SWAY = 20  # times its neighbours' surprise
+_END_POWER = 0.35  # of the frequency, by which a rise of the noise at an end fades within some three decades
+_MOST_SWAY = 20  # times its neighbours' surprise, at which a point's is cut off when the noise is learnt
 _SPREAD_OF_LOG = np.pi / np.sqrt(6)  # the standard deviation of the logarithm of a squared complex Gaussian error
 
 
@@ -38,24 +42,33 @@ class Screened:
 
 def screen(frequency: np.ndarray, value: np.ndarray, std: np.ndarray | None) -> Screened:
     """Set the suspect points aside, learn the noise, and then take back those that it can explain."""
-    first = found = _without_suspects(frequency, value, 1 / (np.abs(value) if std is None else std))
-    kept, weight = found.kept, found.weight
-    if std is None and (noise := _uneven_noise(frequency, value, _surprises(frequency, value, found))) is not None:
-        found = replace(_fit(frequency, value, kept, weight := weight / noise), plain=first.fit)
-    if kept.all():
+    first = _without_suspects(frequency, value, 1 / (np.abs(value) if std is None else std))
+    found = first
+    if std is None and (noise := _uneven_noise(frequency, value, _surprises(frequency, value, first))) is not None:
+        found = replace(_fit(frequency, value, first.kept, first.weight / noise), plain=first.fit)
+    if found.kept.all():
         return found
+    kept = ~_are_outliers(frequency, value, found, has_bars=std is not None)
+    if np.array_equal(kept, found.kept):
+        return found
+    plain = CausalFit(frequency[kept], value[kept], first.weight[kept])
+    return replace(_fit(frequency, value, kept, found.weight), plain=plain)
+
+
+def _are_outliers(frequency: np.ndarray, value: np.ndarray, found: Screened, *, has_bars: bool) -> np.ndarray:
+    """The suspects that noise cannot explain, that stand out from their neighbours, and that are far enough off.
+
+    Under noise alone, a surprise over the noise's variance has Fisher's distribution, with 2 degrees of freedom above.
+    """
     surprises = _surprises(frequency, value, found)
-    variance = found.fit.noise_variance if std is None else max(found.fit.noise_variance, 1.0)
-    is_outlier = (
-        ~kept
-        & (fdtrc(2, max(found.fit.free, 1), surprises / variance) * kept.size < FALSE_ALARMS)
+    variance = max(found.fit.noise_variance, 1.0) if has_bars else found.fit.noise_variance
+    chance = fdtrc(2, max(found.fit.free, 1), surprises / variance) * value.size
+    return (
+        ~found.kept
+        & (chance < FALSE_ALARMS)
         & (surprises > ABOVE_NEIGHBOURS * median_of_neighbours(surprises))
         & (np.abs(value - found.fit.model_at(frequency)) > SMALLEST_FAULT * np.abs(value))
     )
-    if np.array_equal(is_outlier, ~kept):
-        return found
-    found = _fit(frequency, value, kept := ~is_outlier, weight)
-    return replace(found, plain=CausalFit(frequency[kept], value[kept], first.weight[kept]))
 
 
 def _surprises(frequency: np.ndarray, value: np.ndarray, found: Screened) -> np.ndarray:
@@ -67,12 +80,13 @@ def _surprises(frequency: np.ndarray, value: np.ndarray, found: Screened) -> np.
     return surprises
 
 
-def median_of_neighbours(surprises: np.ndarray) -> np.ndarray:
+def median_of_neighbours(values: np.ndarray) -> np.ndarray:
     """The median of those nearest to each point, its own left out."""
-    places = np.arange(surprises.size)
+    places = np.arange(values.size)
     width = min(_NEIGHBOURS + 1, places.size)
-    near = np.clip(places - width // 2, 0, places.size - width)[:, None] + np.arange(width)
-    return np.median(surprises[near[near != places[:, None]]].reshape(places.size, -1), axis=1)
+    windows = np.clip(places - width // 2, 0, places.size - width)[:, None] + np.arange(width)
+    others = windows[windows != places[:, None]].reshape(places.size, -1)
+    return np.median(values[others], axis=1)
 
 
 def _without_suspects(frequency: np.ndarray, value: np.ndarray, weight: np.ndarray) -> Screened:
@@ -85,7 +99,7 @@ def _without_suspects(frequency: np.ndarray, value: np.ndarray, weight: np.ndarr
         smallest = SMALLEST_FAULT * np.abs(value * weight)[kept][worst] / 2
         is_suspect = (
             kept.sum() > max(FEWEST_POINTS, (1 - _MOST_OUTLIERS) * kept.size)
-            and surprises[worst] > max(smallest**2, _SUSPECT * np.quantile(surprises, 1 / 3))
+            and surprises[worst] > max(smallest**2, _SUSPECT * np.quantile(surprises, _CALM))
             and found.fit.evidence_without(worst) > found.drift.evidence
         )
         if not is_suspect:
@@ -105,10 +119,11 @@ def _uneven_noise(frequency: np.ndarray, value: np.ndarray, surprises: np.ndarra
     """
     ends = [(frequency[0] / frequency) ** _END_POWER, (frequency / frequency[-1]) ** _END_POWER]
     features = np.column_stack([np.log(frequency), np.log(np.abs(value)), *ends])
-    features = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-12)
+    features = (features - features.mean(axis=0)) / (features.std(axis=0) + SLACK)
     # Neither an outlier nor a point that fits by luck may sway it.
-    bounded = np.clip(surprises, *np.multiply.outer([1 / _MOST_SWAY, _MOST_SWAY], median_of_neighbours(surprises)))
-    logs = np.log(bounded + 1e-300) / _SPREAD_OF_LOG
+    usual = median_of_neighbours(surprises)
+    bounded = np.clip(surprises, usual / _MOST_SWAY, usual * _MOST_SWAY)
+    logs = np.log(bounded + TINY) / _SPREAD_OF_LOG
     slopes = np.linalg.solve(features.T @ features + np.eye(features.shape[1]), features.T @ logs)
     if logs @ features @ slopes < _UNEVEN_NOISE:
         return None

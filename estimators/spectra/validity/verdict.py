@@ -46,13 +46,14 @@ def judge(
     lone = tuple(frequency[~kept].tolist())
     frequency, residuals, bars = frequency[kept], residuals[kept], None if bars is None else bars[kept]
     misfit = _trend_or_size(frequency, residuals) if bars is None else _beyond_bars(frequency, residuals, bars, free)
-    if faults := [one for one in (outliers, _drift(frequency, residuals, bars, free, screened) or misfit) if one]:
+    drift = _drift(frequency, residuals, bars, free, screened)  # It is named instead of the misfit that it causes.
+    if faults := [one for one in (outliers, drift or misfit) if one]:
         band = (min(one.band[0] for one in faults), max(one.band[1] for one in faults))
         return Verdict(False, " ".join(one.text for one in faults), band, lone)
     if bars is None:
         return Verdict(True, f"{_size(residuals)} are {'small' if _rms(residuals) <= _SMALL else 'without a trend'}.")
     caveat = " Noise this large would hide a violation." if _rms(residuals) > _TOO_LARGE else ""
-    return Verdict(True, f"{_size(residuals)} are within the error bars, or under 0.05 %.{caveat}")
+    return Verdict(True, f"{_size(residuals)} are within the error bars, or under {100 * _NEGLIGIBLE:g} %.{caveat}")
 
 
 def _outliers(frequency: np.ndarray, residuals: np.ndarray) -> _Fault | None:
@@ -81,6 +82,7 @@ def _drift(
 
 
 def _beyond_bars(frequency: np.ndarray, residuals: np.ndarray, bars: np.ndarray, free: float) -> _Fault | None:
+    """A chi-squared test with `free` degrees of freedom. Each part of a point has half the variance of its bar."""
     squares = 2 * np.sum(np.abs(residuals / bars) ** 2)
     if _rms(residuals) <= _NEGLIGIBLE or squares <= _BEYOND_BARS * free or chdtrc(free, squares) > FALSE_ALARMS:
         return None
@@ -89,7 +91,10 @@ def _beyond_bars(frequency: np.ndarray, residuals: np.ndarray, bars: np.ndarray,
 
 
 def _trend_or_size(frequency: np.ndarray, residuals: np.ndarray) -> _Fault | None:
-    """Without error bars, noise is known by being rough, and a violation by being smooth."""
+    """Without error bars, noise is known by being rough, and a violation by being smooth.
+
+    The statistic is the sum of the products of neighbouring residuals, over its standard deviation for random phases.
+    """
     products = (residuals[1:] * residuals[:-1].conj()).real
     is_alike = products.sum() > _ALIKE * np.sum(np.abs(residuals) ** 2)
     by_chance = np.linalg.norm(np.abs(residuals[1:] * residuals[:-1])) / np.sqrt(2)

@@ -23,13 +23,11 @@ if TYPE_CHECKING:
     from instruments.display.charts import Chart
 
 _KNOTS_PER_DECADE = 2.5  # of the spline through the phase; more would follow the noise, which the slope magnifies
-_POINTS_PER_KNOT = 2
-_DEGREE = 3
-_NOISE_GAIN = (
-    2.5  # the largest residual that noise gives, over its rms: the modulus' own, and the phase's through its slope
-)
+_POINTS_PER_KNOT = 2  # at the least, so that the spline still smooths
+_DEGREE = 3  # of the spline
+_NOISE_GAIN = 2.5  # the largest residual that noise gives, over its rms: that of the modulus, and of the phase's slope
 _TRUSTED = (1.0, 1000.0)  # hertz, where the constant is found: too fast for drift, and too slow for the cables
-_FEWEST_TRUSTED = 5
+_FEWEST_TRUSTED = 5  # points there; with fewer, all points serve
 _NEGATIVE = 0.1  # of the modulus and of the points, by which a real part must be negative to count as such
 
 
@@ -152,9 +150,8 @@ def z_hit_after(test: KramersKronig, spectrum: Impedance, band: tuple[float, flo
             causal, noise[row] = fit.model_at(frequency, drift.sizes), _NOISE_GAIN * np.sqrt(drift.left.mean())
             modulus[row, used], of_causal = _moduli(frequency, np.array([value, causal]), sound)
             own_error[row, used] = of_causal / np.abs(causal) - 1
-    rows = 0 if points.time is None else slice(None)
     parts = (modulus, modulus / np.abs(points.value) - 1, own_error, noise)
-    return ZHit(points.frequency, *(part[rows] for part in parts), time=points.time, spectrum=spectrum)
+    return ZHit(points.frequency, *(part[points.rows_of_result] for part in parts), time=points.time, spectrum=spectrum)
 
 
 def _moduli(frequency: np.ndarray, values: np.ndarray, sound: np.ndarray) -> np.ndarray:
@@ -165,8 +162,11 @@ def _moduli(frequency: np.ndarray, values: np.ndarray, sound: np.ndarray) -> np.
     pieces = int(min(_KNOTS_PER_DECADE * np.ptp(x) / np.log(10), (sound.sum() - _DEGREE) / _POINTS_PER_KNOT))
     knots = np.pad(np.quantile(np.unique(x), np.linspace(0, 1, max(pieces, 1) + 1)), _DEGREE, mode="edge")
     design = BSpline.design_matrix(x[sound], knots, _DEGREE).toarray()
-    phase = BSpline(knots, np.linalg.lstsq(design, np.unwrap(np.angle(values[:, sound])).T, rcond=None)[0], _DEGREE)
+    measured_phase = np.unwrap(np.angle(values[:, sound])).T
+    phase = BSpline(knots, np.linalg.lstsq(design, measured_phase, rcond=None)[0], _DEGREE)
     logs = (2 / np.pi * phase.antiderivative()(x) - np.pi / 6 * phase(x, 1)).T
     trusted = sound & (frequency >= _TRUSTED[0]) & (frequency <= _TRUSTED[1])
-    trusted = trusted if trusted.sum() >= _FEWEST_TRUSTED else sound
-    return np.exp(logs + np.mean((np.log(np.abs(values)) - logs)[:, trusted], axis=1, keepdims=True))
+    if trusted.sum() < _FEWEST_TRUSTED:
+        trusted = sound
+    constant = np.mean((np.log(np.abs(values)) - logs)[:, trusted], axis=1, keepdims=True)
+    return np.exp(logs + constant)
