@@ -5,13 +5,15 @@ import numpy as np
 from estimators.excitation.description import Excitation
 from estimators.result import Impedance, list_frequencies
 
+START_AND_STOP = "the options start and stop (--from and --to)"
+"""How a remark names the choice of a part of the record: for Python and scenario files, and for the command line."""
+
 _MOSTLY = 0.6  # of the time; a finding that lasts longer is said to hold throughout
 _ODD = 1e-3  # a smaller disagreement between tones widens the bar without a warning
 _MOST_NAMED = 5  # odd tones; a longer list would not be read
 _SOME = 0.02  # of the points must scatter for a warning; fewer are a local matter that their bars show
 _LOUD = 3  # times the mean power of the noise, on most tones, is worth a note
 _ROUNDS_TO_ALL = 0.995  # two digits would print a larger share as 1e+02 %
-_START_AND_STOP = "the options start and stop (--from and --to)"
 
 
 class Findings:
@@ -61,7 +63,7 @@ def audit_remarks(result: Impedance, excitation: Excitation, found: Findings) ->
 def _burst(time: float) -> str:
     return (
         f"The record has a spike or a step near {time:.4g} s that the impedance does not explain, and that is most of "
-        f"its noise. For narrower error bars, leave it out with {_START_AND_STOP}."
+        f"its noise. For narrower error bars, leave it out with {START_AND_STOP}."
     )
 
 
@@ -69,7 +71,7 @@ def _under_a_mean(result: Impedance, found: Findings) -> str:
     return (
         f"At {_where(result, found.is_notable)}, the impedance changes during the record, by up to {_size(found)} rms. "
         "This result is a mean over time, and its error bars were widened to hold the change. Choose a calmer part "
-        f"with {_START_AND_STOP}."
+        f"with {START_AND_STOP}."
     )
 
 
@@ -82,7 +84,7 @@ def _too_fast(result: Impedance, excitation: Excitation, found: Findings) -> str
     return (
         f"At {_where(result, found.is_notable)}, {when}, the cell steps or changes faster than this method follows. "
         f"The result is off by up to {_size(found)}, most near {worst:.4g} s, and the error bars were widened to hold "
-        f"that. {remedy}, or analyse either side of a step with {_START_AND_STOP}."
+        f"that. {remedy}, or analyse either side of a step with {START_AND_STOP}."
     )
 
 

@@ -48,6 +48,7 @@ def _times_vector(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> fl
 
 @_compiled
 def covariances_of(transition: np.ndarray, rows: np.ndarray, kicks: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The forward pass that needs no data: the Kalman gains, the innovations' spreads, and the covariances."""
     steps, observations, size = rows.shape
     gains, spreads, filtered = np.empty(rows.shape), np.empty((steps, observations)), np.empty((steps, size, size))
     covariance, scratch, shared = np.zeros((size, size)), np.empty((size, size)), np.empty(size)
@@ -72,6 +73,7 @@ def covariances_of(transition: np.ndarray, rows: np.ndarray, kicks: np.ndarray) 
 def innovations_of(
     transition: np.ndarray, rows: np.ndarray, gains: np.ndarray, spreads: np.ndarray, data: np.ndarray
 ) -> np.ndarray:
+    """The forward pass over data[step, column, observation]: each surprise over its spread."""
     (steps, observations, size), columns = rows.shape, data.shape[1]
     out, states, before = np.empty(data.shape), np.zeros((columns, size)), np.empty(size)
     to, source = np.nonzero(transition)
@@ -101,6 +103,7 @@ def smoothed_of(
     kicks: np.ndarray,
     innovations: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The pulls, from the last step backwards; and then the states, by adding up the kicks forwards."""
     (steps, observations, size), columns = rows.shape, innovations.shape[1]
     pulls, states = np.zeros((steps, columns, size)), np.zeros((steps, columns, size))
     to, source = np.nonzero(transition)
@@ -128,7 +131,7 @@ def smoothed_of(
 def stiffness_of(
     transition: np.ndarray, rows: np.ndarray, gains: np.ndarray, spreads: np.ndarray, with_states: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The diagonal of N before each step's observations; and, if wanted, all of it after them."""
+    """The diagonal of the stiffness before each step's observations; and `with_states`, all of it after them."""
     steps, observations, size = rows.shape
     diagonal, ahead = np.empty((steps, size)), np.empty((steps if with_states else 0, size, size))
     stiffness, scratch, shared = np.zeros((size, size)), np.empty((size, size)), np.empty(size)

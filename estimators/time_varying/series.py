@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from estimators.audit.remarks import START_AND_STOP
 from estimators.errors import EstimationError
 from estimators.excitation.description import Excitation, Stretch
+from estimators.floats import SLACK, TINY
 from estimators.periodic.selection import periodic_stretches, whole_periods
 from estimators.periodic.whole_periods import Periodic
 from estimators.result import Impedance, list_frequencies
@@ -17,11 +19,13 @@ SWAMPED_PERCENTILE = 75
 
 _MOST_TIMES = 400  # which keeps the files and the truth small
 _MOST_FINE_TIMES = 2000  # for a cell that changes quickly
-_USUAL_CYCLES = 16  # of a stretch without a period
+_USUAL_CYCLES = 16  # stand for the periods of a stretch that has none, and give enough times to draw a smooth course
 _TIMES_PER_PERIOD = 4  # twice what the fastest change between harmonics needs
 _INSIDE = 1 / 16  # of a period: the outer times stand clear of the instant at which the drive is switched on
 _FEW_PERIODS = 5  # with fewer, little more than a straight line can be followed
-_NEIGHBOURHOOD = 5  # times, and tones
+_CYCLE_DIGITS = 6  # a count of periods is rounded to these decimals, so that a whole one gives the same times always
+_MOST_NAMED = 3  # stretches in a warning; a longer list would not be read
+_NEIGHBOURHOOD = 5  # times, and tones, over which squares are averaged; more would smear a step
 _NOISE_MARGIN = 1.5  # the mean of that many noisy squares seldom passes its expectation by more
 
 
@@ -32,7 +36,7 @@ def grid(periods: float, halvings: int = 0) -> np.ndarray:
     """
     stride = _stride(periods) / 2**halvings
     inside = _INSIDE / 2**halvings
-    between = np.arange(0.5 % stride, periods, stride)
+    between = np.arange(1 / 2 % stride, periods, stride)
     return np.concatenate(
         [[inside], between[(between > 2 * inside) & (between < periods - 2 * inside)], [periods - inside]]
     )
@@ -40,21 +44,26 @@ def grid(periods: float, halvings: int = 0) -> np.ndarray:
 
 def cycles_of(stretch: Stretch) -> float:
     """What stands for a stretch's periods in the `grid`, whether or not it has any."""
-    return (
-        round(stretch.duration / stretch.period, 6) if stretch.kind == "periodic" and stretch.period else _USUAL_CYCLES
-    )
+    if stretch.kind == "periodic" and stretch.period:
+        return round(stretch.duration / stretch.period, _CYCLE_DIGITS)
+    return _USUAL_CYCLES
 
 
 def halvings_to(periods: float, step: float) -> int:
     """How often the `grid` must be halved for its times to be `step` periods apart or less, within a limit."""
-    wanted, most = (
-        np.ceil(np.log2(_stride(periods) / step) - 1e-9),
-        np.log2(_MOST_FINE_TIMES * _stride(periods) / periods),
-    )
+    wanted = np.ceil(np.log2(_stride(periods) / step) - SLACK)
+    most = np.log2(_MOST_FINE_TIMES * _stride(periods) / periods)
     return int(max(min(wanted, most), 0))
 
 
+def require_one_excitation(excitation: Excitation) -> None:
+    """Refuses a sweep of sines, whose frequencies are each applied at another time."""
+    if excitation.is_sweep:
+        raise EstimationError(f"A sweep of sines cannot be tracked over time: choose one sine with {START_AND_STOP}.")
+
+
 def _stride(periods: float) -> float:
+    """The periods between two times: a fraction of one, or in a long record a whole number."""
     return 1 / _TIMES_PER_PERIOD if _TIMES_PER_PERIOD * periods <= _MOST_TIMES else np.ceil(periods / _MOST_TIMES)
 
 
@@ -64,7 +73,7 @@ def over_stretches(excitation: Excitation, least: int, track: Callable[[Periodic
     if longest.periods < least:
         raise EstimationError(
             f"The record has {longest.periods} whole period{'s' if longest.periods > 1 else ''} in a row, and this "
-            f"method needs {least}. Measure more periods, shorten the period, or use --method fft."
+            f"method needs {least}. Measure more periods, shorten the period, or use the method fft."
         )
 
     def is_usable(periodic: Periodic) -> bool:
@@ -85,9 +94,10 @@ def joined(parts: Sequence[Impedance], stretches: Sequence[Stretch], used: Seque
     result = replace(_concatenated(parts), frequency=longest.frequency)
     if not (left := [stretch.when for stretch in stretches if stretch not in used]):
         return result
+    named = ", ".join(left[:_MOST_NAMED]) + (" and more" if len(left) > _MOST_NAMED else "")
     warning = (
-        f"Left out the samples from {', '.join(left[:3])}{' and more' if len(left) > 3 else ''}, which are too "
-        "short or differently excited. Analyse such a part by itself, with --from and --to."
+        f"Left out the samples from {named}, which are too short or differently excited. Analyse such a part by "
+        f"itself, with {START_AND_STOP}."
     )
     return result.remarked(warnings=[warning])
 
@@ -132,5 +142,5 @@ def smoothed_excess(squares: np.ndarray, expected: np.ndarray) -> np.ndarray:
     mean_square, mean_expected = (
         uniform_filter(np.where(known, x, 0), _NEIGHBOURHOOD, mode="nearest") for x in (squares, expected)
     )
-    share = np.clip(1 - _NOISE_MARGIN * mean_expected / (mean_square + 1e-300), 0, 1)
+    share = np.clip(1 - _NOISE_MARGIN * mean_expected / (mean_square + TINY), 0, 1)
     return share * np.fmax(squares, uniform_filter(np.where(known, squares, 0), (_NEIGHBOURHOOD, 1), mode="nearest"))

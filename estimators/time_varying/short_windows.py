@@ -4,6 +4,8 @@ Such a window holds no whole number of cycles, so every tone would leak into the
 taken out of both channels first, and put back into each spectrum. What then leaks is only a tone's change.
 """
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -11,7 +13,7 @@ from estimators.fourier.waves import phasors_of, sum_of_sines
 from estimators.periodic.noise import rough_variance
 from estimators.periodic.whole_periods import Periodic
 
-_NOISE_BINS = 64  # to either side of a tone
+_NOISE_BINS = 64  # to either side of a tone, which give its noise to about a tenth
 _FRAMES_AT_ONCE = 64  # which bounds the memory
 
 
@@ -28,11 +30,13 @@ class ShortWindows:
 
     def __call__(self, window: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ratio and its noise variance by [frame, tone], for frames that start at these samples."""
-        frames, weights, phasors = sliding_window_view(self._rest, window.size, axis=1), window / window.mean(), []
-        for some in np.array_split(starts, -(-starts.size // _FRAMES_AT_ONCE)):
-            own = phasors_of((frames[:, some] * weights).reshape(-1, window.size), self._turns).reshape(
-                2, some.size, -1
-            )
-            phasors.append(self._steady[:, None] + own * np.exp(-2j * np.pi * (np.outer(some, self._turns) % 1)))
+        frames, weights = sliding_window_view(self._rest, window.size, axis=1), window / window.mean()
+        phasors = []
+        for some in np.array_split(starts, math.ceil(starts.size / _FRAMES_AT_ONCE)):
+            own = phasors_of((frames[:, some] * weights).reshape(-1, window.size), self._turns)
+            to_common_start = np.exp(-2j * np.pi * (np.outer(some, self._turns) % 1))
+            phasors.append(self._steady[:, None] + own.reshape(2, some.size, -1) * to_common_start)
         drive, response = np.concatenate(phasors, axis=1)
-        return response / drive, 4 * self._noise * np.mean(weights**2) / window.size / np.abs(drive) ** 2
+        # A peak phasor is twice the weighted mean of the samples times a wave.
+        noise = 2**2 * self._noise * np.mean(weights**2) / window.size
+        return response / drive, noise / np.abs(drive) ** 2

@@ -6,8 +6,7 @@ The next two orders of the envelopes are fitted to what is left. They hold noise
 and so give the error bars. The window is doubled for as long as these fall.
 """
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,22 +18,25 @@ from estimators.excitation.description import Excitation, Stretch
 from estimators.result import Impedance, from_ratio, widening
 from estimators.significance import FALSE_ALARMS
 from estimators.stationary.sines import sine_stretches
-from estimators.time_varying.series import joined
+from estimators.time_varying.series import joined, require_one_excitation
 
 _SHORTEST = 4  # cycles; in fewer, an envelope cannot be told from the baseline and the next harmonic
-_ENVELOPE, _SPARE_ORDERS, _BASELINE = 2, 2, 3  # degrees, and the orders beyond the envelope's that show its error
-_FITTED_HARMONICS, _REPORTED_HARMONICS = 6, 3  # the higher ones only keep out of the others
-_SAMPLES_PER_UNKNOWN = 2  # at least, in a window
-_HOPS = 4  # results for each window's length
-_POOLED = 4  # windows' lengths, over which the error bars are averaged
+_ENVELOPE = 2  # the degree of an envelope; a parabola follows a peak, where a line would flatten it
+_SPARE_ORDERS = 2  # beyond the envelope's, an even and an odd one, which show its error
+_BASELINE = 3  # the degree of the baseline, which is far stronger than the envelopes
+_REPORTED_HARMONICS = 3  # as in `nleis`
+_FITTED_HARMONICS = 6  # the higher ones are fitted only to keep them out of the others
+_SAMPLES_PER_UNKNOWN = 2  # at least, in a window; with fewer, the fit would amplify the noise
+_HOPS = 4  # results for each window's length, which resolve a parabola
+_FEWEST_TIMES = 16  # so that even the longest window gives a course that can be drawn
+_POOLED = 4  # windows' lengths, over which the error bars are averaged; more would smear a brief error
 _LASTING = 0.1  # of the time, for which a harmonic must show; a step of the trajectory shows for a moment
-_MOST_TIMES = 2000  # beyond which the shortest window grows
+_MOST_TIMES = 2000  # beyond which the shortest window grows, to keep the files small
 
 
 def track_sine(excitation: Excitation) -> Impedance:
     """`harmonics[h]` is response_h / drive_1^h: Z_hh under current control, and Y_hh under voltage control."""
-    if excitation.is_sweep:
-        raise EstimationError("A sweep of sines cannot be tracked over time: choose one sine with --from and --to.")
+    require_one_excitation(excitation)
     stretches = sine_stretches(excitation)
     longest = max(stretches, key=lambda stretch: stretch.duration)
     usable = [one for one in stretches if one.drive.size >= _shortest_window(one) and one.has_tones_of(longest)]
@@ -52,7 +54,7 @@ def is_detected(harmonic: Impedance | None) -> bool:
 
 def _harmonics(stretch: Stretch) -> int:
     """How many lie far enough below half the sample rate for their envelopes to be told from their aliases."""
-    return int(np.clip(stretch.sample_rate / stretch.frequency[0] / 2 - 0.5, 1, _FITTED_HARMONICS))
+    return int(np.clip(stretch.sample_rate / stretch.frequency[0] / 2 - 1 / 2, 1, _FITTED_HARMONICS))
 
 
 def _shortest_window(stretch: Stretch) -> int:
@@ -73,45 +75,79 @@ def _track(stretch: Stretch) -> Impedance:
     return best
 
 
+@dataclass(frozen=True)
+class _Phasors:
+    """The peak phasors of `drive` and `response` by [time, harmonic], and the variance of response - ratio * drive."""
+
+    time: np.ndarray
+    drive: np.ndarray
+    response: np.ndarray
+    variance: np.ndarray
+
+    @property
+    def ratio(self) -> np.ndarray:
+        """[time, 1], at the sine's own frequency."""
+        return self.response[:, :1] / self.drive[:, :1]
+
+    @property
+    def amplitude(self) -> np.ndarray:
+        """[time, 1], of the drive."""
+        return np.abs(self.drive[:, :1])
+
+
 def _slide(stretch: Stretch, size: int) -> Impedance:
-    count, harmonics = stretch.drive.size, _harmonics(stretch)
-    solver, spare_solver = _solvers(size, stretch.frequency[0] / stretch.sample_rate, harmonics)
-    times = min(max(_HOPS * count // size, 4 * _HOPS), count)
-    middles = (np.arange(times) + 0.5) * count / times
+    """The result with a window of `size` samples."""
+    phasors = _phasors(stretch, size)
+    levels, harmonics = {"drive_amplitude": phasors.amplitude}, {}
+    for order in range(2, min(_harmonics(stretch), _REPORTED_HARMONICS) + 1):
+        levels[f"harmonic_{order}"] = np.abs(phasors.response[:, [order - 1]] / phasors.response[:, :1])
+        harmonics[order] = _harmonic(stretch, phasors, order)
+    result = from_ratio(
+        stretch.frequency,
+        phasors.ratio,
+        phasors.variance[:, :1] / phasors.amplitude**2,
+        stretch.potentiostatic,
+        time=phasors.time,
+        levels=levels,
+        harmonics=harmonics,
+        settings={"window_cycles": round(size * stretch.frequency[0] / stretch.sample_rate)},
+    )
+    return replace(result, span=(stretch.start, stretch.stop)).remarked(stretch.notes)
+
+
+def _phasors(stretch: Stretch, size: int) -> _Phasors:
+    count = stretch.drive.size
+    solver, spare_solver = _solvers(size, stretch.frequency[0] / stretch.sample_rate, _harmonics(stretch))
+    times = min(max(_HOPS * count // size, _FEWEST_TIMES), count)
+    middles = (np.arange(times) + 1 / 2) * count / times
     starts = np.clip(np.round(middles - size / 2).astype(int), 0, count - size)
     centred = stretch.channels - stretch.channels.mean(axis=1, keepdims=True)
     windows = sliding_window_view(centred, size, axis=1)[:, starts]
     envelope = legendre.legvander(2 * (middles - starts) / size - 1, _ENVELOPE)
-    # Phasors are [channel, time, harmonic]; the spare coefficients have their order as a last axis.
-    phasors = np.einsum("cthp,tp->cth", np.tensordot(windows, solver, (2, 2)), envelope)
-    spare = np.tensordot(windows, spare_solver, (2, 2))
-    gain = np.einsum("tp,hpq,tq->th", envelope, (solver @ solver.conj().swapaxes(1, 2)).real, envelope)
+    # The indices are c for the channel, t for the time, h for the harmonic, and p and q for orders.
+    drive, response = np.einsum("cthp,tp->cth", np.tensordot(windows, solver, (2, 2)), envelope)
+    noise_gain = np.einsum("tp,hpq,tq->th", envelope, (solver @ solver.conj().swapaxes(1, 2)).real, envelope)
 
-    drive, response = phasors
+    spare_drive, spare_response = np.tensordot(windows, spare_solver, (2, 2))
     ratio = response[:, :1] / drive[:, :1]
-    power = np.mean(np.abs(spare[1] - ratio[..., None] * spare[0]) ** 2, axis=2)
+    power = np.mean(np.abs(spare_response - ratio[..., None] * spare_drive) ** 2, axis=2)
     pooled = uniform_filter1d(power, _POOLED * _HOPS, axis=0).clip(min=0)
-    variance = gain * pooled * widening(_SPARE_ORDERS * min(_POOLED, count / size))
+    variance = noise_gain * pooled * widening(_SPARE_ORDERS * min(_POOLED, count / size))
+    return _Phasors(stretch.start + (middles - 1 / 2) / stretch.sample_rate, drive, response, variance)
 
-    time, amplitude = stretch.start + (middles - 0.5) / stretch.sample_rate, np.abs(drive[:, :1])
-    levels, higher = {"drive_amplitude": amplitude}, {}
-    for order in range(2, min(harmonics, _REPORTED_HARMONICS) + 1):
-        own, std = response[:, order - 1 : order], np.sqrt(variance[:, order - 1 : order])
-        # What a harmonic of the drive adds is not known, since the impedance at its frequency is not.
-        driven = np.abs(ratio * np.mean(drive[:, order - 1] / (drive[:, 0] / amplitude[:, 0]) ** order))
-        std = np.hypot(std, driven * (order if stretch.potentiostatic else 1))
-        levels[f"harmonic_{order}"] = np.abs(own / response[:, :1])
-        higher[order] = Impedance(
-            stretch.frequency,
-            own / drive[:, :1] ** order,
-            std / amplitude**order,
-            time,
-            potentiostatic=stretch.potentiostatic,
-        )
-    settings = {"window_cycles": round(size * stretch.frequency[0] / stretch.sample_rate)}
-    fields: dict[str, Any] = {"time": time, "levels": levels, "harmonics": higher, "settings": settings}
-    result = from_ratio(stretch.frequency, ratio, variance[:, :1] / amplitude**2, stretch.potentiostatic, **fields)
-    return replace(result, span=(stretch.start, stretch.stop)).remarked(stretch.notes)
+
+def _harmonic(stretch: Stretch, phasors: _Phasors, order: int) -> Impedance:
+    """response_h / drive_1^h.
+
+    What the drive's own harmonic adds is not known, since the ratio at its frequency is not, so it counts as an error.
+    It is taken through the ratio at the fundamental, and through h times that for an admittance, as of a capacitance.
+    """
+    column, fundamental, amplitude = [order - 1], phasors.drive[:, :1], phasors.amplitude
+    in_drive = np.mean(phasors.drive[:, column] / (fundamental / amplitude) ** order)
+    driven = np.abs(phasors.ratio * in_drive) * (order if stretch.potentiostatic else 1)
+    std = np.hypot(np.sqrt(phasors.variance[:, column]), driven) / amplitude**order
+    value = phasors.response[:, column] / fundamental**order
+    return Impedance(stretch.frequency, value, std, phasors.time, potentiostatic=stretch.potentiostatic)
 
 
 def _solvers(size: int, turn: float, harmonics: int) -> tuple[np.ndarray, np.ndarray]:

@@ -22,7 +22,13 @@ def clean(mode="current"):
 
 
 def truth_of(result, mode="current"):
-    return clean(mode)[1].impedance(result.frequency, result.time, mode)
+    return _truth_at(tuple(result.frequency), tuple(result.time), mode)
+
+
+@cache
+def _truth_at(frequency, time, mode):
+    """Most results share their frequencies and times."""
+    return clean(mode)[1].impedance(np.array(frequency), np.array(time), mode)
 
 
 @pytest.mark.parametrize("mode", ["current", "voltage"])
@@ -112,10 +118,14 @@ def test_a_gap_parts_the_record_and_both_sides_are_tracked():
     assert coverage([result], truth_of) > 0.9
 
 
+@cache
+def stepping():
+    return measure(builtin_cell("dummy", {"R0": "0.02 + 0.004 * step(t - 117)"}), looped(WAVE, 24), rate=100)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_a_step_in_the_cell_gives_a_warning(method):
-    record = measure(builtin_cell("dummy", {"R0": "0.02 + 0.004 * step(t - 117)"}), looped(WAVE, 24), rate=100)
-    assert any("step" in warning for warning in estimate(noisy(record, 0), method).warnings)
+    assert any("step" in warning for warning in estimate(noisy(stepping(), 0), method).warnings)
     assert not estimate(noisy(clean()[0], 0), method).warnings
 
 

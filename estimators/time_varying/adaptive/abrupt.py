@@ -11,25 +11,29 @@ from typing import Literal
 import numpy as np
 from scipy.special import chdtri
 
+from estimators.floats import SLACK
 from estimators.result import Change
 from estimators.significance import FALSE_ALARMS
 
 Kind = Literal["step", "peak"]
 
-_MOST_FREQUENCIES = 24  # evenly chosen, on which the search is made
+_MOST_FREQUENCIES = 24  # evenly chosen, on which the search is made; more would only cost time
 _LONGEST = 1 / 16  # of the record, for half a window; a slower change is the cell's course
-_GROWTH = 1.3  # from one length of window to the next
+_GROWTH = 1.3  # from one length of window to the next, so that one of them fits any change well
 # How far beyond its window the cell must be calm, in half windows. A step's sides span a whole cycle of a swing.
 _SIDES: dict[Kind, tuple[float, ...]] = {"step": (0.5, 1, 2, 3, 5), "peak": (0.5, 1, 2)}
-_CALMER = 3  # than the change; the flank of a peak reaches 1, and a swing 2
-_SMALLEST = 1e-3  # rms over frequency, relative
+_CALMER = 3  # a change must be this many times the unrest beside it; the flank of a peak reaches 1, and a swing 2
+_SMALLEST = 1e-3  # relative rms over frequency; a smaller change is not worth listing
 _MORE = 1.05  # a window grows for as long as that raises the change by this factor
 _BAND = 0.5  # of the largest relative change, down to which a frequency belongs to the band
 _CLEAR = 3  # standard deviations, by which a frequency's change must stand out
+_RISE = (0.1, 0.5, 0.9)  # the shares of a step at its start, middle and end, as in the usual rise time
 
 
 @dataclass(frozen=True)
 class _Window:
+    """It reaches `half` times to either side of the time with the index `middle`. `size` is the change within it."""
+
     kind: Kind
     middle: int
     half: int
@@ -45,7 +49,8 @@ def abrupt_changes(time: np.ndarray, frequency: np.ndarray, value: np.ndarray, v
     """For impedances and their noise variances by [time, frequency], at evenly spaced times."""
     columns = np.unique(np.linspace(0, frequency.size - 1, _MOST_FREQUENCIES).round().astype(int))
     path = _Path(value[:, columns], variance[:, columns])
-    halves = np.unique(np.round(_GROWTH ** np.arange(np.log(max(_LONGEST * time.size, 1)) / np.log(_GROWTH) + 1e-9)))
+    growths = np.log(max(_LONGEST * time.size, 1)) / np.log(_GROWTH)
+    halves = np.unique(np.round(_GROWTH ** np.arange(growths + SLACK)))
     tests = {(kind, half): path.sizes(kind, half) for half in halves.astype(int).tolist() for kind in _SIDES}
     found: list[_Window] = []
     for (kind, half), sizes in tests.items():
@@ -71,19 +76,26 @@ class _Path:
     def sizes(self, kind: Kind, half: int) -> np.ndarray:
         """The size of the change in the window about each time, or zero where it is not abrupt."""
         count = len(self.points)
-        middle, sizes = np.arange(2 * half, count - 2 * half), np.zeros(count)
-        first, last, trend = middle - half, middle + half, _trend(self.points, middle, half)
-        unrest = np.zeros(middle.size)
+        middle = np.arange(2 * half, count - 2 * half)
+        size = np.linalg.norm(_change(kind, self.points, middle, half), axis=1)
+        noise = self._variance[middle - half] + self._variance[middle + half]
+        if kind == "peak":
+            noise += self._variance[middle]
+        is_real = (size**2 > chdtri(1, FALSE_ALARMS / count) * noise) & (size > _SMALLEST)
+        sizes = np.zeros(count)
+        sizes[middle] = np.where(is_real & (size > _CALMER * self._unrest(kind, middle, half)), size, 0)
+        return sizes
+
+    def _unrest(self, kind: Kind, middle: np.ndarray, half: int) -> np.ndarray:
+        """The largest departure from the trend on the two sides of each window."""
+        trend, unrest = _trend(self.points, middle, half), np.zeros(middle.size)
         for side in _SIDES[kind]:
-            for end, sign in ((first, -1), (last, 1)):
-                beyond = np.clip(end + sign * max(round(side * half), 1), 0, count - 1)
+            for sign in (-1, 1):
+                end = middle + sign * half
+                beyond = np.clip(end + sign * max(round(side * half), 1), 0, len(self.points) - 1)
                 departure = self.points[beyond] - self.points[end] - (beyond - end)[:, None] * trend
                 unrest = np.maximum(unrest, np.linalg.norm(departure, axis=1))
-        size = np.linalg.norm(_change(kind, self.points, middle, half), axis=1)
-        noise = self._variance[first] + self._variance[last] + self._variance[middle] * (kind == "peak")
-        is_real = (size**2 > chdtri(1, FALSE_ALARMS / count) * noise) & (size > _SMALLEST)
-        sizes[middle] = np.where(is_real & (size > _CALMER * unrest), size, 0)
-        return sizes
+        return unrest
 
 
 def _trend(values: np.ndarray, middle: np.ndarray | int, half: int) -> np.ndarray:
@@ -122,17 +134,10 @@ def _described(
     doubt = _CLEAR * np.sqrt(variance[first] + variance[last])
     sizes = np.abs(change / before)
     largest = int(np.argmax((np.abs(change) - doubt) / np.abs(before)))
-    band = frequency[((sizes >= _BAND * sizes[largest]) & (np.abs(change) > doubt)) | (frequency == frequency[largest])]
-
-    points, times = path.points[first : last + 1], time[first : last + 1]
-    direction = _change(window.kind, path.points, window.middle, window.half).conj()
-    progress = ((points - points[0]) @ direction).real
-    if window.kind == "step":
-        progress -= np.arange(progress.size) * (_trend(path.points, window.middle, window.half) @ direction).real
-        start, middle, end = np.interp([0.1, 0.5, 0.9], np.maximum.accumulate(progress / progress[-1]), times)
-    else:
-        progress -= np.linspace(0, progress[-1], progress.size)
-        (start, end), middle = times[progress >= progress.max() / 2][[0, -1]], times[np.argmax(progress)]
+    is_in_band = (sizes >= _BAND * sizes[largest]) & (np.abs(change) > doubt)
+    is_in_band[largest] = True
+    lowest, highest = frequency[is_in_band][[0, -1]]
+    start, middle, end = _times_of(window, path, time)
     return Change(
         kind=window.kind,
         time=float(middle),
@@ -140,5 +145,20 @@ def _described(
         size=float(sizes[largest]),
         frequency=float(frequency[largest]),
         difference=complex(change[largest]),
-        band=(float(band[0]), float(band[-1])),
+        band=(float(lowest), float(highest)),
     )
+
+
+def _times_of(window: _Window, path: _Path, time: np.ndarray) -> tuple[float, float, float]:
+    """The start, the middle and the end of a change, from how far the path has gone in the direction of that change."""
+    inside = slice(window.middle - window.half, window.middle + window.half + 1)
+    points, times = path.points[inside], time[inside]
+    direction = _change(window.kind, path.points, window.middle, window.half).conj()
+    progress = ((points - points[0]) @ direction).real
+    if window.kind == "step":
+        progress -= np.arange(progress.size) * (_trend(path.points, window.middle, window.half) @ direction).real
+        start, middle, end = np.interp(_RISE, np.maximum.accumulate(progress / progress[-1]), times)
+        return start, middle, end
+    progress -= np.linspace(0, progress[-1], progress.size)
+    above_half = times[progress >= progress.max() / 2]
+    return above_half[0], times[np.argmax(progress)], above_half[-1]

@@ -30,7 +30,7 @@ from estimators.time_varying.adaptive.filters import design_filters
 from estimators.time_varying.adaptive.fitting import Fit
 from estimators.time_varying.adaptive.readout import Readout, read_out
 from estimators.time_varying.adaptive.search import MOST_TRACKED
-from estimators.time_varying.series import cycles_of, grid, halvings_to, joined, swamped_warning
+from estimators.time_varying.series import cycles_of, grid, halvings_to, joined, require_one_excitation, swamped_warning
 
 ASSUMPTION = (
     "The adaptive method assumes that at each instant the spectrum is a sum of relaxations, and that it changes in few "
@@ -43,21 +43,22 @@ _OVERTAXED = (
     "with a method that takes each frequency by itself: dmfa for tones, or else local-polynomial."
 )
 
-_USUAL_BLOCKS, _MOST_BLOCKS = 768, 4096  # the work and the memory grow with their number
+_USUAL_BLOCKS = 768  # more would place a change more closely, but the work and the memory grow with their number
+_MOST_BLOCKS = 4096  # after a second fit on shorter blocks; the first takes half as many at most
 _BLOCKS_PER_CYCLE = 2  # at least, of the lowest frequency, so that a change is placed within half a period
 _SMALLEST_BLOCK = 24  # samples, to show the noise beside a dozen unknowns
-_FEWEST_BLOCKS, _FEWEST_IN_A_STRETCH = 16, 4
+_FEWEST_BLOCKS = 16  # in all; fewer would leave the fixed polynomials no freedom
+_FEWEST_IN_A_STRETCH = 4  # blocks, one more than its drift takes up for itself
 _FEW_COURSES = 4  # a cell that needs more is limited by those, and not by the blocks
 _FINER = 3  # times as many blocks, if they prove too long
 _FEWEST_CYCLES = 2  # of the lowest tone, in all the stretches together
-_SAME_RATE = 1e-3  # relative
-_MOST_TONES = 2000
+_SAME_RATE = 1e-3  # relative; stretches whose sample rates differ by more cannot share their filters
+_MOST_TONES = 2000  # each has a value in every block, so more would take too much memory
 
 
 def adaptive(excitation: Excitation) -> Impedance:
     """It has no options. The result's `changes` list the times at which the impedance changes abruptly."""
-    if excitation.is_sweep:
-        raise EstimationError("A sweep of sines cannot be tracked over time: choose one sine with --from and --to.")
+    require_one_excitation(excitation)
     longest = excitation.longest
     usable = [
         one
@@ -80,7 +81,8 @@ def track(
 ) -> tuple[list[Impedance], list[Stretch]]:
     """One fit to all the stretches. Returns a result for each that is long enough, and those stretches."""
     longest = max(stretches, key=lambda stretch: stretch.duration)
-    samples, cycles = sum(one.drive.size for one in stretches), frequency[0] * sum(one.duration for one in stretches)
+    samples = sum(one.drive.size for one in stretches)
+    cycles = frequency[0] * sum(one.duration for one in stretches)
     size = _block_size(samples, min(max(usual_blocks, _BLOCKS_PER_CYCLE * cycles), _MOST_BLOCKS / 2))
     used = [one for one in stretches if one.drive.size >= samples_for(_FEWEST_IN_A_STRETCH, size)]
     _require_enough(used, frequency, cycles, size)
@@ -132,20 +134,18 @@ def _fitted(
 ) -> tuple[Fit, list[Readout]]:
     """If the length of the blocks is what limits the result, the fit is made again on shorter ones."""
     longest = max((drive.stretch for drive in drives), key=lambda stretch: stretch.duration)
-    turns, (modulus, swing) = frequency / longest.sample_rate, rough_modulus(longest, frequency)
+    modulus, swing = rough_modulus(longest, frequency)
     # Only the idle lines of a periodic drive can show beforehand that the cell is linear.
     if distorts or longest.kind != "periodic":
-        bank = design_filters(turns, modulus, Companions.with_distortion(swing, longest, frequency))
+        companions = Companions.with_distortion(swing, longest, frequency)
     else:
-        bank = design_filters(turns, modulus, Companions.of_a_linear_cell(swing))
+        companions = Companions.of_a_linear_cell(swing)
+    bank = design_filters(frequency / longest.sample_rate, modulus, companions)
     fit = Fit(Blocks(drives, size), bank, frequency, repeats)
     readouts = read_out(fit, frequency)
     finer = _block_size(fit.blocks.count * size, min(_FINER * fit.blocks.count, _MOST_BLOCKS))
-    if (
-        2 * finer <= size
-        and fit.model.tracked <= _FEW_COURSES
-        and any(readout.is_limited_by_blocks for readout in readouts)
-    ):
+    may_gain = 2 * finer <= size and fit.model.tracked <= _FEW_COURSES
+    if may_gain and any(readout.is_limited_by_blocks for readout in readouts):
         fit = Fit(Blocks(drives, finer), bank, frequency, repeats)
         readouts = read_out(fit, frequency)
     return fit, readouts
@@ -157,8 +157,9 @@ def _result(
     """`given` is the stretch as it was found, and `number` its place among those that were fitted."""
     blocks, stretch = fit.blocks, fit.blocks.stretches[number]
     cycles = cycles_of(stretch)
-    seconds = stretch.duration / cycles
-    time = stretch.start + seconds * grid(cycles, halvings_to(cycles, readout.longest_step * blocks.seconds / seconds))
+    cycle = stretch.duration / cycles  # in seconds
+    halvings = halvings_to(cycles, readout.longest_step * blocks.seconds / cycle)
+    time = stretch.start + cycle * grid(cycles, halvings)
     ratio, variance = readout.at(blocks.place_of(number, time))
     ratio[~is_supported(stretch, frequency, time) | readout.is_swamped] = np.nan
 
@@ -174,7 +175,7 @@ def _result(
     clear = ~readout.is_swamped
     value, noise = readout.level[:, clear], readout.noise[:, clear]
     if stretch.potentiostatic:
-        value, noise = 1 / value, noise / np.abs(value) ** 4
+        value, noise = 1 / value, noise / np.abs(value) ** 4  # d(1 / Y) = -dY / Y^2
     changes = abrupt_changes(blocks.middles(number), frequency[clear], value, noise)
     return replace(result, changes=changes, built_to_pass=True)
 

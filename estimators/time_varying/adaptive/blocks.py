@@ -16,6 +16,8 @@ from estimators.time_varying.adaptive.drive import Drive
 from estimators.time_varying.adaptive.filters import REACH, FilterBank
 
 DRIFT_SHAPES = 3
+"""A constant, a line and a parabola."""
+
 _CHUNK = 4096  # samples at a time, whose columns fit in the processor's cache
 _LONGEST_GAP = 64  # blocks; after a longer gap, nothing is carried over but the shapes of the spectrum
 
@@ -62,7 +64,11 @@ class Blocks:
 
     @cached_property
     def is_filled(self) -> np.ndarray:
-        return np.isin(np.arange(self.count), np.r_[tuple(self.rows)])
+        """Whether each block holds samples, and is no gap."""
+        is_filled = np.zeros(self.count, dtype=bool)
+        for rows in self.rows:
+            is_filled[rows] = True
+        return is_filled
 
     @property
     def starts(self) -> list[int]:
@@ -77,12 +83,12 @@ class Blocks:
     def place_of(self, number: int, time: np.ndarray) -> np.ndarray:
         """Times of a stretch, in blocks from the start of its first."""
         stretch = self.stretches[number]
-        return ((time - stretch.start) * stretch.sample_rate - self.lead + 0.5) / self.size
+        return ((time - stretch.start) * stretch.sample_rate - self.lead + 1 / 2) / self.size
 
     def middles(self, number: int) -> np.ndarray:
         """The times of the middles of a stretch's blocks."""
         stretch, rows = self.stretches[number], self.rows[number]
-        samples = (np.arange(rows.stop - rows.start) + 0.5) * self.size + self.lead - 0.5
+        samples = (np.arange(rows.stop - rows.start) + 1 / 2) * self.size + self.lead - 1 / 2
         return stretch.start + samples / stretch.sample_rate
 
     def samples(self, number: int) -> slice:
@@ -93,18 +99,20 @@ class Blocks:
     @cached_property
     def shapes(self) -> np.ndarray:
         """[shape, sample]: a constant, a line and a parabola over one block, the last two with a mean of zero."""
-        time = (np.arange(self.size) + 0.5) / self.size - 0.5
+        time = (np.arange(self.size) + 1 / 2) / self.size - 1 / 2
         return np.array([np.ones(self.size), time, time**2 - 1 / 12])
 
     def equations(self, bank: FilterBank, responses: Sequence[np.ndarray], colour: np.ndarray | None) -> np.ndarray:
         """[block, column, column]: the inner products. `colour` is the noise's power in each cosine of a block."""
         filters = bank.sizes.size
-        products = np.zeros((self.count, *[2 * filters + DRIFT_SHAPES + 1] * 2))
+        width = 2 * filters + DRIFT_SHAPES + 1
+        products = np.zeros((self.count, width, width))
         for rows, outputs, response in self._chunks(bank, responses):
-            columns = np.empty((len(outputs), products.shape[1], self.size))
+            columns = np.empty((len(outputs), width, self.size))
             columns[:, :filters] = outputs
             np.multiply(outputs, self.shapes[1], out=columns[:, filters : 2 * filters])
-            columns[:, 2 * filters : -1], columns[:, -1] = self.shapes, response
+            columns[:, 2 * filters : -1] = self.shapes
+            columns[:, -1] = response
             if colour is not None:
                 columns = fft.dct(columns, norm="ortho", overwrite_x=True)
                 columns /= np.sqrt(colour)

@@ -19,7 +19,10 @@ from estimators.time_varying.adaptive.band import has_tones
 
 _LEVEL = 3  # times the response to the excitation: how far the level may move if the impedance changes by all of itself
 _DISTORTION = 0.1  # likewise, the size that a term of distortion may have
-_POLES_PER_DECADE, _MOST_POLES = 2.5, 7  # they match the distortion of any arc to about a tenth
+_POLES_PER_DECADE = 2.5  # they match the distortion of any arc to about a tenth
+_MOST_POLES = 7  # each adds two filters, and the work grows as the square of their number
+_KURTOSIS_OF_SINE = 1.5
+_KURTOSIS_OF_GAUSSIAN = 3
 
 
 @dataclass(frozen=True)
@@ -62,15 +65,18 @@ class Companions:
 
 
 def _of_random_phases(stretch: Stretch, poles: np.ndarray) -> np.ndarray:
+    """The moments of the tones behind each low-pass filter, averaged over all their phases."""
     turns = stretch.frequency / stretch.sample_rate
     gains = (1 - poles) / (1 - poles * np.exp(-2j * np.pi * turns)[:, None])
     powers = np.abs(phasors_of(stretch.drive[None], turns).T * gains) ** 2 / 2
-    # The kurtosis is 1.5 for one sine, and nears a Gaussian's 3 for many.
-    kurtosis = 3 - 1.5 * np.sum((powers / powers.sum(axis=0)) ** 2, axis=0)
+    # The kurtosis nears that of a Gaussian as more sines share the power.
+    concentration = np.sum((powers / powers.sum(axis=0)) ** 2, axis=0)
+    kurtosis = _KURTOSIS_OF_GAUSSIAN - (_KURTOSIS_OF_GAUSSIAN - _KURTOSIS_OF_SINE) * concentration
     return np.array([np.sqrt(powers.sum(axis=0)), np.zeros(poles.size), kurtosis])
 
 
 def _as_measured(drive: np.ndarray, poles: np.ndarray) -> np.ndarray:
+    """The moments of the drive behind each low-pass filter."""
     from estimators.time_varying.adaptive.relaxing import relax
 
     outputs = np.empty((drive.size, poles.size))

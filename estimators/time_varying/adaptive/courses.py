@@ -13,14 +13,15 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import linalg
 
+from estimators.floats import TINY
 from estimators.kalman.agility import FREE, IN_BLOCK, ORDERS, STEP, Agility
 from estimators.kalman.smoother import Smoother
 from estimators.time_varying.adaptive.blocks import DRIFT_SHAPES, Blocks
 
 _HIGHEST_ORDER = 6  # of the fixed polynomials, which hold what is smooth and too faint to be tracked
 _FLICKER_BLOCKS = np.array([2.0, 12.0, np.inf])  # the memories of three noises that add to the drift, as 1/f noise does
-_FAINT = 0.1  # of a block's noise: where those start, and in the whole record the least that they keep
-_STEEPEST_FALL = 0.3  # their variances fall faster than by MacKay's rule, but by no less a factor than this
+_FAINT = 0.1  # they start at this share of a block's noise, and keep at least as much over the whole record
+_STEEPEST_FALL = 0.3  # MacKay's rule lowers their variances slowly, so its factor is applied twice more, down to this
 _FIRST_REACH = 3  # blocks. A course that starts quick grows stiff; one that starts stiff may become a staircase
 _RIDGE = 1e-11  # relative; it keeps a block's equations definite
 
@@ -48,12 +49,16 @@ class Courses:
     def __init__(self, blocks: Blocks, sizes: np.ndarray, slowest: float) -> None:
         """`sizes` are the filters' likely gains, and `slowest` the blocks in a cycle of the lowest frequency."""
         self.blocks, self.sizes, self.slowest = blocks, sizes, slowest
-        self.fixed, self.scales = _HIGHEST_ORDER + 1, np.ones(_HIGHEST_ORDER + 1)
-        self.shapes, self.values = np.zeros((sizes.size, self.fixed)), _polynomials(blocks.count)
-        self.drift, self.freedom = np.zeros((blocks.count, DRIFT_SHAPES)), np.zeros((blocks.count, 1))
+        self.fixed = _HIGHEST_ORDER + 1  # the number of fixed courses
+        self.scales = np.ones(self.fixed)
+        self.shapes = np.zeros((sizes.size, self.fixed))
+        self.values = _polynomials(blocks.count)
+        self.drift = np.zeros((blocks.count, DRIFT_SHAPES))
+        self.freedom = np.zeros((blocks.count, 1))
         self.equations = np.empty(0)
         self._agilities: list[Agility] = []  # of the tracked courses, and last of the drift
-        self._flicker = np.zeros(_FLICKER_BLOCKS.size)
+        self._flicker = np.zeros(_FLICKER_BLOCKS.size)  # the variances of their kicks
+        # The smoother's states are ORDERS for each tracked course, as many for the drift, and one for each flicker.
         self._states = np.zeros((blocks.count, ORDERS + _FLICKER_BLOCKS.size))
         self._observed: Observed | None = None
         self._information: np.ndarray | None = None
@@ -86,7 +91,8 @@ class Courses:
         self._agilities.insert(self.tracked, Agility.smooth_over(min(reach, _FIRST_REACH), self.blocks.count, unit))
         self._states = np.insert(self._states, [ORDERS * self.tracked] * ORDERS, 0, axis=1)
         self.shapes, self.scales = np.column_stack([self.shapes, shape]), np.append(self.scales, 1.0)
-        self.values, self._observed = np.pad(self.values, [(0, 0), (0, 0), (0, 1)]), None
+        self.values = np.pad(self.values, [(0, 0), (0, 0), (0, 1)])
+        self._observed = None
 
     def drop(self, number: int) -> None:
         """Forget one of the tracked courses. The polynomials take over what they can of it."""
@@ -105,34 +111,41 @@ class Courses:
     def information(self) -> np.ndarray:
         """[filter, filter]: what a typical block tells of the gains, less what the drift may take for itself."""
         if self._information is None:
-            filters, own = self.sizes.size, slice(-DRIFT_SHAPES - 1, -1)
-            products = self.equations[:, own, own]
-            root = np.linalg.cholesky(products + np.diag(_RIDGE * products.mean(axis=0).diagonal()))
-            taken = np.linalg.inv(root) @ self.equations[:, own, :filters]
-            states = slice(ORDERS * self.tracked, None)
-            rows = root.swapaxes(1, 2) @ self.in_block[-DRIFT_SHAPES:, states]
-            smoother = Smoother(self._transition[states, states], rows, self._kicks(self.observe())[:, states])
-            returned = smoother.innovations(taken.swapaxes(1, 2)).swapaxes(1, 2)
-            taken, returned = taken.reshape(-1, filters), returned.reshape(-1, filters)
-            total = self.equations[:, :filters, :filters].sum(axis=0) - taken.T @ taken + returned.T @ returned
-            self._information = total / self.blocks.is_filled.sum()
+            self._information = self._information_beside_the_drift() / self.blocks.is_filled.sum()
         return self._information
+
+    def _information_beside_the_drift(self) -> np.ndarray:
+        """Summed over the blocks.
+
+        A drift that is free in each block would take all of the filters' outputs that looks like its shapes. But it is
+        smooth, so it returns the part of that which it cannot follow from block to block: the smoother's innovations.
+        """
+        filters, drift = self.sizes.size, slice(-DRIFT_SHAPES - 1, -1)
+        products = self.equations[:, drift, drift]
+        root = np.linalg.cholesky(products + np.diag(_RIDGE * products.mean(axis=0).diagonal()))
+        taken = np.linalg.inv(root) @ self.equations[:, drift, :filters]
+        states = slice(ORDERS * self.tracked, None)
+        rows = root.swapaxes(1, 2) @ self.in_block[-DRIFT_SHAPES:, states]
+        smoother = Smoother(self._transition[states, states], rows, self._kicks(self.observe())[:, states])
+        returned = smoother.innovations(taken.swapaxes(1, 2)).swapaxes(1, 2)
+        taken, returned = taken.reshape(-1, filters), returned.reshape(-1, filters)
+        return self.equations[:, :filters, :filters].sum(axis=0) - taken.T @ taken + returned.T @ returned
 
     @property
     def plain_information(self) -> np.ndarray:
-        """The same, as if the drift were known."""
+        """The `information`, as if the drift were known."""
         filters = self.sizes.size
         return self.equations[:, :filters, :filters].sum(axis=0) / self.blocks.is_filled.sum()
 
     def untracked(self, metric: np.ndarray) -> np.ndarray:
         """[filter, direction]: orthonormal in a metric, and at right angles to the tracked shapes."""
         root = np.linalg.cholesky(metric)
-        square = np.linalg.qr(root.T @ self.shapes[:, self.fixed :], mode="complete")[0]
+        square = np.linalg.qr(root.T @ self.tracked_shapes, mode="complete")[0]
         return linalg.solve_triangular(root.T, square[:, self.tracked :])
 
     @property
     def metric(self) -> np.ndarray:
-        """The same, with what is known beforehand. It measures how plain a change of some shape would be."""
+        """The `information` with what is known beforehand. It measures how plain a change of some shape would be."""
         return self.information + np.diag(1 / self.sizes**2) / self.blocks.is_filled.sum()
 
     def realign(self) -> None:
@@ -142,16 +155,19 @@ class Courses:
         """
         if not self.tracked:
             return
-        shapes, values = self.shapes[:, self.fixed :], self.values[..., self.fixed :]
+        shapes, values = self.tracked_shapes, self.values[..., self.fixed :]
         overlap = shapes.T @ self.metric @ shapes
         shared = np.linalg.solve(overlap, shapes.T @ self.metric @ self.shapes[:, 1 : self.fixed])
         self.shapes[:, 1 : self.fixed] -= shapes @ shared
         values = values + self.values[..., 1 : self.fixed] @ shared.T
+
+        # The principal components are taken in the metric, with the largest first.
         root = np.linalg.cholesky(overlap)
         levels = values[self.blocks.is_filled, 0] @ root
         turn = root @ np.linalg.eigh(levels.T @ levels)[1][:, ::-1]
         self._agilities[:-1] = [Agility.mixed(self._agilities[:-1], weights) for weights in turn.T]
-        self.shapes[:, self.fixed :], self.values[..., self.fixed :] = shapes @ np.linalg.inv(turn).T, values @ turn
+        self.shapes[:, self.fixed :] = shapes @ np.linalg.inv(turn).T
+        self.values[..., self.fixed :] = values @ turn
         own = slice(ORDERS * self.tracked)
         self._states[:, own] = self._states[:, own] @ np.kron(turn, np.eye(ORDERS))
         self._observed = None
@@ -163,17 +179,21 @@ class Courses:
         return np.sum(products * weights, axis=1), products[:, : self.sizes.size]
 
     def smooth(self, rounds: int, newest: int = 0) -> None:
-        """Find the tracked courses and the drift, and learn their agility so many times: all, or the `newest`."""
+        """Find the tracked courses and the drift, after learning their agility in so many `rounds`.
+
+        If `newest` is given, only that many of the last tracked courses learn.
+        """
         observed = self.observe()
         data, start = self.data(observed)
         for left in range(rounds, -1, -1):
             smoother = self.smoother(observed)
-            states, pull = (x[:, 0] for x in smoother.smoothed(smoother.innovations(data)))
+            states, pull = smoother.smoothed(smoother.innovations(data))
             if left:
-                self._learn(pull, smoother.stiffness(), observed.units, newest)
-        self._take(states + start)
+                self._learn(pull[:, 0], smoother.stiffness(), observed.units, newest)
+        self._take(states[:, 0] + start)
 
     def reshape(self, change: np.ndarray, scales: np.ndarray) -> None:
+        """Add a `change` to the shapes, and take their new `scales`."""
         self.shapes, self.scales, self._observed = self.shapes + change, scales, None
 
     @property
@@ -191,7 +211,7 @@ class Courses:
     def observe(self) -> Observed:
         """The equations for the present shapes. The first call also gives the drift its first agility."""
         if self._observed is None:
-            shapes, tracked = self.shapes[:, self.fixed :], self.tracked
+            shapes, tracked = self.tracked_shapes, self.tracked
             select = linalg.block_diag(shapes, shapes, np.eye(DRIFT_SHAPES))
             products = select.T @ self.equations[:, :-1]
             own = products[..., :-1] @ select
@@ -219,22 +239,26 @@ class Courses:
         for number, starts in enumerate(self._starts):
             since = np.array(starts)[np.searchsorted(starts, step, "right") - 1]
             start[:, ORDERS * number] = self._states[since, ORDERS * number]
-        return (observed.columns @ self.target()[..., None] - observed.rows @ start[..., None]).swapaxes(1, 2), start
+        data = observed.columns @ self.target()[..., None] - observed.rows @ start[..., None]
+        return data.swapaxes(1, 2), start
 
     @property
     def _starts(self) -> list[list[int]]:
+        """The blocks at which each tracked course, and last the drift, is free to start at any level."""
         return [self.blocks.fresh_starts] * self.tracked + [self.blocks.starts]
 
     def smoother(self, observed: Observed) -> Smoother:
         return Smoother(self._transition, observed.rows, self._kicks(observed))
 
     def _kicks(self, observed: Observed) -> np.ndarray:
+        """[block, state]: the variances of the kicks, which restrain nothing at a start."""
         kicks = [agility.variances.copy() for agility in self._agilities]
         for variances, starts, unit in zip(kicks, self._starts, observed.units):
             variances[starts] = FREE * unit
         return np.hstack([*kicks, np.tile(self._flicker, (self.blocks.count, 1))])
 
     def _learn(self, pull: np.ndarray, stiffness: np.ndarray, units: np.ndarray, newest: int) -> None:
+        """One round of MacKay's rule, from the smoother's results by [block, state]."""
         freedom = []
         for number, starts in enumerate(self._starts):
             own = slice(ORDERS * number, ORDERS * (number + 1))
@@ -246,23 +270,26 @@ class Courses:
         if newest:
             return
         own = slice(-_FLICKER_BLOCKS.size, None)
-        ratio = np.sum(pull[:, own] ** 2, axis=0) / (np.sum(stiffness[:, own], axis=0) + 1e-300)
+        ratio = np.sum(pull[:, own] ** 2, axis=0) / (np.sum(stiffness[:, own], axis=0) + TINY)
         hastened = self._flicker * ratio * np.clip(ratio, _STEEPEST_FALL, 1) ** 2
         self._flicker = np.clip(hastened, units[-1] * (_FAINT / len(pull)) ** 2, units[-1] * FREE)
 
     def _take(self, states: np.ndarray) -> None:
-        """The tracked courses' means go to the constant, so that its shape is the mean spectrum."""
+        """Adopt the smoothed states. The courses' means go to the constant, so that its shape is the mean spectrum."""
         tracked, in_block = self.tracked, states @ self.in_block.T
-        courses, self.drift = in_block[:, : 2 * tracked].reshape(len(states), 2, -1), in_block[:, 2 * tracked :]
+        courses = in_block[:, : 2 * tracked].reshape(len(states), 2, -1)
+        self.drift = in_block[:, 2 * tracked :]
         mean = courses[self.blocks.is_filled, 0].mean(axis=0)
         courses[:, 0] -= mean
         states[:, : ORDERS * tracked : ORDERS] -= mean
-        self.shapes[:, 0] += self.shapes[:, self.fixed :] @ mean
+        self.shapes[:, 0] += self.tracked_shapes @ mean
         self.values[..., self.fixed :], self._states = courses, states
 
 
 def _polynomials(count: int) -> np.ndarray:
     """[block, level or slope, order]: Legendre's, with a mean square of 1."""
-    place, series = (2 * np.arange(count) + 1) / count - 1, np.diag(np.sqrt(2 * np.arange(_HIGHEST_ORDER + 1) + 1))
-    levels, slopes = legendre.legval(place, series), legendre.legval(place, legendre.legder(series)) * 2 / count
+    place = (2 * np.arange(count) + 1) / count - 1
+    series = np.diag(np.sqrt(2 * np.arange(_HIGHEST_ORDER + 1) + 1))
+    levels = legendre.legval(place, series)
+    slopes = legendre.legval(place, legendre.legder(series)) * 2 / count  # a block is 2 / count long
     return np.stack([levels.T, slopes.T], axis=1)

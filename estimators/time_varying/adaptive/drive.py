@@ -16,6 +16,7 @@ from scipy.ndimage import uniform_filter1d
 
 from estimators.excitation.corners import parted, without_corners
 from estimators.excitation.description import Stretch
+from estimators.floats import TINY
 from estimators.fourier.lines import MAIN_LOBE, distance_to
 from estimators.periodic.selection import whole_periods
 from estimators.stationary.broadband import band_of
@@ -46,7 +47,11 @@ class Drive:
 def cleaned(stretch: Stretch, lowest: float) -> Drive:
     """For a band that starts at `lowest` hertz. Tones are carried back into the past, and all else is mirrored."""
     memory = memory_of(lowest / stretch.sample_rate)
-    tones, rest, noise = _of_tones(stretch, memory) if has_tones(stretch) else (0.0, *_of_broadband(stretch))
+    tones: np.ndarray | float = 0.0
+    if has_tones(stretch):
+        tones, rest, noise = _of_tones(stretch, memory)
+    else:
+        rest, noise = _of_broadband(stretch)
     whole = tones + np.pad(rest, (memory, 0), mode="symmetric")
     response = stretch.response - stretch.response.mean()
     freed = replace(stretch, drive=whole[memory:], response=response)
@@ -77,7 +82,8 @@ def _followed_share(stretch: Stretch, floor: np.ndarray) -> float:
     shares, _ = _shares_in_response(stretch, floor, stretch.frequency[-1])
     if not shares.size:
         return 0.0
-    share, doubt = np.median(shares), np.median(np.abs(shares - np.median(shares))) / np.sqrt(shares.size)
+    share = np.median(shares)
+    doubt = np.median(np.abs(shares - share)) / np.sqrt(shares.size)
     return float(np.clip(share, 0, 1)) if share > _CLEAR * doubt else 0.0
 
 
@@ -93,9 +99,8 @@ def _shares_in_response(stretch: Stretch, part: np.ndarray, highest: float) -> t
     Both are by groups of the bins beside the tones, from the lowest tone up to `highest` hertz.
     """
     window, cycles = np.hanning(part.size), stretch.frequency * stretch.duration
-    drive, response, stray = fft.rfft(
-        np.vstack([stretch.channels - stretch.channels.mean(axis=1, keepdims=True), part]) * window
-    )
+    centred = stretch.channels - stretch.channels.mean(axis=1, keepdims=True)
+    drive, response, stray = fft.rfft(np.vstack([centred, part]) * window)
     tones = cycles.round().astype(int).clip(max=drive.size - 1)
     bins = np.arange(tones[0], min(round(highest * stretch.duration) + 1, drive.size))
     bins = bins[distance_to(cycles, bins) > MAIN_LOBE]
@@ -103,12 +108,12 @@ def _shares_in_response(stretch: Stretch, part: np.ndarray, highest: float) -> t
     # Above the tones the ratio is not known. It is taken to fall as steeply as that of a cell can.
     ratio = np.interp(grouped, tones, response[tones] / drive[tones]) * np.minimum(tones[-1] / grouped, 1)
     expected = ratio * stray[grouped]
-    shares = np.sum(response[grouped] * expected.conj(), axis=1).real / (np.sum(np.abs(expected) ** 2, axis=1) + 1e-300)
+    shares = np.sum(response[grouped] * expected.conj(), axis=1).real / (np.sum(np.abs(expected) ** 2, axis=1) + TINY)
     return shares, np.sum(np.abs(stray[grouped]) ** 2, axis=1)
 
 
 def _rounding_on_tones(stretch: Stretch) -> np.ndarray | float:
-    """It takes two periods to see how much of it repeats."""
+    """The variance that the converters' steps leave on the ratio. It takes two periods to see how much repeats."""
     if stretch.periods < 2 or not has_tones(stretch):
         return 0.0
     periodic = whole_periods(stretch)
@@ -116,7 +121,7 @@ def _rounding_on_tones(stretch: Stretch) -> np.ndarray | float:
 
 
 def _of_broadband(stretch: Stretch) -> tuple[np.ndarray, float]:
-    """Its noise is known only if some frequencies are idle, or if it has two levels."""
+    """The drive through a Wiener filter, and its noise. That is known only if it has idle frequencies or two levels."""
     drive = stretch.drive - stretch.drive.mean()
     noise = max((band_of(stretch, _MARGIN)[1] or 0) / drive.size, 0)
     if noise:

@@ -23,9 +23,11 @@ from estimators.time_varying.adaptive.shapes import improve_shapes
 from estimators.time_varying.adaptive.steady_parts import OwnPart, distortion, own_part
 
 _FIRST_NOISE = 0.01  # of the response's swing; a guess that the first step replaces
-_FIRST_STEPS, _LAST_STEPS = 3, 2  # of the shapes, with the polynomials alone and after the last search
+_FIRST_STEPS = 3  # of the shapes with the polynomials alone, in which the noise and the drift settle
+_LAST_STEPS = 2  # after the last search, in which idle courses are dropped
 _LEARNING = 4  # rounds of MacKay's rule between two steps of the shapes
-_MOST_SEARCHES, _MOST_LOOKS = 3, 2  # for each look at the residuals, and of those looks
+_MOST_SEARCHES = 3  # after each look at the residuals; that many can find all the courses there is room for
+_MOST_LOOKS = 2  # at the residuals after the first; each may cost a pass over all the samples
 _LEAST_FREE = 0.25  # of a block's samples, that its residuals are taken to keep
 _BURST = 4  # times the usual variance, beyond which a block counts for less in the steady parts
 
@@ -44,7 +46,7 @@ class Fit:
         self._colour: np.ndarray | None = None
         self._equations = blocks.equations(bank, self._responses, None)
         self._variance = np.full(blocks.count, (_FIRST_NOISE * bank.companions.swing) ** 2)
-        self.model.use(self._equations / self._variance[:, None, None])
+        self._hand_over()
         self._run()
 
     @property
@@ -61,16 +63,18 @@ class Fit:
             self._take_up(added)
         self._search(1)
         for _ in range(_MOST_LOOKS):
-            if is_reweighted := self._look_at_residuals(with_own_parts=True):
+            is_reweighted = self._look_at_residuals(with_own_parts=True)
+            if is_reweighted:
                 self._step()
-            if not (self._search(_MOST_SEARCHES) or is_reweighted) or self.model.tracked >= MOST_TRACKED:
+            has_grown = self._search(_MOST_SEARCHES)
+            if not (has_grown or is_reweighted) or self.model.tracked >= MOST_TRACKED:
                 break
         for _ in range(_LAST_STEPS):
             drop_idle_shapes(self.model)
             self._step()
 
     def _search(self, most: int) -> bool:
-        """Whether any shape was added."""
+        """Search for changing shapes up to `most` times. Returns whether any was added."""
         before = self.model.tracked
         for _ in range(most):
             if not (added := add_changing_shapes(self.model)):
@@ -86,17 +90,22 @@ class Fit:
         self._step()
 
     def _step(self) -> None:
+        """One step of the shapes, then of the courses, then of the noise."""
         self.model.realign()
         improve_shapes(self.model)
         self.model.smooth(_LEARNING)
         self._weigh()
 
     def _weigh(self) -> None:
-        """By the loudness of each block's residuals."""
+        """Weight each block by the loudness of its residuals."""
         squares, size = self.model.misfit()[0] * self._variance, self.blocks.size
         quietest = (METERS_OWN * self.bank.companions.swing) ** 2
         free = np.maximum(size - self.model.freedom.sum(axis=1), _LEAST_FREE * size)
         self._variance = np.maximum(noise.loudness(squares, free, self.blocks.is_filled), quietest)
+        self._hand_over()
+
+    def _hand_over(self) -> None:
+        """Give the model the equations, scaled to noise of unit variance."""
         self.model.use(self._equations / self._variance[:, None, None])
 
     def _look_at_residuals(self, with_own_parts: bool) -> bool:
@@ -107,22 +116,11 @@ class Fit:
         blocks, drift = self.blocks, self.model.drift @ self.blocks.shapes
         measured = [stretch.response for stretch in blocks.stretches]
         residuals = blocks.unexplained(self.bank, measured, self.model.gains) - drift
-        trust = np.minimum(_BURST * np.median(self._variance) / self._variance, 1)[:, None]
-        modulus = np.abs(
-            self.bank.response(self._frequency / blocks.stretches[0].sample_rate) @ self.model.shapes[:, 0]
-        )
-        # The drift's flicker takes up the lines that are slower than a block, so they are sought in that too.
-        searched = residuals + self.model.flicker[:, None] if self._repeats else residuals
-        responses, self.own_parts = [], []
-        for number, (stretch, rows) in enumerate(zip(blocks.stretches, blocks.rows)):
-            residual = np.zeros(stretch.drive.size)
-            residual[blocks.samples(number)] = (searched[rows] * trust[rows]).ravel()
-            self.own_parts.append(own_part(residual, blocks.drives[number], self._frequency, modulus))
-            steady = self.own_parts[-1].samples * with_own_parts
-            if self._repeats and stretch.periods > 1:
-                steady = steady + distortion(residual, stretch)
-            responses.append(stretch.response - steady)
-            residuals[rows] -= steady[blocks.samples(number)].reshape(-1, blocks.size)
+        steady = self._steady_parts(residuals, with_own_parts)
+        responses = [response - part for response, part in zip(measured, steady)]
+        for number, rows in enumerate(blocks.rows):
+            residuals[rows] -= steady[number][blocks.samples(number)].reshape(-1, blocks.size)
+
         filled = blocks.is_filled
         colour = noise.colour(residuals[filled], drift[filled], self._variance[filled])
         moved = sum(np.sum((new - old) ** 2) for new, old in zip(responses, self._responses))
@@ -130,6 +128,26 @@ class Fit:
             return False
         self._responses, self._colour = responses, colour
         self._equations = blocks.equations(self.bank, self._responses, self._colour)
-        self.model.use(self._equations / self._variance[:, None, None])
+        self._hand_over()
         self._weigh()
         return True
+
+    def _steady_parts(self, residuals: np.ndarray, with_own_parts: bool) -> list[np.ndarray]:
+        """For each stretch, the samples of what is steady in residuals[block, sample]. It renews the `own_parts`."""
+        blocks = self.blocks
+        trust = np.minimum(_BURST * np.median(self._variance) / self._variance, 1)[:, None]
+        mean_ratio = self.bank.response(self._frequency / blocks.stretches[0].sample_rate) @ self.model.shapes[:, 0]
+        if self._repeats:
+            # The drift's flicker takes up the lines that are slower than a block, so they are sought in that too.
+            residuals = residuals + self.model.flicker[:, None]
+        parts, self.own_parts = [], []
+        for number, (stretch, rows) in enumerate(zip(blocks.stretches, blocks.rows)):
+            residual = np.zeros(stretch.drive.size)
+            residual[blocks.samples(number)] = (residuals[rows] * trust[rows]).ravel()
+            own = own_part(residual, blocks.drives[number], self._frequency, np.abs(mean_ratio))
+            steady = own.samples if with_own_parts else np.zeros(residual.size)
+            if self._repeats and stretch.periods > 1:
+                steady = steady + distortion(residual, stretch)
+            self.own_parts.append(own)
+            parts.append(steady)
+        return parts

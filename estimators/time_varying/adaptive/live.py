@@ -16,7 +16,7 @@ from instruments.excitation.waveform import Waveform
 from instruments.record import Block
 
 _WINDOW_PERIODS = 16  # enough to learn the shapes, and to see an abrupt change with its calm sides
-_HOPS_PER_WINDOW = 16
+_HOPS_PER_WINDOW = 16  # which makes one fit in each period
 _BLOCKS = 256  # in a window; fewer than for a whole record, so that it keeps up
 _LATE = 1.5  # steps, beyond which samples were lost
 
@@ -70,7 +70,8 @@ class LiveAdaptive:
                 "Give a waveform or a window in seconds, and a hop that is no longer than the window."
             )
         self._waveform, self._potentiostatic, self._window, self._hop = waveform, potentiostatic, window, hop
-        self._samples, self._unseen = np.empty((3, 0)), 0
+        self._samples = np.empty((3, 0))  # rows of time, drive and response
+        self._unseen = 0  # the samples that have come since the last fit fell due
         self._reported_until = self._changes_until = -np.inf
 
     def push(self, block: Block) -> list[Impedance]:

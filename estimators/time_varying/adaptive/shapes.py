@@ -7,15 +7,18 @@ covariance. A change of a shape along a tracked one would only trade with the co
 import numpy as np
 from scipy import linalg
 
+from estimators.floats import TINY_AMPLITUDE
 from estimators.time_varying.adaptive.courses import Courses, Observed
 
 _SCALE_ROUNDS = 3  # of MacKay's rule for the size of each shape
 _SPARE = 10  # a change too faint to be found may still be there, so each shape keeps about this many degrees of freedom
-_UNSEEN = 0.02  # degrees of freedom
+_UNSEEN = 0.02  # degrees of freedom; an unknown that the record gives fewer is left at its prior
 _BLOCKS_AT_ONCE = 64  # which bounds the memory
+_ROUNDING = 1e-14  # the least eigenvalue that is believed of a matrix with a diagonal of ones
 
 
 def improve_shapes(model: Courses) -> None:
+    """Take one Gauss-Newton step."""
     step = _Step(model)
     model.reshape(step.change, step.scales)
 
@@ -29,36 +32,46 @@ def covariances(model: Courses) -> np.ndarray:
 
 
 class _Step:
-    """The unknowns are by course, and then by untracked direction."""
+    """One Gauss-Newton step: the `change` of the shapes, their new `scales`, and the `covariance` that is left.
+
+    The unknowns are by course, and then by untracked direction. The courses are scaled to unit rms for it.
+    """
 
     def __init__(self, model: Courses) -> None:
         self._model, observed = model, model.observe()
         self.smoother = model.smoother(observed)
-        self._rms = np.sqrt(np.mean(model.values[model.blocks.is_filled, 0] ** 2, axis=0)) + 1e-100
+        self._rms = np.sqrt(np.mean(model.values[model.blocks.is_filled, 0] ** 2, axis=0)) + TINY_AMPLITUDE
         self._values = model.values / self._rms
-
-        count = model.blocks.is_filled.sum()
-        plainness = np.linalg.eigvalsh(model.information * np.outer(model.sizes, model.sizes))[::-1] * count
-        self._least_scale = 1 / np.sqrt(max(plainness[:_SPARE][-1], 1))
+        self._least_scale = _least_scale(model)
         self.scales = np.maximum(model.scales, self._least_scale)
+
+        # The directions are turned so that the prior's precision is diagonal.
         free = model.untracked(model.metric)
         self._prior, turn = np.linalg.eigh(free.T / model.sizes**2 @ free)
         self._free = free @ turn
         # The record says nothing of most directions of a faint shape, which saves the work on them.
+        count = model.blocks.is_filled.sum()
         information = count * np.sum(self._free * (model.plain_information @ self._free), axis=0)
         self._is_seen = np.outer(self.scales**2, information) > _UNSEEN * self._prior
         self._is_seen[:, 0] = True
 
         regressors = self._regressors(observed)
         self._innovations = self.smoother.innovations(regressors)
-        # The states take a part of each block's equations, and give back what they cannot explain.
+        self._solve(*self._equations(observed, regressors))
+
+    def _equations(self, observed: Observed, regressors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The normal equations with the states integrated out.
+
+        The states take a part of each block's equations, and give back what they cannot explain.
+        """
+        model, seen = self._model, self._is_seen.ravel()
         taken = _inner_products(regressors, (observed.columns @ model.target()[..., None]).swapaxes(1, 2))
         returned = _inner_products(self._innovations, self.smoother.innovations(model.data(observed)[0]))
-        seen, (gram, target) = self._is_seen.ravel(), self._plain_equations()
+        gram, target = self._plain_equations()
         gram, target = gram * np.outer(seen, seen), target * seen
         gram[np.ix_(seen, seen)] += (returned - taken)[:, :-1]
         target[seen] += (returned - taken)[:, -1]
-        self._solve(gram, target)
+        return gram, target
 
     def _regressors(self, observed: Observed) -> np.ndarray:
         """[block, unknown that is seen, observation]."""
@@ -92,6 +105,7 @@ class _Step:
         level, slope = slice(filters), slice(filters, 2 * filters)
 
         def summed(first: int, second: int, rows: slice, columns: slice) -> np.ndarray:
+            """Over the blocks: the courses' levels (0) or slopes (1), times that part of the equations."""
             pairs = (values[:, first, :, None] * values[:, second, None]).reshape(count, -1)
             sums = pairs.T @ model.equations[:, rows, columns].reshape(count, -1)
             sums = free.T @ sums.reshape(courses, courses, filters, filters) @ free
@@ -117,6 +131,13 @@ class _Step:
         self.change = change / self._rms
 
 
+def _least_scale(model: Courses) -> float:
+    """The scale of a prior under which the record decides about `_SPARE` directions of a shape."""
+    signal_to_noise = np.linalg.eigvalsh(model.information * np.outer(model.sizes, model.sizes))[::-1]
+    weakest = signal_to_noise[:_SPARE][-1] * model.blocks.is_filled.sum()
+    return 1 / np.sqrt(max(weakest, 1))
+
+
 def _inner_products(regressors: np.ndarray, response: np.ndarray) -> np.ndarray:
     """Over blocks and observations, for arrays by [block, column, observation]. The response's are the last column."""
     size = regressors.shape[1] + 1
@@ -136,5 +157,5 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
         root = linalg.solve_triangular(linalg.cholesky(balanced), np.eye(len(matrix)))
     except linalg.LinAlgError:
         values, vectors = linalg.eigh(balanced)
-        root = vectors / np.sqrt(np.maximum(values, 2 * abs(values[0]) + 1e-14))
+        root = vectors / np.sqrt(np.maximum(values, 2 * abs(values[0]) + _ROUNDING))
     return scale[:, None] * root
