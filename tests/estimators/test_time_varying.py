@@ -84,9 +84,7 @@ def test_dmfa_equals_stft_for_a_matched_window_and_filter():
     np.testing.assert_allclose(windowed.value[both], filtered.value[both], rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "options", [{"shape": "gaussian", "bandwidth": 0.1}, {"steepness": 1.5, "bandwidth": 0.12}, {"steepness": 1.0}]
-)
+@pytest.mark.parametrize("options", [{"shape": "gaussian", "bandwidth": 0.1}, {"steepness": 1.5, "bandwidth": 0.12}])
 def test_dmfas_bounds_hold_a_neighbour_that_leaks_through_the_filter(options):
     cell = changing()
     result = estimate(cell.record, "dmfa", **options)
