@@ -107,8 +107,14 @@ class Guardian:
                 self.switch_off()
                 break
             time.sleep(_RETRY_PAUSE)
+        self._close_at_once()
+
+    def _close_at_once(self) -> None:
         self._hold = None
-        self._unit.close()
+        try:
+            self._unit.close()
+        finally:
+            self._next_try = time.monotonic() + _RETRY_AFTER_CLOSING
 
     def _seconds_to_retry(self) -> float:
         """A program that is listening, or has begun to again, can do more for the cell, so it is soon told."""
@@ -147,14 +153,12 @@ class Guardian:
             self._unit.open(self._section)
 
     def _try_again_to_switch_off(self) -> None:
-        """After a close that left the cell on. A program that is listening rescues the unit itself, and sooner."""
-        if self._unit.is_open or not self._unit.may_be_on:
-            self._next_try = time.monotonic() + _RETRY_AFTER_CLOSING
-        elif time.monotonic() > self._next_try:
+        """After a close that left the cell on. Each try is brief, because a rescue cannot open the unit during it."""
+        if self._unit.may_be_on and not self._unit.is_open and time.monotonic() > self._next_try:
             with suppress(Exception):  # there will be another try
                 self._reopen_and_switch_off()
-            self._close_quietly()
-            self._next_try = time.monotonic() + _RETRY_AFTER_CLOSING
+            with suppress(InstrumentError):
+                self._close_at_once()
 
     def _reopen_and_switch_off(self) -> None:
         if self._unit.may_be_on:

@@ -3,6 +3,7 @@
 import itertools
 import sys
 import threading
+import time
 
 import psutil
 import pytest
@@ -237,6 +238,23 @@ def test_the_guardian_stays_for_a_cell_that_is_on_only_if_the_program_has_died(
         unit.fails = lambda *_: False
         guardian.join(30)
         assert unit.cell_on != has_died and not unit.is_open
+
+
+def test_the_guardian_leaves_the_unit_free_for_a_rescue(bench, guardian_threads, monkeypatch):
+    """Its own next try is timed from the close, however long the step has run."""
+    monkeypatch.setattr("instruments.gamry.guardian._RETRY_AFTER_CLOSING", 1.0)
+    unit = bench(CELL, points_per_read=1)
+    with GamryPotentiostat() as gamry:
+        blocks = gamry.stream(LONG)
+        next(block for block in blocks if block.time.size)
+        time.sleep(1.0)
+        unit.fails = lambda _, call: call in ("SetCell", "Cook")
+        assert wait_for(lambda: "Close" in unit.calls)
+        unit.fails = lambda *_: False
+        time.sleep(0.1)
+        with pytest.raises(InstrumentError, match="opened anew, and the cell is off"):
+            list(blocks)
+    assert unit.calls.count("Open") == 2  # for the run, and for the rescue
 
 
 @in_threads
