@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from known_spectra import noisy
 from scipy.optimize import least_squares
 
 from estimators import EstimationError, Impedance, fit_circuit, kramers_kronig
+from virtualcell import Circuit
 
 PAPER = "R0-p(C1,R1-CPE1)-p(C2,R2)"
 FREQUENCY = np.geomspace(5.6e-3, 80, 60)
@@ -92,6 +94,15 @@ def test_a_second_solution_is_named():
     assert any(
         "swapped arcs" in warning for warning in fit_circuit(spectrum(faint, np.random.default_rng(0)), PAPER).warnings
     )
+
+
+def test_a_second_solution_is_named_where_the_first_lies_beyond_its_errors():
+    """Gerischer's element and the pore can stand in for each other, and this noise favours the wrong share."""
+    circuit, frequency = Circuit("R0-Zarc1-G2-TLMQ3"), np.logspace(5, -2, 60)
+    truth = dict(zip(circuit.parameters, [1.8, 3.2, 3.7e-4, 0.79, 0.16, 0.11, 1.4, 1.46, 0.9]))
+    fit = fit_circuit(noisy(circuit.impedance(frequency, truth), 0.004, 8, frequency), circuit.text)
+    assert abs(fit.values["TLMQ3_0"] - truth["TLMQ3_0"]) > 5 * fit.std["TLMQ3_0"]
+    assert any("Quite other values" in warning for warning in fit.warnings)
 
 
 def test_arcs_of_one_shape_come_fastest_first():

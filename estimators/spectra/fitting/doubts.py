@@ -11,8 +11,8 @@ _BEND_SCALE = 0.2  # of the scale of its unknown: a bend of zero is well determi
 _OFTEN = 0.1  # of the spectra of a series, for a warning about a parameter
 _POOR = 0.05  # the mean residual from which a circuit is plainly not that of the cell
 _POOR_SECOND = 0.15  # the rms residual of Z_22 over its largest value
-_ELSEWHERE = 0.5  # in an unknown, beyond its errors, for a second minimum to be another solution
-_WITHIN_ERRORS = 5.0  # standard errors, which is generous because they hold only near the minimum
+_ELSEWHERE = 0.5  # in an unknown, by which a second minimum must differ to be another solution
+_WITHIN_ERRORS = 5.0  # the same in standard errors, which is generous because they hold only near the minimum
 _NOTICED_VOLTAGE = 0.01  # of RT/F; a smaller overpotential changes an asymmetry by less than a fit can tell
 
 
@@ -35,7 +35,7 @@ def of_parameters(problem: Problem, logs: np.ndarray, relative: np.ndarray) -> l
 
 
 def of_rivals(minima: np.ndarray, relative: np.ndarray) -> list[str]:
-    if np.any(np.abs(minima[1:] - minima[0]) > _ELSEWHERE + _WITHIN_ERRORS * relative):
+    if np.any(np.abs(minima[1:] - minima[0]) > np.maximum(_ELSEWHERE, _WITHIN_ERRORS * relative)):
         return ["Quite other values, such as swapped arcs, fit nearly as well. Give bounds to choose among them."]
     return []
 
