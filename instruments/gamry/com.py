@@ -8,6 +8,7 @@ from instruments.errors import InstrumentError
 
 TYPE_LIBRARY = ["{BD962F0D-A990-4823-9CF5-284D1CDD9C6D}", 1, 0]
 QUEUE_EMPTY = 0xE000001A
+SERVER_ENDED = 0x800706BA
 
 _INSTALL = "Install Gamry Framework and its Electrochemistry Toolkit on Windows, then `pip install comtypes`."
 _MEANINGS = {
@@ -25,7 +26,7 @@ _MEANINGS = {
     0xE000002E: "the device is not authorised for the toolkit. Ask Gamry for a code",
     0xE00200A4: "the signal's parameters were refused",
     0x80080005: "the server could not start. Match the versions of Framework and the firmware",
-    0x800706BA: "GamryCOM.exe has ended",
+    SERVER_ENDED: "GamryCOM.exe has ended",
 }
 
 

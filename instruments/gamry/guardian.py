@@ -106,6 +106,8 @@ class Guardian:
             with suppress(InstrumentError):
                 self.switch_off()
                 break
+            if self._unit.has_lost_its_server:
+                break
             time.sleep(_RETRY_PAUSE)
         self._close_at_once()
 

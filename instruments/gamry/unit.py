@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from instruments.errors import InstrumentError
-from instruments.gamry.com import QUEUE_EMPTY, Com, error_code, pump
+from instruments.gamry.com import QUEUE_EMPTY, SERVER_ENDED, Com, error_code, pump
 from instruments.gamry.messages import Order, Setup
 from instruments.gamry.settings import configure, control_mode, optional
 from instruments.program import GLIDE_SECONDS, Limits, Step, Stop, holds_zero
@@ -79,6 +79,7 @@ class Unit:
         self._taken: dict[str, Any] = {}
         self._held_voltage = 0.0  # between two voltage steps
         self.may_be_on = False
+        self.has_lost_its_server = False  # then only opening it anew can reach the unit
 
     @cached_property
     def _com(self) -> Com:
@@ -106,6 +107,7 @@ class Unit:
         pstat = self._com.create("GamryPC6Pstat" if section.startswith("IFC") else "GamryPC5Pstat")
         pstat.Init(section)
         pstat.Open()
+        self.has_lost_its_server = False
         self._pstat, self.may_be_on = pstat, True  # another program may have left it so
         self.switch_off()
 
@@ -226,8 +228,10 @@ class Unit:
 
     def _try_cell_off(self) -> None:
         if self.may_be_on and self._pstat is not None:
-            with suppress(Exception):
+            try:
                 self.may_be_on = bool(self._pstat.SetCell(self._com.enums.CellOff))  # it returns the state taken
+            except Exception as error:
+                self.has_lost_its_server = error_code(error) == SERVER_ENDED
 
     def _fix_range(self, index: int) -> None:
         self._pstat.SetIERange(index)

@@ -29,7 +29,7 @@ class Server:
 
 
 def _serve(connection, bench):
-    objects, numbers, life = {0: bench}, itertools.count(1), bench.server_life()
+    objects, numbers = {0: bench}, itertools.count(1)
     with connection, suppress(EOFError, OSError):
         bench.clients.append(connection.recv())
         while True:
@@ -37,7 +37,7 @@ def _serve(connection, bench):
             for one in released:
                 del objects[one]
             try:
-                value = _call(bench, life, objects, number, name, arguments)
+                value = _call(bench, objects, number, name, arguments)
             except COMError as error:
                 connection.send(("error", error.code, []))
                 continue
@@ -52,7 +52,9 @@ def _serve(connection, bench):
             connection.send((kind, value, [bench.events.pop(0) for _ in range(len(bench.events))]))
 
 
-def _call(bench, life, objects, number, name, arguments):
+def _call(bench, objects, number, name, arguments):
+    """An object dies with the server that made it. A new object starts a new server."""
+    life = objects[number].life if number else bench.server_life()
     if bench.server_life() == life:
         bench.log(name)
     if bench.server_life() != life:

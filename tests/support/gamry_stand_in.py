@@ -113,7 +113,7 @@ class Bench:
 
 class Part:
     def __init__(self, bench):
-        self.bench = bench
+        self.bench, self.life = bench, bench.server_life()
 
 
 class DeviceList(Part):

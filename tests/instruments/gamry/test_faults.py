@@ -130,6 +130,21 @@ def test_a_guardian_that_is_left_alone_tries_again(bench, hurried):
 
 
 @in_threads
+def test_a_guardian_that_loses_its_server_and_its_program_starts_a_new_server(bench, server, hurried):
+    unit = bench(CELL, points_per_read=1)
+    process = server(unit)
+    with GamryPotentiostat() as gamry:
+        blocks = gamry.stream(LONG)
+        next(block for block in blocks if block.time.size)
+        unit.fails = lambda _, name: name == "SetCell"
+        gamry._guardian._pipe.hang_up()  # as if the program had died
+        gamry._let_go()
+        assert wait_for(lambda: "Stop" in unit.calls) and unit.cell_on
+        process.kill()
+        assert wait_for(lambda: not unit.cell_on and not unit.is_open, 10)
+
+
+@in_threads
 def test_no_message_says_that_a_cell_is_off_which_is_not(bench):
     unit, events = bench(CELL), []
     unit.relay_sticks = True
