@@ -142,7 +142,11 @@ def _followed(rest: np.ndarray, turns: np.ndarray, noise: float, leak: float) ->
         freedom = float(np.sum(kicks * stiffness))
         agility = agility.learnt(pull, stiffness, 1.0).no_quicker_than(quickest)
 
-    block = np.minimum(np.arange(rest.size) // size, count - 1)
-    time = (np.arange(rest.size) + 0.5) / size - block
-    level, slope, curvature = states.T[:, block]
-    return means[0] + unit * (level + time * (slope + time * curvature / 2)), freedom
+    return _on_every_sample(unit * states, size, rest.size) + means[0], freedom
+
+
+def _on_every_sample(states: np.ndarray, size: int, count: int) -> np.ndarray:
+    """From the level, slope and curvature at the start of each block. The last block goes on to `count` samples."""
+    time = (np.arange(count - (len(states) - 1) * size) + 1 / 2) / size
+    shapes = np.array([np.ones(time.size), time, time**2 / 2])
+    return np.append(states[:-1] @ shapes[:, :size], states[-1] @ shapes)

@@ -1,17 +1,19 @@
 """Gives a period a whole number of samples.
 
-The signal is oversampled through a sharp low-pass filter, and then read off a spline at the new times.
+Each new sample is a weighted sum of the old ones about it, with weights from a sinc under a Kaiser window. As in
+Farrow's filter, each weight is a polynomial in the fraction of a step, so that the work is a product of matrices.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import chebyshev, polynomial
 from scipy import fft
-from scipy.ndimage import map_coordinates
 
 SLIP = 0.002
 """The samples by which a period may slip over a whole record. The highest tone then leaks by under 0.2 %."""
 
-_OVERSAMPLING = 4  # with which the spline errs by under 1e-5
-_SPLINE_DEGREE = 5  # the highest that SciPy offers
+_DEGREE = 7  # of those polynomials, with which they err by under 1e-6
+_CHUNK = 4096  # new samples at a time, whose surroundings fit in the processor's cache
 _KAISER_BETA = 9.0  # for 90 dB in the filter's stop band
 _TRANSITION = 2.9  # the width of the filter's transition band, as a share of the sample rate, times its reach
 _SHORTEST_REACH = 10  # samples to either side, with which the filter serves all tones up to 0.35 of the sample rate
@@ -41,16 +43,25 @@ def unsure_ends(top: float) -> int:
 
 def resample(signal: np.ndarray, length: float, size: int, top: float = 0.0) -> np.ndarray:
     """With `size` samples to each period of `length`, and exact up to the share `top` of the sample rate."""
-    from scipy.signal import firwin, resample_poly
-
     reach = max(unsure_ends(top), _SHORTEST_REACH)
-    margin = reach + _SPLINE_DEGREE + 1
-    padded = _continued(signal, round(length), margin)
-    taps = firwin(2 * _OVERSAMPLING * reach + 1, 1 / _OVERSAMPLING, window=("kaiser", _KAISER_BETA))
-    dense = resample_poly(padded - signal.mean(), _OVERSAMPLING, 1, window=taps)
-    count = int((signal.size + 0.5) / length * size)
-    positions = margin + np.arange(count) * length / size
-    return map_coordinates(dense, [_OVERSAMPLING * positions], order=_SPLINE_DEGREE, mode="nearest") + signal.mean()
+    # Row n holds the samples about the step from n to n + 1.
+    surroundings = sliding_window_view(_continued(signal, round(length), reach + 1)[2:], 2 * reach)
+    weights = _weights(reach)
+    resampled = np.empty(int((signal.size + 0.5) / length * size))
+    for first in range(0, resampled.size, _CHUNK):
+        positions = np.arange(first, min(first + _CHUNK, resampled.size)) * (length / size)
+        steps = positions.astype(int)
+        coefficients = weights @ surroundings[steps].T
+        resampled[first : first + _CHUNK] = polynomial.polyval(positions - steps, coefficients, tensor=False)
+    return resampled
+
+
+def _weights(reach: int) -> np.ndarray:
+    """[power of the fraction, old sample], for the samples within `reach` of a step. They pass a constant exactly."""
+    fractions = (chebyshev.chebpts1(_DEGREE + 1) + 1) / 2
+    distance = np.arange(1 - reach, reach + 1) - fractions[:, None]
+    weights = np.sinc(distance) * np.i0(_KAISER_BETA * np.sqrt(1 - (distance / reach) ** 2))
+    return polynomial.polyfit(fractions, weights / weights.sum(axis=1, keepdims=True), _DEGREE)
 
 
 def _continued(signal: np.ndarray, size: int, margin: int) -> np.ndarray:
