@@ -9,6 +9,7 @@ import pandas as pd
 from estimators import CircuitFit, Comparison, EstimationError, KramersKronig, ZHit, kramers_kronig
 from estimators.spectra.fitting.comparison import fitters_for, ranked
 from estimators.spectra.fitting.fitter import Fitter
+from estimators.spectra.fitting.second_outliers import without_outliers_of_z22
 from estimators.spectra.fitting.settings import Settings
 from estimators.spectra.points import leave_out, list_numbers, require_points_at
 from estimators.spectra.validity.kramers_kronig import without_outliers
@@ -122,6 +123,9 @@ def examine(
             one = _tested(source, settings, exclude, needs_test=robust or not circuits)
             spectrum = without_outliers(one.source.spectrum, one.test) if robust and one.test else one.source.spectrum
             fitters = fitters or fitters_for(circuits, settings, spectrum)
+            if robust:
+                spectrum, left_out = without_outliers_of_z22(spectrum, fitters)
+                one.warnings += left_out
             one.fits = [fitter.fit(spectrum) for fitter in fitters]
         except EstimationError as error:
             errors.append(error)
