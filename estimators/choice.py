@@ -18,8 +18,8 @@ from estimators.stationary.tone_fit import MOST_TONES
 from estimators.time_varying.adaptive.adaptive import is_overtaxed
 
 _WORTH_FOLLOWING = 5e-4  # rms, relative; the time course of a smaller change shows nothing of use
-_GOOD_ENOUGH = 2e-4  # relative; few instruments are more accurate, so a narrower bar is not worth a long wait
-_COSTLY = 2_000_000  # samples, from which the adaptive method is then not even tried
+_COSTLY = 2_000_000  # samples, from which the adaptive method takes about half a minute
+_GOOD_ENOUGH = 1e-3  # relative; few potentiostats are more accurate, so a narrower bar is not worth that wait
 _BETTER = 0.8  # of the error so far; a method that does about as well is not worth the change
 _MOST_FOR_OPERANDO = 500  # tones, beyond which it is slow
 _FEWEST_FOR_OPERANDO = 3  # periods
@@ -27,8 +27,14 @@ _ABOVE_THE_RATE = 3  # a filter passes a change without loss only well inside it
 _WIDENINGS = 2  # of the filters, each to what the last attempt missed
 _PART_PERIOD = 1.02  # periods, beyond which a fit of all the samples gains on a DFT of one period
 _SUBSTANTIAL = 0.1  # of the longest stretch: the others' length from which they are looked at too
-_CLEARLY, _SOME = 5, 0.05  # standard deviations by which this share of the points must differ from the usual
+_CLEARLY = 5  # standard deviations by which a point must differ from its mean over the stretches
+_SOME = 0.05  # of the points must do so, which no stray one does
+_NO_ERROR = 1e-12  # relative; it keeps the logarithm finite for a record without noise
 _TIED = "The cell changes, and courses that all frequencies share follow it with the narrowest error bars."
+_NOT_TRIED = (
+    "The record is long and most error bars are narrow, so the adaptive method was not tried. It may do better at "
+    "the lowest frequencies, and it lists abrupt changes: name it to run it."
+)
 _CANNOT_FOLLOW = "The cell changes, but no method can follow it in this record."
 
 
@@ -101,9 +107,8 @@ def _best_over_time(excitation: Excitation, diagnosis: Diagnosis) -> Choice:
         untied = _best_without_ties(excitation, diagnosis)
     except EstimationError:
         return Choice(attempt(excitation, "adaptive", {}).result, _TIED)
-    is_good_enough = np.log(_errors(untied.result, diagnosis)).mean() < np.log(_GOOD_ENOUGH)
-    if is_good_enough and excitation.longest.drive.size >= _COSTLY:
-        return untied
+    if excitation.longest.drive.size >= _COSTLY and _rms_error(untied.result) < _GOOD_ENOUGH:
+        return replace(untied, result=untied.result.remarked([_NOT_TRIED]))
     try:
         tied = attempt(excitation, "adaptive", {}).result
     except EstimationError:
@@ -162,12 +167,12 @@ def _gains_somewhere(result: Impedance, diagnosis: Diagnosis) -> bool:
 def _errors(result: Impedance, diagnosis: Diagnosis) -> np.ndarray:
     """The relative error bars. A declined point counts as no better known than by the mean."""
     relative = result.std / np.abs(result.value)
-    return np.where(np.isnan(relative), _errors_of_the_mean(result.frequency, diagnosis), relative) + 1e-12
+    return np.where(np.isnan(relative), _errors_of_the_mean(result.frequency, diagnosis), relative) + _NO_ERROR
 
 
 def _errors_of_the_mean(frequency: np.ndarray, diagnosis: Diagnosis) -> np.ndarray:
     levels = np.nan_to_num([diagnosis.variation, diagnosis.noise, diagnosis.odd_distortion])
-    return np.interp(frequency, diagnosis.frequency, np.linalg.norm(levels, axis=0)) + 1e-12
+    return np.interp(frequency, diagnosis.frequency, np.linalg.norm(levels, axis=0)) + _NO_ERROR
 
 
 def _by_octave(frequency: np.ndarray, values: np.ndarray) -> np.ndarray:

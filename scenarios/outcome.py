@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 _TOO_FEW_HELD = 0.75  # of the points; honest 95 % bounds on twenty tones hold fewer once in three thousand runs
 _RIPPLE_DECIDES = 1.5  # the factor between a stop's current and the mean at that moment, beyond which it is warned of
-_IN_A_SCENARIO = ("--from and --to", "the method's options start and stop")  # `run` has no such flags
 _HIDDEN = (
     "The bounds miss the truth. If the cell has an inductance, or a relaxation faster than a sample, the staircase "
     "hides it. {remedy}"
@@ -105,7 +104,7 @@ class Run(Result):
         by_text: dict[str, list[str]] = {}
         for name, result in self.results.items():
             for text in result.warnings:
-                by_text.setdefault(text.replace(*_IN_A_SCENARIO), []).append(name)
+                by_text.setdefault(text, []).append(name)
             if self._is_misled_by_the_staircase(name):
                 advice = remedy(self.record.sample_rate, highest_rate(self.record), result.potentiostatic)
                 by_text.setdefault(_HIDDEN.format(remedy=advice), []).append(name)

@@ -237,7 +237,8 @@ def _passed(drive: np.ndarray, cycles: np.ndarray, gain: np.ndarray) -> np.ndarr
 
 def _with_level_ends(signal: np.ndarray) -> np.ndarray:
     """Less the line from its first to its last sample, so that a DFT sees no step where it joins them."""
-    return signal - np.linspace(signal[0], signal[-1], signal.size)
+    line = np.linspace(signal[0], signal[-1], signal.size)
+    return np.subtract(signal, line, out=line)
 
 
 def _fade(stretch: Stretch, course: Course) -> np.ndarray | float:

@@ -2,11 +2,9 @@
 
 import numpy as np
 
+from estimators.errors import START_AND_STOP
 from estimators.excitation.description import Excitation
 from estimators.result import Impedance, list_frequencies
-
-START_AND_STOP = "the options start and stop (--from and --to)"
-"""How a remark names the choice of a part of the record: for Python and scenario files, and for the command line."""
 
 _MOSTLY = 0.6  # of the time; a finding that lasts longer is said to hold throughout
 _ODD = 1e-3  # a smaller disagreement between tones widens the bar without a warning

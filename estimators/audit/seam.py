@@ -19,7 +19,7 @@ def without_seam(spectrum: np.ndarray, count: int, lowest: float) -> np.ndarray:
     """For the one-sided DFT of `count` samples. The bins below `lowest` hold drift, and are not fitted."""
     if spectrum.size - lowest < _FEWEST_BINS:
         return spectrum
-    jump = np.append(0, 1 / (1 - np.exp(-2j * np.pi * np.arange(1, spectrum.size) / count)))
+    jump = np.append(0, 1 / 2 - 1j / 2 * (1 / np.tan(np.pi / count * np.arange(1, spectrum.size))))  # J(k), but quicker
     bins = np.unique(np.geomspace(max(lowest, 1), spectrum.size - 1, _FITTED_BINS).astype(int))
     shapes, values = np.column_stack([jump[bins], jump[bins] ** 2]), spectrum[bins]
     left = values

@@ -109,7 +109,7 @@ def _columns(result: Impedance, stretch: Stretch) -> np.ndarray:
         near = np.flatnonzero(np.abs(result.frequency - stretch.frequency[0]) * stretch.duration < _SAME_TONE)
         if near.size > 1 and "drive_amplitude" in result.levels:  # a sweep of amplitudes
             amplitudes = np.atleast_2d(result.levels["drive_amplitude"])[0, near]
-            own_amplitude = np.sqrt(2) * np.std(stretch.drive - stretch.trajectory)
+            own_amplitude = np.sqrt(2) * np.std(stretch.drive - stretch.trajectory())
             return near[[np.argmin(np.abs(amplitudes - own_amplitude))]]
         return near[:1]
     is_rising = np.all(np.diff(result.frequency) > 0)  # unlike a sweep of sines

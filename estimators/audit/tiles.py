@@ -71,8 +71,10 @@ def whitened(leftover: Leftover) -> tuple[np.ndarray, np.ndarray]:
     The drift below the lowest tone is faded out, and the bins about a declined tone are left out.
     """
     size, cycles = leftover.residual.size, leftover.cycles
-    rising = np.clip((np.arange(size) / cycles[0] - _LOWEST) / (1 - _LOWEST), 0, 1)
-    weights = np.sin(np.pi / 2 * rising) ** 2 / _noise_level(leftover)
+    weights = 1 / _noise_level(leftover)
+    below = np.arange(min(np.ceil(cycles[0]), size))
+    rising = np.maximum((below / cycles[0] - _LOWEST) / (1 - _LOWEST), 0)
+    weights[: below.size] *= np.sin(np.pi / 2 * rising) ** 2
     halfway = np.concatenate([[0], (cycles[1:] + cycles[:-1]) / 2, [size]]).astype(int)
     for tone in leftover.declined:
         weights[halfway[tone] : halfway[tone + 1]] = 0
@@ -193,8 +195,8 @@ def _wide_bands(leftover: Leftover, bins: int) -> list[_Band]:
 
 def _taper(size: int, share: float) -> np.ndarray:
     """Rounds this share of a band at either edge. With sharp edges, a step would ring through all the calm tiles."""
-    position = (np.arange(size) + 1 / 2) / size
-    return np.sin(np.pi / 2 * np.minimum(np.minimum(position, 1 - position) / share, 1)) ** 2
+    edge = np.sin(np.pi / 2 * np.arange(1 / 2, share * size) / (share * size)) ** 2
+    return np.concatenate([edge, np.ones(size - 2 * edge.size), edge[::-1]])
 
 
 def _without_mean(left: np.ndarray, probed: np.ndarray, periods: int) -> np.ndarray:

@@ -67,7 +67,7 @@ def parted(stretch: Stretch, earlier: int = 0) -> Parted:
 
 def without_corners(stretch: Stretch) -> Stretch:
     """With the drive less its trajectory, if a smooth baseline would miss that. Else it is returned as it is."""
-    if stretch.drive.size < _BLOCKS or np.ptp(stretch.trajectory) < _STILL * np.ptp(stretch.drive):
+    if stretch.drive.size < _BLOCKS or np.ptp(stretch.slow_range) < _STILL * np.ptp(stretch.drive):
         return stretch
     parts = parted(stretch)
     # A baseline rings at half a cycle for each of its blocks, and cosine k has k / 2 cycles.

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from estimators.errors import START_AND_STOP
 from estimators.fourier.baseline import running_mean
 from estimators.fourier.resampling import is_whole, resample, size_for, unsure_ends
 from estimators.result import Impedance, from_ratio, list_frequencies
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 Kind = Literal["sine", "periodic", "tones", "broadband"]
 _CAN_SPARE_ONE = 4  # periods; with more, it is worth losing one to be rid of the ends that resampling spoils
 _DENSE = 200  # lines; one period of more has hardly an idle bin, and is treated better as noise than tone by tone
+_SLOW_POINTS = 50_000  # at which the trajectory's range is read; it is smooth, so more would only cost time
 _STILL = 0.05  # a trajectory that moves by less than this share of the drive's range is not worth a word
 
 
@@ -74,16 +76,21 @@ class Stretch:
         """The number of whole periods."""
         return int((self.drive.size + 0.5) / (self.period * self.sample_rate)) if self.period else 0
 
-    @property
-    def trajectory(self) -> np.ndarray:
-        """The slow part of the drive: its mean over a period, or over the slowest tone, about each sample."""
+    def trajectory(self, samples: np.ndarray | None = None) -> np.ndarray:
+        """The slow part of the drive: its mean over a period, or over the slowest tone, about each of the samples."""
         if self.period:
             seconds = self.period
         elif self.frequency.size:
             seconds = 1 / self.frequency[0]
         else:
             seconds = self.duration
-        return running_mean(self.drive, min(round(seconds * self.sample_rate), self.drive.size))
+        return running_mean(self.drive, min(round(seconds * self.sample_rate), self.drive.size), samples)
+
+    @cached_property
+    def slow_range(self) -> tuple[float, float]:
+        """The lowest and the highest value of the trajectory."""
+        slow = self.trajectory(np.linspace(0, self.drive.size - 1, min(self.drive.size, _SLOW_POINTS), dtype=int))
+        return slow.min(), slow.max()
 
     @cached_property
     def on_whole_samples(self) -> "Stretch":
@@ -240,7 +247,7 @@ class Excitation(Result):
             return []
         return [
             f"Only the longest of {len(self.stretches)} stretches was used, from {stretch.when}, since this method "
-            "needs unbroken samples. Choose another with --from and --to."
+            f"needs unbroken samples. Choose another with {START_AND_STOP}."
         ]
 
     def __str__(self) -> str:
@@ -261,11 +268,11 @@ class Excitation(Result):
         return f"Found {lines}, and {count} of {self.period:.8g} s{self._riding_on()}."
 
     def _riding_on(self) -> str:
-        slow = self.longest.trajectory
-        if np.ptp(slow) < _STILL * np.ptp(self.longest.drive):
+        low, high = self.longest.slow_range
+        if high - low < _STILL * np.ptp(self.longest.drive):
             return ""
         unit = "V" if self.control == "voltage" else "A"
-        return f", on a slow trajectory between {slow.min():.3g} and {slow.max():.3g} {unit}"
+        return f", on a slow trajectory between {low:.3g} and {high:.3g} {unit}"
 
     def to_pandas(self) -> "pd.DataFrame":
         """Return a table with a row for each tone of each stretch. A broadband stretch has one, with no frequency."""

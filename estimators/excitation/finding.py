@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from estimators.errors import EstimationError, NotPeriodicError
+from estimators.errors import START_AND_STOP, EstimationError, NotPeriodicError
 from estimators.excitation.control import is_potentiostatic
 from estimators.excitation.description import Excitation, Stretch
 from estimators.excitation.gaps import cut
@@ -103,11 +103,11 @@ def _check(
     if start is None and stop is None:
         return
     if record.segments and not record.program:
-        raise EstimationError("Time starts again in each block of this record, so --from and --to cannot be used.")
+        raise EstimationError(f"Time starts again in each block of this record, so {START_AND_STOP} cannot be used.")
     if not 0 <= (start or 0) < min(np.inf if stop is None else stop, np.ptp(record.time)):
         raise EstimationError(
-            f"--from must lie before --to, and both count in seconds from the first sample: this record lasts "
-            f"{np.ptp(record.time):.6g} s."
+            "The start (--from) must lie before the stop (--to), and both count in seconds from the first sample: "
+            f"this record lasts {np.ptp(record.time):.6g} s."
         )
 
 

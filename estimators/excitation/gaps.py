@@ -37,7 +37,7 @@ def cut(record: Record, start: float | None, stop: float | None) -> tuple[list[t
                 stretch = bridged(stretch, own, waveform.values.size)
             found.append((stretch, segment))
     if not found:
-        chosen = "" if start is None and stop is None else " between --from and --to"
+        chosen = "" if start is None and stop is None else " in the part that was chosen"
         raise EstimationError(
             f"The record holds no excitation in any unbroken stretch of {FEWEST_SAMPLES} samples or more{chosen}."
         )

@@ -50,8 +50,8 @@ def without_false_rows(record: Record) -> tuple[Record, list[str]]:
 
 def _logged_twice(record: Record) -> np.ndarray:
     """The rows that repeat the time of the one before. None counts if any has new readings: the stamps are coarse."""
-    same_time = np.diff(record.time) == 0
-    same_readings = not any(np.diff(signal)[same_time].any() for signal in (record.current, record.voltage))
+    same_time = record.time[1:] == record.time[:-1]
+    same_readings = all(np.array_equal(x[1:][same_time], x[:-1][same_time]) for x in (record.current, record.voltage))
     return np.append(False, same_time & same_readings)
 
 
@@ -59,6 +59,6 @@ def _dropouts(signal: np.ndarray) -> np.ndarray:
     """The readings that lie far outside the usual range, while both their neighbours do not."""
     stride = 1 + signal.size // _MOST_SORTED
     low, high = np.percentile(signal[::stride], _USUAL)
-    far = np.abs(signal - (low + high) / 2) > _FAR * (high - low)
-    is_lone = np.convolve(far, [1, 1, 1], "same") == 1
-    return far & is_lone & (high > low)
+    middle, reach = (low + high) / 2, _FAR * (high - low)
+    far = np.pad((signal > middle + reach) | (signal < middle - reach), 1)
+    return far[1:-1] & ~far[:-2] & ~far[2:] & (high > low)

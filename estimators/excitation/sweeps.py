@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.errors import START_AND_STOP
 from estimators.excitation.description import Stretch
 from estimators.excitation.lone_sine import is_pure, refined_frequency
 
@@ -94,7 +95,7 @@ def _are_one_sine(sines: list[Stretch]) -> bool:
     """Whether all have one frequency and amplitude."""
     if np.ptp(np.log([sine.frequency[0] for sine in sines])) >= _SAME_FREQUENCY:
         return False
-    return bool(np.ptp(np.log([np.std(sine.drive - sine.trajectory) for sine in sines])) < _SAME_AMPLITUDE)
+    return bool(np.ptp(np.log([np.std(sine.drive - sine.trajectory()) for sine in sines])) < _SAME_AMPLITUDE)
 
 
 def _best_runs(piece: Stretch) -> list[_Run]:
@@ -155,5 +156,5 @@ def _missed_warnings(piece: Stretch, runs: list[_Run]) -> list[str]:
     named = ", ".join(spans[:_MOST_NAMED]) + (" and more" if len(spans) > _MOST_NAMED else "")
     return [
         f"Left out {named}, where the drive moves but no steady sine of three cycles was found. Analyse such a part "
-        "by itself, with --from and --to."
+        f"by itself, with {START_AND_STOP}."
     ]

@@ -3,6 +3,7 @@
 from math import factorial
 
 import numpy as np
+from numpy.polynomial import polynomial
 
 _SPLINE_DEGREE = 5  # higher ones swing at the ends
 
@@ -21,24 +22,31 @@ def without_baseline(signal: np.ndarray, size: int) -> np.ndarray:
     middles = np.arange(-(-signal.size // size)) + 1 / 2
     taylor = np.column_stack([spline(middles, power + 1) / factorial(power) for power in range(spline.k)])
     taylor[:, 0] += means.mean()
-    baseline = (taylor @ _powers(size, spline.k)).ravel()[: signal.size]
-    return np.subtract(signal, baseline, out=baseline)
+    return less_polynomials(signal, taylor, size)
 
 
-def _powers(size: int, count: int) -> np.ndarray:
-    """[power, sample], of each sample's distance from the middle of its block, in blocks."""
+def less_polynomials(signal: np.ndarray, taylor: np.ndarray, size: int) -> np.ndarray:
+    """The signal less a polynomial in each block of `size` samples.
+
+    `taylor` is [block, power], of the distance from the middle of the block, counted in blocks.
+    """
     distance = (np.arange(size) + 1 / 2) / size - 1 / 2
-    return np.polynomial.polynomial.polyvander(distance, count - 1).T
+    curve = (taylor @ polynomial.polyvander(distance, taylor.shape[1] - 1).T).ravel()[: signal.size]
+    return np.subtract(signal, curve, out=curve)
 
 
-def running_mean(signal: np.ndarray, size: int) -> np.ndarray:
-    """The mean of the `size` samples about each. Where those would pass an end, it goes on in a straight line."""
+def running_mean(signal: np.ndarray, size: int, samples: np.ndarray | None = None) -> np.ndarray:
+    """The mean of the `size` samples about each, or about those given. Near an end, it goes on in a straight line."""
     total = np.zeros(signal.size + 1)
     np.cumsum(np.subtract(signal, signal[0], out=total[1:]), out=total[1:])
-    means = (total[size:] - total[:-size]) / size + signal[0]
-    reach = min(size // 2, means.size - 1)
-    first_slope = (means[reach] - means[0]) / max(reach, 1)
-    last_slope = (means[-1] - means[-1 - reach]) / max(reach, 1)
-    before = means[0] + first_slope * np.arange(-(size // 2), 0)
-    after = means[-1] + last_slope * np.arange(1, size - size // 2)
-    return np.concatenate([before, means, after])
+
+    def mean_from(first: np.ndarray | int) -> np.ndarray:
+        return signal[0] + (total[first + size] - total[first]) / size
+
+    last = signal.size - size
+    reach = min(size // 2, last)
+    first_slope = (mean_from(reach) - mean_from(0)) / max(reach, 1)
+    last_slope = (mean_from(last) - mean_from(last - reach)) / max(reach, 1)
+    first = (np.arange(signal.size) if samples is None else samples) - size // 2
+    inside = first.clip(0, last)
+    return mean_from(inside) + np.where(first < 0, first_slope, last_slope) * (first - inside)

@@ -6,7 +6,6 @@ with the others taken out. A peak is a line if it stands far above what this lea
 """
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -151,20 +150,15 @@ def aliased(frequency: np.ndarray, sample_rate: float) -> np.ndarray:
 
 def _windowed_spectrum(signal: np.ndarray) -> np.ndarray:
     """Without the signal's ramp, scaled to peak values, and with phases counted from the middle."""
-    position, window = _window(signal.size)
-    signal = signal - window @ signal / window.sum()
-    signal -= position * ((window * position) @ signal / ((window * position) @ position))
-    signal *= window
+    position = np.linspace(-1 / 2, 1 / 2, signal.size, endpoint=False)
+    window = np.cos(np.pi * position) ** 2
+    ramp = window * position
+    signal = (signal - window @ signal / window.sum()) * window
+    signal -= ramp * (position @ signal / (position @ ramp))
+    del position, window, ramp  # the DFT of a long record needs their memory
     spectrum = 4 * fft.rfft(signal, norm="forward")  # the window halves a phasor, and so does the DFT
     spectrum[1::2] *= -1  # a shift by half the record
     return spectrum
-
-
-@lru_cache(maxsize=1)  # both channels need the same
-def _window(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The position of each sample, from -1/2 to 1/2, and the Hann window there."""
-    position = np.arange(count) / count - 0.5
-    return position, np.cos(np.pi * position) ** 2
 
 
 def _floor_of(spectrum: np.ndarray) -> np.ndarray:

@@ -1,12 +1,14 @@
 """The slow drift under a periodic signal, as a polynomial over the record."""
 
 from functools import lru_cache
+from math import factorial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from estimators.floats import TINY
+from estimators.fourier.baseline import less_polynomials
 from estimators.periodic.whole_periods import Periodic
 
 HIGHEST_DEGREE = 8
@@ -60,8 +62,10 @@ class Drift:
         if not degree:
             return signal
         coefficients = np.linalg.lstsq(_basis(self._size, self._periods, degree)[0], self._changes(signal))[0]
-        position = (2 * np.arange(signal.size) + 1) / signal.size - 1
-        return signal - legendre.legval(position, [0, *coefficients])
+        drift = legendre.Legendre([0, *coefficients], domain=[0, signal.size / self._size])  # over time in periods
+        middles = np.arange(self._periods) + 1 / 2
+        taylor = np.column_stack([drift.deriv(power)(middles) / factorial(power) for power in range(degree + 1)])
+        return less_polynomials(signal, taylor, self._size)
 
     def noise_factor(self, degree: int, tones: np.ndarray) -> np.ndarray:
         """The noise variance at each tone once the drift is removed, over that before.

@@ -44,7 +44,10 @@ class Periodic:
     @cached_property
     def spectra(self) -> np.ndarray:
         """The DFTs of drive and response, with the factor 1/N. Harmonic h is bin h times `periods`."""
-        return np.array([fft.rfft(x - x.mean(), norm="forward") for x in (self.drive, self.response)])
+        spectra = np.empty((2, self.drive.size // 2 + 1), dtype=complex)
+        for spectrum, signal in zip(spectra, (self.drive, self.response)):
+            spectrum[:] = fft.rfft(signal - signal.mean(), norm="forward")
+        return spectra
 
     @property
     def lines(self) -> np.ndarray:

@@ -46,7 +46,9 @@ def excitation_chart(excitation: "Excitation") -> Chart:
     for stretch in excitation.stretches:
         time = stretch.start + np.arange(stretch.drive.size) / stretch.sample_rate
         step = 1 + time.size // _MOST_IN_A_TRAJECTORY
-        slow = Curve(time[::step], stretch.trajectory[::step], colour=INK, label="slow trajectory")
+        slow = Curve(
+            time[::step], stretch.trajectory(np.arange(0, time.size, step)), colour=INK, label="slow trajectory"
+        )
         marks += [signal_curve(time, stretch.drive), slow]
     axis = VOLTAGE if excitation.control == "voltage" else CURRENT
     return Chart("excitation", str(excitation), [Panel(TIME, axis, marks)])

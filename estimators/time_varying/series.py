@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from estimators.audit.remarks import START_AND_STOP
-from estimators.errors import EstimationError
+from estimators.errors import START_AND_STOP, EstimationError
 from estimators.excitation.description import Excitation, Stretch
 from estimators.floats import SLACK, TINY
 from estimators.periodic.selection import periodic_stretches, whole_periods

@@ -74,30 +74,31 @@ def run(
         raise FileExistsError(f"{taken} holds a record, and a record is never overwritten: choose another --out.")
     programs = [prepare(one, methods or [], is_virtual=instrument is Driver.virtual) for one in cases]
 
-    from scenarios.checking import judge
-    from scenarios.outputs import save_cases, save_run
-
     is_live = instrument is Driver.gamry or pace is not None
     runs = []
     for one, program, place in zip(cases, programs, places):
-        runs.append(
-            done := _run_case(one, program, methods or [], _driver(one, instrument, pace, unit), place, yes, is_live)
-        )
-        save_run(done, place, figures=figures)
+        done = _run_case(one, program, methods or [], _driver(one, instrument, pace, unit), place, yes, is_live)
+        # Only now, so that the libraries for tables and reports do not add to the peak of the memory.
+        from scenarios import outputs
+
+        outputs.save_run(done, place, figures=figures)
         _show_run(done)
+        runs.append(done)
     if len(runs) > 1:
-        save_cases(loaded.name, loaded.description, runs, folder, figures)
+        outputs.save_cases(loaded.name, loaded.description, runs, folder, figures)
     say(f"Report: {folder / 'report.html'}")
-    # The limits under [checks] are for `check`, which allows for seed noise; here they only warn.
-    warn(
-        f"Outside the scenario's checks: {one if len(runs) > 1 else f'{one.name}: {one.message}'}"
-        for done in runs
-        if done.truth
-        for one in judge([done])
-        if not one.passed
-    )
+    _warn_of_checks(runs)
     if any(done.tripped or done.failures for done in runs):
         raise typer.Exit(1)
+
+
+def _warn_of_checks(runs: Sequence["Run"]) -> None:
+    """The limits under [checks] are for `check`, which allows for seed noise. Here they only warn."""
+    from scenarios.checking import judge
+
+    failed = [one for done in runs if done.truth for one in judge([done]) if not one.passed]
+    texts = [str(one) if len(runs) > 1 else f"{one.name}: {one.message}" for one in failed]
+    warn(f"Outside the scenario's checks: {text}" for text in texts)
 
 
 def _driver(scenario: "Scenario", kind: Driver, pace: float | None, unit: str | None) -> "Potentiostat":

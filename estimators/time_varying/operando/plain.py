@@ -19,6 +19,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg import lapack
 
+from estimators.errors import EstimationError
 from estimators.fourier.mirror import spectra_at
 from estimators.fourier.skirts import skirts
 from estimators.periodic.whole_periods import Periodic
@@ -168,8 +169,12 @@ def solve_band(band: Band, gram: np.ndarray, ridge: np.ndarray, noise: float) ->
     coefficient is 1 - ridge times its diagonal element of the inverse.
     """
     ridge = ridge + _ROUNDING * gram.diagonal()
-    factor, _ = lapack.dpotrf(gram + np.diag(ridge), lower=True)
-    root, _ = lapack.dtrtri(factor, lower=True)
+    matrix = gram.copy().T  # it is symmetric, and in this order LAPACK works on it in place
+    matrix[np.diag_indices(len(gram))] += ridge
+    factor, has_failed = lapack.dpotrf(matrix, lower=True, overwrite_a=True)
+    if has_failed:
+        raise EstimationError("The equations of operando have no solution here. Lower the order, or use dmfa.")
+    root, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
     data = np.column_stack([band.residual, band.drive]).view(float)
     solution = root.T @ (root @ (band.design.T @ data))
     # One step of refinement wins back the digits that the normal equations lose.
