@@ -314,7 +314,7 @@ def holds_zero(step: Step) -> bool:
     return step.mode == "current" and step.waveform is not None and level < np.abs(step.waveform.values).max()
 
 
-GLIDE_SECONDS = 0.25  # several time constants of a battery's double layers, and brief enough to go unwatched
+GLIDE_SECONDS = 0.25  # several time constants of a battery's double layers
 
 
 def glides_into(step: Step, last: Step | None) -> bool:

@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import subprocess
@@ -20,6 +21,7 @@ def pytest_configure():
 
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the tests run a process a core already
     threadpool_limits(1)
+    gc.set_threshold(100_000)  # as the command does: the libraries make many objects and little garbage
 
 
 @pytest.fixture

@@ -169,7 +169,7 @@ def test_a_users_estimator_gets_the_part_and_keeps_options_of_its_own():
     ("options", "message"),
     [
         ({"start": 70}, "lasts 59.995 s"),
-        ({"start": 30, "stop": 20}, "before --to"),
+        ({"start": 30, "stop": 20}, "before the stop"),
         ({"tones": [0.5, 13]}, "no tone at 13 Hz"),
         ({"tones": [150]}, "half the sample rate"),
         ({"tones": [-1]}, "positive"),
