@@ -1,19 +1,16 @@
 """Holds runs to their scenario's limits and to a stored baseline."""
 
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
-from scipy.special import stdtrit
 
 from instruments import Record
-from instruments.formats.source import read_text
+from scenarios.baseline import Baseline, Figures
 from scenarios.errors import ScenarioError
 from scenarios.files.loading import Source, cases_of, load_scenario
 from scenarios.methods import Methods
@@ -21,10 +18,6 @@ from scenarios.outcome import Run
 from scenarios.progress import reporting
 from scenarios.running import run
 from scenarios.scoring import bounds_held, worst_coverages
-
-_FALSE_ALARMS = 1e-3
-# For each figure: which way is worse, and the change that is let pass however steady the seeds are.
-_DRIFTS = {"error": (1, 0.03, 1e-9), "coverage": (-1, 0.0, 0.02), "declined": (1, 0.0, 0.01)}
 
 
 @dataclass(frozen=True)
@@ -57,13 +50,6 @@ class Finding:
 
     def __str__(self) -> str:
         return f"{self.scenario}: {self.name}: {self.message}"
-
-
-class _Baseline(BaseModel):
-    """scores[scenario][method][figure] has a value for each seed."""
-
-    format_version: Literal[1] = 1
-    scores: dict[str, dict[str, dict[str, list[float | None]]]] = {}
 
 
 def check(
@@ -108,7 +94,7 @@ def check(
     """
     if seeds < (2 if baseline else 1) or (update and not baseline):
         raise ScenarioError("Give at least one seed; a baseline needs two, and --update needs --baseline FILE.")
-    stored, findings = _read(Path(baseline), update) if baseline else None, list[Finding]()
+    stored, findings = Baseline.read(Path(baseline), may_be_new=update) if baseline else None, list[Finding]()
     loaded = [load_scenario(source) for source in scenarios]
     cases = [(f"{one.name}/{case.name}" if one.cases else one.name, case) for one in loaded for case in cases_of(one)]
     with reporting(progress, "Checking") as report:
@@ -119,12 +105,12 @@ def check(
             if stored and update:
                 stored.scores[name] = _figures(runs)
             elif stored:
-                found += _regressions(name, _figures(runs), stored.scores.get(name, {}))
+                found += [Finding(name, *one) for one in stored.regressions(name, _figures(runs))]
             elif not found:
                 raise ScenarioError(f"{name} has nothing to check: add limits under [checks], or give a baseline.")
             findings += found
     if stored and baseline and update:
-        Path(baseline).write_text(json.dumps(stored.model_dump(), indent=1) + "\n", encoding="utf-8")
+        stored.write(Path(baseline))
     return findings
 
 
@@ -185,8 +171,8 @@ def _worst_coverage_limits(
             yield f"{method} {key}", value >= limits[key], message
 
 
-def _figures(runs: Sequence[Run]) -> dict[str, dict[str, list[float | None]]]:
-    figures: dict[str, dict[str, list[float | None]]] = {}
+def _figures(runs: Sequence[Run]) -> Figures:
+    figures: Figures = {}
     for method, score in (item for one in runs for item in one.scores.items()):
         for name, value in (
             ("error", score.error),
@@ -195,34 +181,6 @@ def _figures(runs: Sequence[Run]) -> dict[str, dict[str, list[float | None]]]:
         ):
             figures.setdefault(method, {}).setdefault(name, []).append(value if math.isfinite(value) else None)
     return figures
-
-
-def _regressions(
-    scenario: str, now: dict[str, dict[str, list[float | None]]], before: dict[str, dict[str, list[float | None]]]
-) -> Iterator[Finding]:
-    """A one-sided t test on the means over seeds."""
-    for method, figures in now.items():
-        if set(before.get(method, ())) < set(_DRIFTS):
-            yield Finding(
-                scenario, f"{method} baseline", False, "the baseline has no entry for it: store one with --update"
-            )
-            continue
-        for figure, (worse, share, least) in _DRIFTS.items():
-            old, new = (np.array(values, dtype=float) for values in (before[method][figure], figures[figure]))
-            free = max(old.size + new.size - 2, 1)
-            # The new runs' own scatter must not excuse them, beyond twice the baseline's.
-            pooled = (old.size * old.var() + new.size * min(new.var(), 4 * old.var())) / free
-            allowed = (
-                stdtrit(free, 1 - _FALSE_ALARMS) * math.sqrt(pooled * (1 / old.size + 1 / new.size))
-                + share * old.mean()
-                + least
-            )
-            message = f"{new.mean():.3%}; the baseline is {old.mean():.3%}, give or take {allowed:.3%}"
-            if allowed > 0.5:
-                message += ". The seeds scatter too much to show a change: use more"
-            yield Finding(
-                scenario, f"{method} {figure} baseline", bool(worse * (new.mean() - old.mean()) <= allowed), message
-            )
 
 
 def write_junit(findings: Sequence[Finding], path: Path) -> None:
@@ -236,19 +194,6 @@ def write_junit(findings: Sequence[Finding], path: Path) -> None:
         if not finding.passed:
             ElementTree.SubElement(case, "failure", message=finding.message)
     ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
-
-
-def _read(path: Path, may_be_new: bool) -> _Baseline:
-    if not path.exists():
-        if may_be_new:
-            return _Baseline()
-        raise ScenarioError(f"There is no baseline {path}: store one with --update.")
-    try:
-        return _Baseline.model_validate_json(read_text(path))
-    except ValidationError:
-        raise ScenarioError(
-            f"{path} is no baseline of this or an earlier eisbench: check the file, or upgrade."
-        ) from None
 
 
 def _without_samples(outcome: Run) -> Run:
