@@ -15,7 +15,15 @@ from virtualcell import Cell, Leg, SimulationError, Trajectory
 from virtualcell.model.symbols import Mode
 
 _MARGIN = 0.97  # of a limit, left for noise and for what the model misses
+_VOLTAGE_MARGIN = 0.9  # of the room under a voltage limit; the response's peak is known less well than the drive's
+_NOISE_PEAK = 6  # standard deviations, which no reading of a long record passes
 _MOST_TONES = 150  # for the sums over pairs of tones
+_TIMES = np.linspace(0.01, 1, 200)  # shares of the step, at which its slow response is read
+_PLACES = (0.02, 0.25, 0.5, 0.75, 1)  # and those at which the cell's kernels are taken
+_PROBED_HERTZ = np.geomspace(1e-3, 1e2, 6)  # at which the cell is looked at for a change
+_STEADY = 1e-4  # relative; a cell whose impedance moves less is designed for as one that does not
+_SMALL_VOLTS = 2.5e-3  # a tenth of the thermal voltage, so that a shift stays of third order under voltage control
+_SHORTER, _MOST_CUTS = 0.9, 40  # a charge that overfills the cell is cut to this share, at most so often
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,11 @@ class Response:
     peak: float
     second: float
     third: float
+
+    def rms_for(self, distortion: float) -> float:
+        """The rms x at which (second x)^2 + (third x^2)^2 is the square of this distortion."""
+        divisor = self.second**2 + math.hypot(self.second**2, 2 * self.third * distortion)
+        return distortion * math.sqrt(2 / divisor) if divisor else math.inf
 
 
 class RoughModel:
@@ -45,15 +58,15 @@ class RoughModel:
             )
         trajectory, self.duration = _as_far_as_possible(cell, legs)
         start = sum(leg.duration for leg in legs[:-1])
-        times = start + self.duration * np.linspace(0.01, 1, 200)
+        times = start + self.duration * _TIMES
         slow = trajectory.value("i", times), trajectory.voltage(times)
         if stop := step.until.first(*slow, means=slow):
             times = times[: max(stop[0], 2)]
             self.duration = times[-1] - start
-        self._points = [trajectory.at(time) for time in np.quantile(times, [0.02, 0.25, 0.5, 0.75, 1])]
+        self._points = [trajectory.at(time) for time in np.quantile(times, _PLACES)]
         self._current, self._voltage = trajectory.value("i", times), trajectory.voltage(times)
-        probes = np.array([point.impedance(np.geomspace(1e-3, 1e2, 6)) for point in self._points])
-        self.changes = bool(np.abs(probes / probes[-1] - 1).max() > 1e-4)
+        probes = np.array([point.impedance(_PROBED_HERTZ) for point in self._points])
+        self.changes = bool(np.abs(probes / probes[-1] - 1).max() > _STEADY)
 
     def noise(self, frequency: np.ndarray, ranges: dict[str, float]) -> np.ndarray:
         """One sample's noise, in units of the drive: the relative error of a tone is 2 noise / (amplitude sqrt(N))."""
@@ -81,6 +94,7 @@ class RoughModel:
         phasors = 2 * np.fft.rfft(unit.values)[unit.harmonics] / unit.values.size
         stride = -(-unit.harmonics.size // _MOST_TONES)
         f, a = unit.frequencies[::stride], unit.amplitudes[::stride] * math.sqrt(stride)
+        small = _SMALL_VOLTS if self.mode == "voltage" else _SMALL_VOLTS / abs(self._points[0].impedance(1.0).item())
         peaks, seconds, thirds = [], [], []
         for point in self._points:
             linear = point.kernel(unit.frequencies, mode=self.mode)
@@ -90,16 +104,10 @@ class RoughModel:
                 for sign, weight in ((1, 1), (-1, 1 - np.eye(f.size)))
             )
             seconds.append(np.sqrt(a**2 @ mixed @ a**2 / 2 / np.sum(np.abs(linear * unit.amplitudes) ** 2)))
-            small = 1e-4 * self._scale  # so that the shift stays of third order under voltage control
             thirds.append(
                 np.mean(np.abs(point.best_linear(f, small * a, self.mode) / point.impedance(f) - 1) ** 2) / small**4
             )
         return Response(max(peaks), max(seconds), float(np.sqrt(np.mean(thirds))))
-
-    @property
-    def _scale(self) -> float:
-        """A drive that moves the voltage by about 25 volts, so that a ten-thousandth of it is still small."""
-        return 25.0 if self.mode == "voltage" else 25.0 / np.abs(self._points[0].impedance(1.0)).item()
 
     def peaks(self, unit: Waveform, response: Response, rms: float) -> dict[str, float]:
         """The largest current and voltage."""
@@ -113,52 +121,41 @@ class RoughModel:
         """The largest rms that each limit allows, by what would lift that limit."""
         current, voltage = (unit.crest_factor, response.peak)[:: 1 if self.mode == "current" else -1]
         limits, profile, instrument = self._scenario.limits.stated(), self._profile, self._scenario.instrument
+        max_current = limits.get("max_current", math.inf)
+        full_scale = smallest_range(profile.current_ranges, max_current) if profile.current_ranges else 0.0
         # Noise must not trip a limit either.
-        full = (
-            smallest_range(profile.current_ranges, limits.get("max_current", math.inf))
-            if profile.current_ranges
-            else 0.0
-        )
-        amperes, volts = (6 * math.hypot(profile.current_noise, profile.range_noise * full), 6 * profile.voltage_noise)
-        slow, low, high = (
-            np.abs(self._current).max() + amperes,
-            self._voltage.min() - volts,
-            self._voltage.max() + volts,
-        )
-        # A stop on the voltage ends the step before the excitation can pass a limit beyond it.
-        until = self._step.until
-        above = (
-            math.inf
-            if (until.voltage_above or math.inf) < limits.get("max_voltage", 0)
-            else limits.get("max_voltage", math.inf)
-        )
-        below = (
-            -math.inf
-            if (until.voltage_below or -math.inf) > limits.get("min_voltage", math.inf)
-            else limits.get("min_voltage", -math.inf)
-        )
-        reach = min(profile.max_voltage, profile.compliance_voltage, instrument.voltage_range or math.inf)
-        second, third = response.second, response.third
+        current_noise = _NOISE_PEAK * math.hypot(profile.current_noise, profile.range_noise * full_scale)
+        voltage_noise = _NOISE_PEAK * profile.voltage_noise
+        slow_current = np.abs(self._current).max() + current_noise
+        low, high = self._voltage.min() - voltage_noise, self._voltage.max() + voltage_noise
+        below, above = self._voltage_window()
+        most_current = min(profile.max_current, instrument.current_range or math.inf)
+        most_voltage = min(profile.max_voltage, profile.compliance_voltage, instrument.voltage_range or math.inf)
         return {
-            "the instrument's current limit or range": (
-                _MARGIN * min(profile.max_current, instrument.current_range or math.inf) - slow
-            )
-            / current,
-            "limits.max_current": (_MARGIN * limits.get("max_current", math.inf) - slow) / current,
-            "the voltage window under [limits]": 0.9 * min(above - high, low - below) / voltage,
-            "the instrument's voltage limit or range": 0.9 * (reach - max(high, -low)) / voltage,
-            "design.max_distortion": max_distortion
-            * math.sqrt(2 / (second**2 + math.hypot(second**2, 2 * third * max_distortion) + 1e-300)),
+            "the instrument's current limit or range": (_MARGIN * most_current - slow_current) / current,
+            "limits.max_current": (_MARGIN * max_current - slow_current) / current,
+            "the voltage window under [limits]": _VOLTAGE_MARGIN * min(above - high, low - below) / voltage,
+            "the instrument's voltage limit or range": _VOLTAGE_MARGIN * (most_voltage - max(high, -low)) / voltage,
+            "design.max_distortion": response.rms_for(max_distortion),
         }
+
+    def _voltage_window(self) -> tuple[float, float]:
+        """A stop on the voltage ends the step before the excitation can pass a limit beyond it."""
+        limits, until = self._scenario.limits.stated(), self._step.until
+        below, above = limits.get("min_voltage", -math.inf), limits.get("max_voltage", math.inf)
+        return (
+            -math.inf if until.voltage_below > below else below,
+            math.inf if until.voltage_above < above else above,
+        )
 
 
 def _as_far_as_possible(cell: Cell, legs: list[Leg]) -> tuple[Trajectory, float]:
     """A charge that would overfill the cell is cut short; its stop condition comes before that."""
-    for _ in range(40):
+    for _ in range(_MOST_CUTS):
         try:
             return cell.trajectory(legs), legs[-1].duration
         except SimulationError:
             if legs[-1].end is not None:
                 raise
-            legs = [*legs[:-1], replace(legs[-1], duration=0.9 * legs[-1].duration)]
+            legs = [*legs[:-1], replace(legs[-1], duration=_SHORTER * legs[-1].duration)]
     return cell.trajectory(legs), legs[-1].duration
