@@ -115,7 +115,7 @@ def finished(result: Impedance, record: Record, lag: float | None = None) -> Imp
         result = result.remarked(warnings=meter_warnings(without_false_rows(record)[0]))
     if not record.timing:
         return result
-    if not record.timing.holds_at(record.sample_rate):
+    if not record.timing._holds_at(record.sample_rate):
         rate = record.timing.sample_rate
         return result.remarked(warnings=[f"The calibration is for {rate:g} Hz, not this rate, and was not used."])
     corrected = correct_timing(result, record.timing, record.sample_rate, highest_rate(record))

@@ -76,7 +76,7 @@ def _of_step(program: Program, number: int, step: Step, profile: Profile) -> Pro
                     f"that the limits and the {profile.name} allow. {remedy}."
                 ),
             )
-    if step.until.has_mean and step.waveform and step.count(rate) < step.waveform.values.size:
+    if step.until._has_mean and step.waveform and step.count(rate) < step.waveform.values.size:
         yield (
             "mean",
             (

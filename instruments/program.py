@@ -40,8 +40,8 @@ class Stop:
     --------
     >>> import eisbench as eb
     >>> charge = eb.Step("current", duration=7200, level=2.4, until=eb.Stop(mean_voltage_above=4.2))
-    >>> charge.until.has_mean
-    True
+    >>> charge.until.mean_voltage_above
+    4.2
     """
 
     voltage_above: float = math.inf
@@ -55,7 +55,7 @@ class Stop:
     required: bool = False
 
     @property
-    def has_mean(self) -> bool:
+    def _has_mean(self) -> bool:
         """Whether any of the conditions is on a mean."""
         return self._on_means != Stop()
 

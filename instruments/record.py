@@ -81,7 +81,7 @@ class Timing:
     --------
     >>> import eisbench as eb
     >>> timing = eb.Timing(read_fraction=0.8, sample_rate=200)
-    >>> timing.holds_at(200), timing.holds_at(1000)
+    >>> timing._holds_at(200), timing._holds_at(1000)
     (True, False)
     """
 
@@ -95,7 +95,7 @@ class Timing:
     gain_std: float = 0.0
     sample_rate: float | None = None
 
-    def holds_at(self, sample_rate: float) -> bool:
+    def _holds_at(self, sample_rate: float) -> bool:
         """Say whether the timing applies at a sample rate in hertz: it is for that rate, or for no particular one."""
         return abs((self.sample_rate or sample_rate) / sample_rate - 1) <= _SAME_RATE
 

@@ -15,7 +15,7 @@ class StopFinder:
         self._until, self._limits = step.until, limits
         plain = min(max(round(_MEAN_SECONDS * sample_rate), 1), step.count(sample_rate))
         self._means = (
-            _RunningMeans(step.waveform.values.size if step.waveform else plain) if step.until.has_mean else None
+            _RunningMeans(step.waveform.values.size if step.waveform else plain) if step.until._has_mean else None
         )
 
     def __call__(self, block: Block) -> tuple[int, Event] | None:

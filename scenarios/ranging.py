@@ -96,7 +96,7 @@ def _rehearsed_peaks(program: Program, cell: AnyCell) -> dict[str, float]:
     peaks = dict.fromkeys(CHANNELS, 0.0)
     for step, leg in turns:
         times = start + _times_within(leg, program.sample_rate)
-        inner = trajectory.landmarks[(trajectory.landmarks > times[0]) & (trajectory.landmarks < times[-1])]
+        inner = trajectory._landmarks[(trajectory._landmarks > times[0]) & (trajectory._landmarks < times[-1])]
         times = np.union1d(times, inner)
         slow = {"current": np.abs(trajectory.value("i", times)), "voltage": np.abs(trajectory.voltage(times))}
         ripple = dict.fromkeys(CHANNELS, 0.0)

@@ -64,7 +64,7 @@ class Truth:
         if not (tones and isinstance(self.trajectory, Trajectory)):
             return []
         times = self._clock(np.linspace(*self.span, _LINES_PROBED))
-        if (ratio := self.trajectory.longest_rail([np.min(tones), np.max(tones)], times)) <= LONGEST_RAIL:
+        if (ratio := self.trajectory._longest_rail([np.min(tones), np.max(tones)], times)) <= LONGEST_RAIL:
             return []
         return [
             f"A transmission line that varies or holds a BV is simulated in {SECTIONS} sections. Its rail is up to "
@@ -89,7 +89,7 @@ class Truth:
     def changes(self) -> bool:
         """Whether the impedance changes while the excitation lasts."""
         times = self._clock(self.span[0] + np.ptp(self.span) * np.array([0.02, 0.21, 0.5, 0.77, 1.0]))
-        events = self.trajectory.landmarks
+        events = self.trajectory._landmarks
         events = events[(events > times[0]) & (events < times[-1])]
         times = np.concatenate([events[:: 1 + events.size // _EVENTS_PROBED], times])
         frequency = np.geomspace(1 / np.ptp(self.span), self._program.sample_rate / 2, 6)

@@ -32,8 +32,6 @@ class Cell:
         Whether it is the linear twin of a cell.
     circuit
         The `Circuit` of a cell from `circuit_cell`, or of a built-in cell that is a circuit. Otherwise it is None.
-    needs_smooth_drive
-        Whether the cell cannot follow an instrument's stepped output. That is so only for a full PyBaMM model.
 
     Examples
     --------
@@ -47,7 +45,7 @@ class Cell:
     linear: bool = False
     circuit: Circuit | None = None
 
-    needs_smooth_drive: ClassVar[bool] = False
+    _needs_smooth_drive: ClassVar[bool] = False  # a full PyBaMM model cannot follow a stepped output
 
     def __repr__(self) -> str:
         what = self.circuit.text if self.circuit else f"equations in {len(self.equations.unknowns)} unknowns"
@@ -126,7 +124,7 @@ class Cell:
         """
         return Trajectory(self.equations, self.linear, legs)
 
-    def simulator(self, interval: float, **reading: Any) -> Simulator:
+    def _simulator(self, interval: float, **reading: Any) -> Simulator:
         """Return the simulator with which a virtual instrument advances the cell.
 
         `interval` is the sample interval in seconds, and the keywords say how the instrument reads its channels.

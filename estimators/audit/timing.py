@@ -61,7 +61,7 @@ def with_timing_remarks(result: Impedance, record: Record, given_lag: float = 0.
 
 
 def _is_timing_known(record: Record) -> bool:
-    return record.timing is not None and record.timing.holds_at(record.sample_rate)
+    return record.timing is not None and record.timing._holds_at(record.sample_rate)
 
 
 def _is_gamry(record: Record) -> bool:

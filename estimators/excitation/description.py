@@ -177,7 +177,7 @@ class Excitation(Result):
     Attributes
     ----------
     stretches
-        The unbroken stretches of samples, in the form that the built-in methods work on.
+        The unbroken stretches of samples, for the built-in methods. Their form is not public: use `spans` instead.
     notes
         Sentences that say what was found.
     warnings
@@ -197,7 +197,7 @@ class Excitation(Result):
 
     @property
     def longest(self) -> Stretch:
-        """The longest stretch. Of equally long ones it is the last, which has had most time to settle."""
+        """The longest of the `stretches`. Of equally long ones it is the last, which has had most time to settle."""
         return max(reversed(self.stretches), key=lambda stretch: stretch.drive.size)
 
     @property
@@ -241,15 +241,6 @@ class Excitation(Result):
         """The start and the end of each unbroken stretch, in seconds from the record's first sample."""
         return [(stretch.start, float(stretch.record_time(np.array(stretch.stop)))) for stretch in self.stretches]
 
-    def only(self, stretch: Stretch) -> list[str]:
-        """Return the warnings for a method that uses this stretch alone. There are none if it is the only one."""
-        if len(self.stretches) == 1:
-            return []
-        return [
-            f"Only the longest of {len(self.stretches)} stretches was used, from {stretch.when}, since this method "
-            f"needs unbroken samples. Choose another with {START_AND_STOP}."
-        ]
-
     def __str__(self) -> str:
         longest, where = self.longest, f"in the {self.control}"
         if self.kind == "broadband":
@@ -292,3 +283,13 @@ class Excitation(Result):
         from estimators.plots.diagnosis import excitation_chart
 
         return excitation_chart(self)
+
+
+def only_one_used(excitation: Excitation, stretch: Stretch) -> list[str]:
+    """The warnings for a method that uses this stretch alone. There are none if it is the only one."""
+    if len(excitation.stretches) == 1:
+        return []
+    return [
+        f"Only the longest of {len(excitation.stretches)} stretches was used, from {stretch.when}, since this method "
+        f"needs unbroken samples. Choose another with {START_AND_STOP}."
+    ]

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from estimators.errors import NotPeriodicError
-from estimators.excitation.description import Excitation, Stretch
+from estimators.excitation.description import Excitation, Stretch, only_one_used
 from estimators.periodic.rounding import rounding_variance
 from estimators.periodic.whole_periods import Periodic
 
@@ -30,7 +30,7 @@ def longest_periodic(excitation: Excitation) -> Periodic:
     """The last of the longest, with a warning if that leaves other stretches out."""
     best = max(reversed(periodic_stretches(excitation)), key=lambda periodic: periodic.drive.size)
     stretch = next(one for one in excitation.stretches if one.periods and whole_periods(one) is best)
-    warnings = excitation.only(stretch)
+    warnings = only_one_used(excitation, stretch)
     return replace(best, warnings=(*best.warnings, *warnings)) if warnings else best
 
 

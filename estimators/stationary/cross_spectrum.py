@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from estimators.errors import EstimationError
-from estimators.excitation.description import Excitation, Stretch
+from estimators.excitation.description import Excitation, Stretch, only_one_used
 from estimators.fourier.lines import MAIN_LOBE
 from estimators.fourier.windows import Window, window_of
 from estimators.periodic.selection import longest_periodic
@@ -37,7 +37,7 @@ def cross_spectrum(excitation: Excitation, *, segment: float | None = None, wind
         raise EstimationError(
             f"A segment needs from {_SHORTEST_SEGMENT} samples to half of the record's {count}: change its length."
         )
-    return _by_segments(stretch, size, window).remarked(warnings=excitation.only(stretch))
+    return _by_segments(stretch, size, window).remarked(warnings=only_one_used(excitation, stretch))
 
 
 def _by_periods(stretch: Stretch, periodic: Periodic, noise_factor: np.ndarray) -> Impedance:

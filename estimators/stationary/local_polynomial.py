@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft
 
 from estimators.errors import EstimationError
-from estimators.excitation.description import Excitation, Stretch
+from estimators.excitation.description import Excitation, Stretch, only_one_used
 from estimators.floats import TINY
 from estimators.result import Impedance, widening
 from estimators.stationary.broadband import band_of, unknown_noise_variance
@@ -46,7 +46,7 @@ def local_polynomial(
     if track:
         return track_broadband(excitation, points_per_decade)
     stretch = excitation.longest
-    return fit_locally(stretch, degree, points_per_decade, width).remarked(warnings=excitation.only(stretch))
+    return fit_locally(stretch, degree, points_per_decade, width).remarked(warnings=only_one_used(excitation, stretch))
 
 
 def fit_locally(stretch: Stretch, degree: int = 2, points_per_decade: int = 12, width: float = 0.05) -> Impedance:

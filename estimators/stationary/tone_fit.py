@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from estimators.errors import EstimationError
-from estimators.excitation.description import Excitation, Stretch
+from estimators.excitation.description import Excitation, Stretch, only_one_used
 from estimators.fourier.lines import distance_to
 from estimators.fourier.waves import fit_sum_of_sines
 from estimators.periodic.drift import HIGHEST_DEGREE, HIGHEST_GIVEN_DEGREE
@@ -32,7 +32,7 @@ def tone_fit(excitation: Excitation, *, drift_degree: int | None = None) -> Impe
         )
     if drift_degree is not None and not 0 <= drift_degree <= HIGHEST_GIVEN_DEGREE:
         raise EstimationError(f"Give a drift degree of 0 to {HIGHEST_GIVEN_DEGREE}.")
-    return fit_tones(stretch, drift_degree).remarked(warnings=excitation.only(stretch))
+    return fit_tones(stretch, drift_degree).remarked(warnings=only_one_used(excitation, stretch))
 
 
 def fit_tones(stretch: Stretch, degree: int | None = None) -> Impedance:

@@ -70,12 +70,12 @@ class VirtualPotentiostat(Potentiostat):
         block_size: int | None = None,
         hide_timing: bool = False,
     ) -> None:
-        if not hasattr(cell, "needs_smooth_drive"):
+        if not hasattr(cell, "_needs_smooth_drive"):
             raise TypeError(f"This takes a cell, as `builtin_cell` makes one, not {type(cell).__name__}.")
         if seed < 0 or (pace is not None and not pace > 0) or (block_size is not None and block_size < 1):
             raise ProgramError("The pace and the block size must be positive, and the seed not negative.")
         self.profile = profile if isinstance(profile, Profile) else load_profile(profile)
-        if cell.needs_smooth_drive:
+        if cell._needs_smooth_drive:
             self.profile = self.profile.without(*_NOT_SMOOTH)
         self.cell, self._seed, self._faults = cell, seed, faults
         self._pace, self._block_size, self._hide_timing = pace, block_size, hide_timing
@@ -105,7 +105,9 @@ class VirtualPotentiostat(Potentiostat):
         self._interval = interval = (1 + profile.clock_error) / rate
         current, voltage = profile.timing.windows(rate)
         lag = 1 / (2 * np.pi * profile.filter_hz) if profile.filter_hz else 0.0
-        self._simulator = self.cell.simulator(interval, current_window=current, voltage_window=voltage, filter_time=lag)
+        self._simulator = self.cell._simulator(
+            interval, current_window=current, voltage_window=voltage, filter_time=lag
+        )
         self._clock = (
             simpy.RealtimeEnvironment(factor=1 / (rate * self._pace), strict=False)
             if self._pace

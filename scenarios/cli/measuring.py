@@ -182,7 +182,7 @@ def _show_run(done: "Run") -> None:
 
 def _say_how_long(instrument: "Potentiostat", program: "Program") -> None:
     cell = getattr(instrument, "cell", None)
-    if cell is None or not cell.needs_smooth_drive:
+    if cell is None or not cell._needs_smooth_drive:
         return
     cycles = sum(step.duration * step.repeat * step.waveform.frequencies[-1] for step in program.steps if step.waveform)
     minutes = cell.seconds_to_simulate(cycles) / 60

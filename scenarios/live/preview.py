@@ -63,7 +63,7 @@ class Preview:
 
     def __init__(self, program: Program, timing: Timing | None) -> None:
         self._program = program
-        self.timing = timing if timing and timing.holds_at(program.sample_rate) else None
+        self.timing = timing if timing and timing._holds_at(program.sample_rate) else None
         self.outline = Outline(program.sample_rate)
         self.latest = Block()
         self.step_event: Event | None = None

@@ -31,7 +31,7 @@ class PybammCell:
         return self.model.capacity_ah
 
     @property
-    def needs_smooth_drive(self) -> bool:
+    def _needs_smooth_drive(self) -> bool:
         return not self.linear
 
     def linear_twin(self) -> "PybammCell":
@@ -48,7 +48,7 @@ class PybammCell:
     def trajectory(self, legs: Sequence[Leg]) -> PhysicsTrajectory:
         return PhysicsTrajectory(self.model, self.linear, legs)
 
-    def simulator(self, interval: float, **reading: Any) -> TwinSimulator | DirectSimulator:
+    def _simulator(self, interval: float, **reading: Any) -> TwinSimulator | DirectSimulator:
         return (TwinSimulator if self.linear else DirectSimulator)(self.model, interval, **reading)
 
     def seconds_to_simulate(self, cycles: float) -> float:

@@ -55,7 +55,7 @@ class PhysicsTrajectory:
     def __init__(self, model: Model, linear: bool, legs: Sequence[Leg]) -> None:
         if not legs or min(leg.duration for leg in legs) <= 0:
             raise CellError("A trajectory needs at least one leg, and each a positive duration.")
-        self._model, self._linear, self.landmarks = model, linear, np.empty(0)
+        self._model, self._linear, self._landmarks = model, linear, np.empty(0)
         self._edges = np.concatenate([[0.0], np.cumsum([leg.duration for leg in legs])])
         self._paths: list[Path] = []
         state = model.start

@@ -65,11 +65,6 @@ class Trajectory:
     the excitation controls: the impedance found under voltage control is the reciprocal of Zadeh's admittance, which
     equals Zadeh's impedance only for a cell that does not change.
 
-    Attributes
-    ----------
-    landmarks
-        The times in seconds that the solver must not step over, such as the corners of a course.
-
     Examples
     --------
     >>> import eisbench as eb
@@ -86,8 +81,8 @@ class Trajectory:
         self._equations, self._linear = equations, linear
         self._edges = np.concatenate([[0.0], np.cumsum([leg.duration for leg in legs])])
         corners = (start + np.array(leg.course[0]) for leg, start in zip(legs, self._edges) if leg.course)
-        self.landmarks = np.unique(np.concatenate([equations.landmarks, *corners]))
-        self._path = _follow(equations, legs, self._edges, self.landmarks)
+        self._landmarks = np.unique(np.concatenate([equations.landmarks, *corners]))  # times that no step may cross
+        self._path = _follow(equations, legs, self._edges, self._landmarks)
         self._envelopes: dict[tuple[int, Mode, bytes], March] = {}
 
     def voltage(self, times: ArrayLike) -> np.ndarray:
@@ -123,7 +118,7 @@ class Trajectory:
         times = self._inside(times)
         return self._equations.evaluate([self._equations.resolve(formula)], times, self._path(times))[:, 0]
 
-    def longest_rail(self, frequency: Sequence[float], times: ArrayLike) -> float:
+    def _longest_rail(self, frequency: Sequence[float], times: ArrayLike) -> float:
         """Return the largest ratio of a transmission line's rail impedance to its wall impedance.
 
         It is taken over these frequencies in hertz and times in seconds, and over the lines that are simulated in
@@ -249,7 +244,7 @@ class Trajectory:
             step = Envelopes(
                 lambda at: Expansion(self._equations, mode, at, self._path(at)), 2 * np.pi * frequencies, order
             )
-            self._envelopes[key] = march = March(1e-6 if order == 1 else 1e-5, partial(_size, order), self.landmarks)
+            self._envelopes[key] = march = March(1e-6 if order == 1 else 1e-5, partial(_size, order), self._landmarks)
             state = step.frozen(1e-9 * self._edges[1])  # a parameter may grow from zero
             for start, end in zip(self._edges, self._edges[1:]):
                 state, reached = march.extend(step, state, start, end)
