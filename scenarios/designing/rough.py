@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from instruments import Profile, Waveform
+from instruments import Profile, Stop, Waveform
 from instruments.excitation.phases import synthesise
 from instruments.profile import smallest_range
 from scenarios.files.programs import slow_step
@@ -141,7 +141,7 @@ class RoughModel:
 
     def _voltage_window(self) -> tuple[float, float]:
         """A stop on the voltage ends the step before the excitation can pass a limit beyond it."""
-        limits, until = self._scenario.limits.stated(), self._step.until
+        limits, until = self._scenario.limits.stated(), Stop(**self._step.until.stated())
         below, above = limits.get("min_voltage", -math.inf), limits.get("max_voltage", math.inf)
         return (
             -math.inf if until.voltage_below > below else below,
