@@ -1,6 +1,7 @@
 """A program written against a release must work with this one. Never regenerate or edit what is stored.
 
 `stored/v1` holds the interface and the examples of release fb841c0, as `support/interface.py` described them.
+`stored/release-2` holds the same for the second release, whose files still have format version 1.
 """
 
 import json
@@ -10,8 +11,7 @@ import interface
 import pytest
 
 ROOT = Path(__file__).parents[1]
-V1 = ROOT / "tests/stored/v1"
-RELEASED = json.loads((V1 / "interface.json").read_text("utf-8"))
+RELEASES = [ROOT / "tests/stored" / name for name in ("v1", "release-2")]
 
 
 def broken_calls(released, today):
@@ -99,12 +99,13 @@ COMPARISONS = {
 }
 
 
-@pytest.mark.parametrize("part", RELEASED)
+@pytest.mark.parametrize("part", COMPARISONS)
 def test_the_released_interface(part):
     today = getattr(interface, part)()
     breaks = [
-        f"{name}: {reason}"
-        for name, released in RELEASED[part].items()
+        f"{release.name}: {name}: {reason}"
+        for release in RELEASES
+        for name, released in json.loads((release / "interface.json").read_text("utf-8"))[part].items()
         for reason in (COMPARISONS[part](released, today[name]) if name in today else ["it is gone"])
     ]
     assert not breaks, "\n".join(breaks)
@@ -137,8 +138,8 @@ def is_still_in_the_manual(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in sorted(V1.glob("examples/*.md")) if not is_still_in_the_manual(page)],
-    ids=lambda page: page.stem,
+    [page for one in RELEASES for page in sorted(one.glob("examples/*.md")) if not is_still_in_the_manual(page)],
+    ids=lambda page: f"{page.parents[1].name}-{page.stem}",
 )
 def test_the_released_examples(page, examples):
     examples(page)

@@ -1,7 +1,7 @@
 """Describes the interface of whichever release is on the path, as plain data.
 
 `python tests/support/interface.py CHECKOUT FOLDER` stores that of a release, with the examples of its manual. The
-packages must be imported from that checkout. This module uses only what every release has.
+packages must be imported from that checkout. Apart from the later `_CALLS`, it uses only what every release has.
 """
 
 import ast
@@ -86,6 +86,9 @@ _CALLS = (  # only ever added to, since a stored interface names them
     "info steady/fft/impedance.csv --json",
     "sweep steady.toml --seeds 2 --grid excitation.rms=0.4 --workers 1 --out sweep",
     "design plan.toml --out design",
+    "fit steady/fft/impedance.csv --circuit R0-p(R1,C1) --circuit R0-p(R1,CPE1) --out compared",
+    "drt sweeps.csv --out drt",
+    "bench --case short-record --workers 1 --out bench",
 )
 
 
