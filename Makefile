@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 PACKAGES := eisbench estimators instruments scenarios virtualcell
 
-.PHONY: demo test test-windows test-lowest lint docs pictures benchmarks
+.PHONY: demo test studies test-windows test-lowest lint docs pictures benchmarks
 
 demo: .venv/installed
 	$(BIN)/eisbench run operando-charge
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not study'
+
+studies: .venv/installed-dev
+	$(PYTEST) -m study
 
 test-windows: .venv/installed-dev
 	.ci/windows

@@ -24,6 +24,12 @@ def pytest_configure():
     gc.set_threshold(100_000)  # as the command does: the libraries make many objects and little garbage
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, since the tests of the driver and of the reports spend much of their time waiting."""
+    return (os.cpu_count() or 1) + 1
+
+
 @pytest.fixture
 def saved(tmp_path):
     def save(content):

@@ -29,6 +29,7 @@ def test_examples(page, examples):
         assert numbers[0] == pytest.approx(numbers[1], rel=0.2)
 
 
+@pytest.mark.study
 def test_the_notebook_runs_and_shows_tables_plots_and_progress(tmp_path):
     pytest.importorskip("nbclient")
     from making.notebook import executed

@@ -134,6 +134,7 @@ DRIVES = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", DRIVES)
 def test_it_takes_any_drive(name):
     cell = changing(drive=band_limited(DRIVES[name]()))
@@ -142,6 +143,7 @@ def test_it_takes_any_drive(name):
     assert result.frequency[-1] < 0.35 * RATE
 
 
+@pytest.mark.study
 def test_a_lone_chirp_supports_each_frequency_only_about_the_time_at_which_it_passes():
     drive = 0.7 * signal.chirp(TIME, 0.1, TIME[-1], 10, "logarithmic", phi=-90)
     result = estimate(changing(lambda time: charging(0 * time), drive=drive).record, "adaptive")
@@ -157,6 +159,7 @@ DISTURBANCES = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", DISTURBANCES)
 def test_a_disturbance_is_no_change_and_the_bounds_allow_for_it(name):
     cells = [changing(seed=seed, **DISTURBANCES[name]()) for seed in range(2)]
@@ -166,6 +169,7 @@ def test_a_disturbance_is_no_change_and_the_bounds_allow_for_it(name):
     assert not any(result.changes for result in results)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("drive", [multisine(0), band_limited(RNG(0).normal(size=TIME.size))], ids=["tones", "noise"])
 def test_distortion_is_not_taken_for_a_change(drive):
     """A square has no part in the best linear approximation."""

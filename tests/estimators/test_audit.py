@@ -59,6 +59,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("kind", CHANGES)
 def test_a_change_at_any_rate_is_found_and_the_bounds_hold_it(kind):
     cell = Cell(CHANGES[kind])
@@ -166,6 +167,7 @@ def test_noise_on_a_drive_that_fills_the_band_is_corrected_or_bounded(drive, met
     assert drive == "gaussian" or abs(np.mean(errors[result.frequency > 10])) < 0.005
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("seed", range(16))
 def test_no_random_record_gives_a_result_that_is_far_off_and_unflagged(seed):
     drawn = draw(seed, longest=14)

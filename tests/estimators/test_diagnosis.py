@@ -22,6 +22,7 @@ def record_of(name, verdict, periods=8):
     return measure(cell if verdict.startswith("N") else cell.linear_twin(), looped(WAVE, periods, level=level), rate=50)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("verdict", ["LTI", "NLTI", "LTV", "NLTV"])
 @pytest.mark.parametrize("name", ["battery", "randles"])
 def test_the_verdict_is_right_in_99_of_100_seeds(name, verdict):

@@ -143,6 +143,7 @@ def test_circuits_are_ranked_and_twins_are_not_told_apart():
     assert "prefer" in compare_circuits(two_arcs(), [RANDLES, TWO_ARCS], fixed={"CPE1_1": 0.9}).verdict
 
 
+@pytest.mark.study
 def test_auto_finds_the_structure():
     rng = np.random.default_rng(7)
     drawn = [draw(rng) for _ in range(10)]

@@ -116,6 +116,7 @@ def test_the_harmonics_of_ft_ac_voltammetry(measured, rows):
         np.testing.assert_allclose(found, expected[f"i{order}_over_i1"], atol=0.003)
 
 
+@pytest.mark.study
 def test_a_drive_cycle_is_followed_through_its_gaps_and_its_lag_is_named(measured):
     result = analyze(read_record(measured / "kollmeyer-18650pf/US06_25degC.mat")).impedance
     course = result.value[:, np.abs(result.frequency - 0.1).argmin()].real

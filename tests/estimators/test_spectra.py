@@ -32,6 +32,7 @@ def random_values(rng):
     return np.array([r0, first / r1, r1, 10 ** rng.uniform(0.3, 1.3) / scale, rng.uniform(0.4, 0.8), second / r2, r2])
 
 
+@pytest.mark.study
 def test_the_papers_circuit_reaches_the_optimum_in_99_of_100():
     rng, reached = np.random.default_rng(0), 0
     for _ in range(100):

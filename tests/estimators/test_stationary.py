@@ -47,6 +47,7 @@ def test_without_noise_the_closed_form_is_met(method, excitation, bias, mode):
     assert relative_error(result, dummy_impedance(result.frequency)).max() < bias
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("excitation", ["multisine", "prbs", "sines", "noise"])
 def test_bounds_hold_with_noise_on_both_channels(excitation, mode):

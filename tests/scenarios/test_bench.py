@@ -30,6 +30,7 @@ def test_the_files_of_a_released_version_never_change():
     assert hashlib.sha256(b"".join(contents)).hexdigest() == FROZEN["files"]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("case", suite.cases(), ids=lambda case: case.name)
 def test_nor_do_its_samples_and_truths(case):
     """They also depend on the built-in cells, the waveforms and the virtual instrument."""
@@ -76,6 +77,7 @@ def test_marks(paper):
     assert mean.error == pytest.approx(np.sqrt(np.mean(np.abs(truth.value.mean(axis=0) / truth.value - 1) ** 2)))
 
 
+@pytest.mark.study
 def test_the_quick_suite_keeps_to_its_baseline(command):
     status, printed = command("bench", "--quick", "--workers", 1, "--baseline", STORED / "league.csv", "--out", "out")
     assert status == 0, printed

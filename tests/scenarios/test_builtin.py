@@ -18,9 +18,17 @@ LONG = [
     "nleis-charge",
 ]
 OWN_TESTS = ["spme-charge", "case-study", "fast-charge", "design-rest"]
+QUICK = ["multisine", "ageing", "single-sine"]
 
 
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in OWN_TESTS])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name in QUICK else pytest.mark.study)
+        for name in BUILT_IN
+        if name not in OWN_TESTS
+    ],
+)
 def test_scenario_meets_its_checks(eisbench, name):
     eisbench(name, seeds=1 if name in LONG else 4)
 
@@ -30,6 +38,7 @@ def test_the_scenarios_cover_every_estimator():
     assert used == set(ESTIMATORS)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     "changes", [{"cell.temperature_c": 5, "seed": 1}, {"cell.soc": 0.75, "steps.0.level": -2.4, "seed": 2}]
 )
@@ -39,6 +48,7 @@ def test_operando_does_as_well_on_a_cold_cell_and_on_discharge(changes):
     assert scores["dmfa"].middle_error < 0.002
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("case", "limit"), [("rest-5C-soc10", 0.002), ("charge-25C", 0.005)])
 def test_the_case_study_fits_its_linear_twins(case, limit):
     scenario = next(one for one in cases_of(load_scenario("case-study")) if one.name == case)
@@ -49,6 +59,7 @@ def test_the_case_study_fits_its_linear_twins(case, limit):
         assert done.fit.values["R2"][4] < 0.9 * done.truth.value("Rct", done.fit.time)[4]
 
 
+@pytest.mark.study
 def test_fast_charging_follows_the_charge_transfer_resistance():
     done = run(load_scenario("fast-charge", {"steps.0.repeat": 12}))
     ends = [(done.record.time[segment.stop - 1], segment.step.end) for segment in done.record.segments[2:]]

@@ -14,6 +14,7 @@ from scenarios.scoring import relative_errors
 OPEN = {"excitation": {"band": [0.2, 20]}, "steps": [{}], "fit": None, "design": {"max_time": 300, "max_error": 0.0007}}
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("name", "changes"),
     [
@@ -70,6 +71,7 @@ def test_from_a_measured_spectrum_to_a_scenario_that_runs(command):
     )
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("changes", "binding"),
     [

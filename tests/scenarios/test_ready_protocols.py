@@ -71,6 +71,7 @@ def test_a_step_of_one_sample_has_a_truth():
     assert found == pytest.approx(1 + 1 / (1 + 1.5j * np.pi), rel=2e-3)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("rail", "is_warned"), [(1.0, False), (2000.0, True)])
 def test_a_line_that_its_sections_cannot_hold_is_warned_of(rail, is_warned):
     parameters = {"R0": 1.0, "Rion": rail, "Rct": "0.05 * (1 + t / 1000)", "Cdl": 2.0}

@@ -168,6 +168,7 @@ def test_the_other_formats_of_figures(command, suffix, mark):
     assert re.search(mark, Path(f"figures/distribution.{suffix}").read_bytes())
 
 
+@pytest.mark.study
 def test_the_main_job_shows_its_circuit_beside_the_truth_in_a_small_file(tmp_path):
     eb.save_run(run := eb.run("operando-charge"), tmp_path)
     report = (tmp_path / "report.html").read_text("utf-8")

@@ -19,6 +19,7 @@ SCENARIO = load_scenario(
 )
 
 
+@pytest.mark.study
 def test_one_worker_two_and_dask_agree_though_a_worker_is_killed(tmp_path, monkeypatch):
     monkeypatch.setenv("UNRULY_FLAG", str(flag := tmp_path / "flag"))
     alone = sweep(SCENARIO, methods=[dies_once], workers=1)

@@ -99,6 +99,7 @@ def test_the_modes_hold_over_the_stated_band(text, values):
         np.testing.assert_allclose(modal, equations.transfer(memory, s), rtol=ERROR)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("text", ["tlo(R0,p(R1,C1))", "tls(R0,p(R1,C1))", "tlz(R0,p(R1,C1),R2)", "tlr(R0,p(R1,C1),R2)"])
 def test_a_line_that_changes_goes_in_sections_and_meets_its_formula(text):
     values = {"R0": 5.0, "R1": 3.0, "C1": 0.01, "R2": 0.7}

@@ -11,8 +11,13 @@ from scenarios import load_scenario, run
 from virtualcell import CellError, Leg, SimulationError, pybamm_cell
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
-pytest.importorskip("pybamm")
+pytestmark = pytest.mark.study
 WAVE = multisine(2, 200, 0.02, tones=8)
+
+
+@pytest.fixture(autouse=True)
+def _needs_pybamm():
+    pytest.importorskip("pybamm")
 
 
 @pytest.mark.parametrize("model", ["SPM", "SPMe", "DFN"])

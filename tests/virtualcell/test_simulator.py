@@ -35,6 +35,7 @@ def circuits(draw):
     return Circuit(shape.format(branch(1), branch(2)))
 
 
+@pytest.mark.study
 @settings(max_examples=10)
 @given(circuits(), st.integers(0, 1000))
 def test_random_circuits_simulate_to_their_formula(circuit, seed):
@@ -69,6 +70,7 @@ def test_the_modes_hold_over_the_stated_band(kind, values):
     np.testing.assert_allclose(modal, modal[100], rtol=2 * ERROR)
 
 
+@pytest.mark.study
 def test_the_shape_of_a_fractional_element_may_vary():
     cell = circuit_cell("G1", {"G1_0": 1.0, "G1_1": "0.05 + 0.005 * t"})
     voltage = Simulator(cell, 1 / 64).advance("current", np.zeros(640), taylor(8 * np.pi, 1.0, 1 / 64, 640)).voltage
