@@ -34,7 +34,6 @@ _KINDS = {
     inspect.Parameter.VAR_KEYWORD: "**",
 }
 _PROTOCOLS = {"__call__", "__contains__", "__enter__", "__exit__", "__getitem__", "__iter__", "__len__"}
-_CACHED = ".npz"  # a sweep's finished runs, whose names change with the code
 _BLOCK = re.compile(r"(?ms)^```(python|toml|console)\n(.*?)^```")
 
 _DUMMY = """\
@@ -259,9 +258,14 @@ def outputs():
                 found[call] = {"printed.json": list(json.loads(printed))}
             else:
                 out = Path(arguments[-1])
-                files = sorted(path for path in out.rglob("*") if path.is_file() and path.suffix != _CACHED)
+                files = sorted(path for path in out.rglob("*") if path.is_file() and not _is_cached(path))
                 found[call] = {path.relative_to(out).as_posix(): _heading(path) for path in files}
     return found
+
+
+def _is_cached(path):
+    """The finished runs of a sweep or a benchmark, whose names change with the code."""
+    return path.suffix == ".npz" or path.parent.name == "runs"
 
 
 def _two_sweeps():
