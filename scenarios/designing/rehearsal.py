@@ -3,6 +3,7 @@
 The meters' noise does not act on the cell. So the cell is simulated once, and its samples are read again for each seed.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cached_property
 
@@ -63,9 +64,7 @@ class Rehearsal:
         drift are switched off in turn; what then remains is the time variation, with the cell's transient. The rest of
         the total is random, and the `rounding_share` of its variance is the converters'.
         """
-        smooth = Rehearsal(_without(self.scenario, "staircase", "dac")) if self._profile.staircase else self
-        twin = Rehearsal(smooth.scenario.changed({"cell.linear": True})) if distorts else smooth
-        rungs = stack_errors([self._quiet, smooth._quiet, twin._quiet, twin._errors(twin._without_drift())])
+        rungs = self._ladder(distorts)
         changes = np.array([_over_time(np.abs(change) ** 2) for change in np.diff(rungs, axis=0, append=0)])
         systematic = np.minimum(_over_time(np.abs(rungs[0]) ** 2), total**2)
         random = total**2 - systematic
@@ -91,6 +90,19 @@ class Rehearsal:
             _require_no_trip(passed[1])
         timing = record.timing and self._profile.timing
         return replace(record, current=channels[0], voltage=channels[1], timing=timing)
+
+    def _ladder(self, distorts: bool) -> np.ndarray:
+        """The errors with perfect meters, and then also without the staircase, the nonlinearity and the drift."""
+        stepless = _without(self.scenario, "staircase", "dac") if self._profile.staircase else self.scenario
+        # Only the simulations get threads: they are compiled, and a user's estimator may not be fit for one.
+        with ThreadPoolExecutor() as pool:
+            coming_smooth = pool.submit(Rehearsal, stepless) if self._profile.staircase else None
+            coming_twin = pool.submit(Rehearsal, stepless.changed({"cell.linear": True})) if distorts else None
+            rungs = [self._quiet]
+            smooth = coming_smooth.result() if coming_smooth else self
+            rungs.append(smooth._quiet)
+            twin = coming_twin.result() if coming_twin else smooth
+        return stack_errors([*rungs, twin._quiet, twin._errors(twin._without_drift())])
 
     @cached_property
     def _quiet(self) -> np.ndarray:

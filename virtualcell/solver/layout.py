@@ -14,8 +14,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _UNWRAPPED: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
-compiled: Any = njit(cache=True, **_OPTIONS)
-"""For a function that Python calls."""
+compiled: Any = njit(cache=True, nogil=True, **_OPTIONS)
+"""For a function that Python calls. Other threads go on meanwhile."""
 
 internal: Any = njit(**_UNWRAPPED)
 """For one that only compiled code calls, and that needs no wrapper for Python."""
