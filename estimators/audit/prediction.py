@@ -97,27 +97,18 @@ def leftover_of_tones(stretch: Stretch, course: Course, periods: int) -> Leftove
     else the drive holds, passed through the mean ratio.
     """
     count = stretch.drive.size
-    turns = course.frequency / stretch.sample_rate  # cycles a sample
-    cycles = turns * count
-    smooth_drive = without_corners(stretch).drive
-    if periods > 1 and count % periods == 0 and np.allclose(cycles, cycles.round(), rtol=0, atol=_ON_A_BIN):
-        tones = _periodic_tones(smooth_drive, cycles.round().astype(int), periods, course.mean)
-    else:
-        tones = _fitted_tones(smooth_drive, turns, course.mean)
-
-    left = stretch.response - tones.response
-    if course.time is not None:
-        left -= _response_to_the_change(stretch, course, tones.phasors, smooth_drive - tones.drive)
+    cycles = course.frequency / stretch.sample_rate * count
+    rest = _without_tones(stretch, course, cycles, periods)
     # What the drive holds beside its tones, a trajectory or noise, passes through the cell too.
-    amplitudes = np.abs(tones.phasors)
-    is_strong = amplitudes > _WEAK * maximum_filter1d(amplitudes, _NEAR_TONES)
-    left -= _passed(stretch.drive - tones.drive, cycles[is_strong], course.mean[is_strong])
+    is_strong = rest.amplitudes > _WEAK * maximum_filter1d(rest.amplitudes, _NEAR_TONES)
+    left = rest.response
+    left -= _passed(rest.drive, cycles[is_strong], course.mean[is_strong])
 
     block = count / (periods if periods > 1 else cycles[0])  # a period, or else a cycle of the lowest tone
     if course.time is not None:
         left = without_switch_on(left, block)
     residual = without_seam(_fast_part(left, block, _fade(stretch, course)), count, lowest=cycles[0] / 2)
-    return Leftover(residual, tones.probe, cycles, periods, is_broadband=False, declined=course.declined)
+    return Leftover(residual, rest.probe, cycles, periods, is_broadband=False, declined=course.declined)
 
 
 def leftover_of_broadband(stretch: Stretch, course: Course) -> Leftover:
@@ -155,6 +146,31 @@ class _Tones:
     drive: np.ndarray
     response: np.ndarray
     probe: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Rest:
+    """Both channels less the tones, with the tones' `amplitudes` in the drive and the DFT of their steady response."""
+
+    drive: np.ndarray
+    response: np.ndarray
+    amplitudes: np.ndarray
+    probe: np.ndarray
+
+
+def _without_tones(stretch: Stretch, course: Course, cycles: np.ndarray, periods: int) -> _Rest:
+    smooth_drive = without_corners(stretch).drive
+    is_on_bins = np.allclose(cycles, cycles.round(), rtol=0, atol=_ON_A_BIN)
+    if periods > 1 and smooth_drive.size % periods == 0 and is_on_bins:
+        tones = _periodic_tones(smooth_drive, cycles.round().astype(int), periods, course.mean)
+    else:
+        tones = _fitted_tones(smooth_drive, course.frequency / stretch.sample_rate, course.mean)
+    # A long record has no room for more copies, so the samples of the tones are overwritten.
+    response = np.subtract(stretch.response, tones.response, out=tones.response)
+    if course.time is not None:
+        response -= _response_to_the_change(stretch, course, tones.phasors, smooth_drive - tones.drive)
+    drive = np.subtract(stretch.drive, tones.drive, out=tones.drive)
+    return _Rest(drive, response, np.abs(tones.phasors), tones.probe)
 
 
 def _periodic_tones(drive: np.ndarray, bins: np.ndarray, periods: int, gain: np.ndarray) -> _Tones:
@@ -232,7 +248,8 @@ def _wander(rest: np.ndarray, turns: np.ndarray, phasors: np.ndarray) -> Callabl
 def _passed(drive: np.ndarray, cycles: np.ndarray, gain: np.ndarray) -> np.ndarray:
     """Through a cell that has this gain at these cycles. It errs by a ramp, which the baseline takes."""
     spectrum = fft.rfft(_with_level_ends(drive))
-    return fft.irfft(_between(cycles, gain, spectrum.size) * spectrum, drive.size)
+    spectrum *= _between(cycles, gain, spectrum.size)
+    return fft.irfft(spectrum, drive.size)
 
 
 def _with_level_ends(signal: np.ndarray) -> np.ndarray:

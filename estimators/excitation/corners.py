@@ -14,6 +14,7 @@ from estimators.excitation.description import Stretch
 from estimators.floats import TINY
 from estimators.fourier.baseline import without_baseline
 from estimators.fourier.resampling import is_whole
+from estimators.fourier.transforms import cosines_of
 from estimators.fourier.waves import fit_sum_of_sines, sum_of_sines
 from estimators.kalman.agility import FREE, IN_BLOCK, STEP, Agility
 from estimators.kalman.smoother import Smoother
@@ -58,7 +59,7 @@ def parted(stretch: Stretch, earlier: int = 0) -> Parted:
         tones, rest = _by_periods(stretch, round(size), earlier)
     else:
         tones, rest = _by_fitting(stretch, size, earlier)
-    cosines = fft.dct(rest, norm="ortho")
+    cosines = cosines_of(rest)
     power = uniform_filter1d(cosines**2, _POOLED_COSINES)
     floor = float(np.median(power).clip(min=0)) + TINY
     above = np.where(power > _ABOVE_NOISE * floor, 1 - floor / np.maximum(power, floor), 0)

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from estimators.floats import SLACK, TINY
+from estimators.fourier.transforms import spectra_of
 from estimators.result import Impedance, from_ratio
 
 
@@ -44,10 +44,7 @@ class Periodic:
     @cached_property
     def spectra(self) -> np.ndarray:
         """The DFTs of drive and response, with the factor 1/N. Harmonic h is bin h times `periods`."""
-        spectra = np.empty((2, self.drive.size // 2 + 1), dtype=complex)
-        for spectrum, signal in zip(spectra, (self.drive, self.response)):
-            spectrum[:] = fft.rfft(signal - signal.mean(), norm="forward")
-        return spectra
+        return spectra_of([self.drive, self.response], norm="forward")
 
     @property
     def lines(self) -> np.ndarray:

@@ -107,11 +107,12 @@ def _beats(stretch: Stretch) -> int:
 
 
 def _of_periods(periodic: Periodic, design: _Design) -> Impedance:
-    channels = np.array([periodic.drive, periodic.response])
+    channels = [periodic.drive, periodic.response]
     if design.baseline:
-        channels = np.array([without_baseline(x, periodic.size) for x in channels])
+        channels = [without_baseline(x, periodic.size) for x in channels]
     duration = periodic.periods * periodic.period
     course = _track(channels, periodic.frequency, duration, periodic.periods, design, is_distorted(periodic))
+    del channels  # a long record needs the room
     distortion = detection_variance(periodic, course.places * periodic.periods)
     time = periodic.start + course.places * duration
     return periodic.result(course.ratio, course.variance, distortion, time=time, **course.fields)
@@ -124,13 +125,13 @@ def _of_tones(stretch: Stretch, design: _Design) -> Impedance:
         rest = fit_sum_of_sines(channels, stretch.frequency / stretch.sample_rate, 0).residuals
         block = round(stretch.sample_rate / stretch.frequency[0] * _CYCLES_PER_BLOCK)
         channels = channels - rest + [without_baseline(x, min(block, x.size // 2)) for x in rest]
-    course = _track(channels, stretch.frequency, stretch.duration, _beats(stretch), design, distorts=False)
+    course = _track(list(channels), stretch.frequency, stretch.duration, _beats(stretch), design, distorts=False)
     time = stretch.start + course.places * stretch.duration
     return stretch.result(stretch.frequency, course.ratio, course.variance, time=time, **course.fields)
 
 
 def _track(
-    channels: np.ndarray, frequency: np.ndarray, duration: float, periods: int, design: _Design, distorts: bool
+    channels: list[np.ndarray], frequency: np.ndarray, duration: float, periods: int, design: _Design, distorts: bool
 ) -> _Course:
     """The variance sums the noise, the blur of a change that the filters smooth away, and the leak of other tones."""
     form, centres = design.form, np.round(frequency * duration).astype(int)

@@ -3,15 +3,16 @@
 Frequencies and widths are counted in bins here, and a time is a place from 0 to 1 in the stretch.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import fft
 from scipy.special import expit
 
 from estimators.fourier.mirror import spectra_at
 from estimators.fourier.skirts import polynomials, skirts
+from estimators.fourier.transforms import spectra_of
 from estimators.periodic.noise import rough_variance
 from estimators.result import widening
 
@@ -64,9 +65,9 @@ class Filtered:
 class FilterBank:
     """Filters about the bins `centres` of a stretch's drive and response."""
 
-    def __init__(self, channels: np.ndarray, centres: np.ndarray, form: Filter) -> None:
-        self._spectra = fft.rfft(channels - channels.mean(axis=1, keepdims=True))
-        self._count, self._centres, self._form = channels.shape[1], centres, form
+    def __init__(self, channels: Sequence[np.ndarray], centres: np.ndarray, form: Filter) -> None:
+        self._spectra = spectra_of(channels)
+        self._count, self._centres, self._form = channels[0].size, centres, form
 
     def shows_more(self, wider: np.ndarray, narrower: np.ndarray) -> bool:
         """Whether the wider filters pass more than noise that the narrower ones do not."""
