@@ -86,6 +86,7 @@ def calibration() -> Figures:
 
 
 def predictions() -> Figures:
+    """A lone spectrum has one error a tone in each run, so it needs more runs than a series to judge a prediction."""
     left_open = {"fit": None, "methods": None, "checks": {}, "design": {"max_time": 6200, "max_error": 0.002}}
     scenarios = {
         "battery at rest": load_scenario("design-rest"),
@@ -96,10 +97,11 @@ def predictions() -> Figures:
     }
     for label, scenario in scenarios.items():
         found = design(scenario)
-        errors = _errors_of(found.scenario, 50)
+        runs = 50 if label == "battery charging" else 200
+        errors = _errors_of(found.scenario, runs)
         ratio = found.errors / np.array([rms(errors[..., tone]) for tone in range(errors.shape[-1])])
         yield (
-            f"{label}: predicted over 50 runs",
+            f"{label}: predicted over {runs} runs",
             f"{found.error / rms(errors):.2f}; by tone {ratio.min():.2f} to {ratio.max():.2f}",
         )
 

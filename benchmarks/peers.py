@@ -50,7 +50,7 @@ def simulation() -> Figures:
     our_error = _rms(record.voltage - closed_form(-0.005))
     yield "eisbench, 180 s of a two-RC cell", f"{our_time * 1e3:.1f} ms, {our_error * 1e6:.2g} µV rms"
     yield "PyBaMM's Thevenin model", f"{their_time:.1f} s, {their_error * 1e6:.2g} µV rms"
-    yield "ratio (target 300)", f"{their_time / our_time:.0f}"
+    yield "ratio (target 1,000)", f"{their_time / our_time:.0f}"
 
 
 def single_particle_model() -> Figures:

@@ -26,8 +26,8 @@ def command() -> Figures:
 
         first, warm = job("first"), sorted(job(f"warm-{n}") for n in range(3))[1]
         long = job("long", "--set", "steps.0.level=0.2", "--set", "steps.0.periods=306")
-    yield "main job, first use (target 40 s)", "{:.1f} s, {:.0f} MB".format(*first)
-    yield "main job, warm (target 10 s, 600 MB)", "{:.1f} s, {:.0f} MB".format(*warm)
+    yield "main job, first use", "{:.1f} s, {:.0f} MB".format(*first)
+    yield "main job, warm", "{:.1f} s, {:.0f} MB".format(*warm)
     yield (
         "ten times the length (target 12 times)",
         f"{long[0] / warm[0]:.1f} times the time, {long[1] / warm[1]:.1f} times the memory",
