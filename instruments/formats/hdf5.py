@@ -27,6 +27,7 @@ _CHANNELS = {"time": "time_s", "current": "current_a", "voltage": "voltage_v", "
 _CHUNK = 2048
 _SPARE_BYTES = 28 * _CHUNK + 32768
 _BEYOND_ANY_RECORD = 1 << 40  # bytes
+_CACHE_BYTES = 1 << 20  # for each channel; chunks are used in order, so a larger cache only takes memory
 
 
 class Recorder:
@@ -55,7 +56,7 @@ class Recorder:
             self._plain.close()
             path.unlink()
             raise
-        self._file = h5py.File(path, "w", libver=("v110", "v110"), locking=False)
+        self._file = h5py.File(path, "w", libver=("v110", "v110"), locking=False, rdcc_nbytes=_CACHE_BYTES)
         self._file.attrs.update(attributes)
         for number, waveform in enumerate(waveforms):
             self._file[f"waveforms/{number}/values"] = waveform.values
@@ -132,9 +133,9 @@ def _keep_out_locking_readers(file: BinaryIO) -> None:
 
 def open_hdf5(path: Path) -> h5py.File:
     try:
-        return h5py.File(path, "r", locking=False)
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=_CACHE_BYTES)
     except OSError:  # it is being written, or its writer died
-        return h5py.File(path, "r", swmr=True, locking=False)
+        return h5py.File(path, "r", swmr=True, locking=False, rdcc_nbytes=_CACHE_BYTES)
 
 
 def read_own_record(file: h5py.File) -> Record:
