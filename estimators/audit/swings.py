@@ -31,7 +31,7 @@ def steady_swings(tiles: Tiles, repeating: np.ndarray, periods: int) -> Errors:
     For noise alone, the lesser of the two powers is exponential with half the mean of either.
     """
     bands = len(tiles.match)
-    rates = np.arange(tiles.count // 2 // _NOISE_BINS * _NOISE_BINS)  # in cycles over the whole time
+    rates = _rates_between_harmonics(tiles.count, periods, distorts=bool(repeating.any()))
     if not rates.size:
         return _swing(np.zeros(bands), 1, tiles)
     probe = tiles.probe_power.sum(axis=1)
@@ -40,8 +40,6 @@ def steady_swings(tiles: Tiles, repeating: np.ndarray, periods: int) -> Errors:
     power, noise = by_sign.sum(axis=0), _noise_beside(by_sign)
 
     is_seen = (rates >= _NOISE_BINS // 2) & (rates < tiles.cells[:, None] * tiles.count / 2)
-    if repeating.any():
-        is_seen &= np.abs(rates - periods * np.round(rates / periods)) > _NEAR_HARMONIC * periods
     is_line = is_seen & (by_sign.min(axis=0) > noise * np.log(TESTS * noise.size / FALSE_ALARMS) / 2)
     sizes = np.sum(maximum_filter1d(is_line, _LINE_BINS, axis=1) * power, axis=1)
     distortion = np.sum(np.abs(repeating) ** 2, axis=1) * tiles.count / (probe + TINY_AMPLITUDE) ** 2
@@ -53,7 +51,7 @@ def steady_swings(tiles: Tiles, repeating: np.ndarray, periods: int) -> Errors:
         if unseen.any():
             is_line[band] |= unseen
             sizes[band] = max(sizes[band], sizes[band + 1])
-    strongest = int(np.argmax(np.sum(is_line * power, axis=0)))
+    strongest = int(rates[np.argmax(np.sum(is_line * power, axis=0))])
     return _swing(sizes, max(strongest, 1), tiles)
 
 
@@ -88,6 +86,19 @@ def swing_in_step(wide: WideTiles, leftover: Leftover) -> Errors:
     sizes, is_too_narrow = power[:, rate], widths < _RESOLVES * rate
     sizes[is_too_narrow] = sizes[np.argmin(is_too_narrow)]  # that of the first band that is wide enough
     return _swing(sizes, periods * max(rate, 1), tiles)
+
+
+def _rates_between_harmonics(tiles: int, periods: int, distorts: bool) -> np.ndarray:
+    """The rates at which a swing is looked for, in cycles over the whole time, and in whole groups for the noise.
+
+    What repeats with the period was taken out of the match, noise and all. So the harmonics are empty, and in a record
+    of few periods they would pull the median of the noise far down.
+    """
+    rates = np.arange(tiles // 2)
+    if periods > 1:
+        from_a_harmonic = np.abs(rates - periods * np.round(rates / periods))
+        rates = rates[from_a_harmonic > (_NEAR_HARMONIC * periods if distorts else 0)]
+    return rates[: rates.size // _NOISE_BINS * _NOISE_BINS]
 
 
 def _noise_beside(by_sign: np.ndarray) -> np.ndarray:

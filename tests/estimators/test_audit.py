@@ -182,3 +182,20 @@ def test_a_cell_that_answers_to_being_switched_on_is_not_blamed_on_the_result():
     result = estimate(record, "operando")
     relative = np.median(result.std / np.abs(result.value), axis=0)
     assert not any("faster than" in text for text in result.warnings) and relative[0] < 2 * relative[6]
+
+
+@pytest.mark.parametrize("periods", [2, 3, 4])
+def test_a_steady_cell_is_not_taken_to_swing_in_a_few_periods(periods):
+    analysis = analyze(Cell().under_tones(periods))
+    result = analysis.impedance
+    assert analysis.diagnosis.verdict == "LTI" and not result.warnings
+    # The noise of a line, over the tones' amplitude of 0.15 A.
+    expected = 2 * np.hypot(4e-5, 2e-4 * np.abs(result.value)) / (0.15 * np.sqrt(periods * PERIOD * RATE))
+    assert np.median(result.std / expected) == pytest.approx(1, abs=0.25)
+
+
+def test_a_swing_is_still_found_in_two_periods():
+    cell = Cell(lambda t: 1 + 0.02 * np.sin(2 * np.pi * 21 / 8 * t))
+    analysis = analyze(cell.under_tones(2))
+    assert analysis.diagnosis.time_varying
+    cell.assert_honest(analysis.impedance)
