@@ -97,7 +97,7 @@ def predictions() -> Figures:
     }
     for label, scenario in scenarios.items():
         found = design(scenario)
-        runs = 50 if label == "battery charging" else 200
+        runs = 200 if label == "battery at rest" else 50
         errors = _errors_of(found.scenario, runs)
         ratio = found.errors / np.array([rms(errors[..., tone]) for tone in range(errors.shape[-1])])
         yield (

@@ -21,6 +21,10 @@ from estimators.stationary.broadband import drive_noise, excited_bins, unknown_n
 _SEGMENTS = 16  # side by side, by default: more would steady the spectra, and lose the lowest frequencies
 _LONGEST_SEGMENT = 16384  # samples, by default; a longer one gives more points than anyone reads
 _SHORTEST_SEGMENT = 16  # samples; a shorter one has hardly a bin that is clear of both ends of its spectrum
+_BETWEEN_TONES = (
+    "The drive consists of separate tones. A point that lies between them shows the impedance at the nearest tone, "
+    "and its error bar leaves that difference out. Use the method tone-fit, or fft."
+)
 
 
 def cross_spectrum(excitation: Excitation, *, segment: float | None = None, window: Window = "hann") -> Impedance:
@@ -37,7 +41,10 @@ def cross_spectrum(excitation: Excitation, *, segment: float | None = None, wind
         raise EstimationError(
             f"A segment needs from {_SHORTEST_SEGMENT} samples to half of the record's {count}: change its length."
         )
-    return _by_segments(stretch, size, window).remarked(warnings=only_one_used(excitation, stretch))
+    warnings = [*only_one_used(excitation, stretch)]
+    if stretch.kind != "broadband" and not stretch.is_dense:
+        warnings.append(_BETWEEN_TONES)
+    return _by_segments(stretch, size, window).remarked(warnings=warnings)
 
 
 def _by_periods(stretch: Stretch, periodic: Periodic, noise_factor: np.ndarray) -> Impedance:

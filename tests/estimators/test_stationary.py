@@ -213,3 +213,12 @@ def test_options_and_methods_are_checked():
         estimate(record, "fft", skip_periods="two")
     with pytest.raises(EstimationError, match="no excitation"):
         estimate(noisy(measure(builtin_cell("dummy"), Step("current", 5, 1.0)), 0), "fft")
+
+
+def test_segments_of_separate_tones_are_warned_of():
+    def is_warned(excitation, **options):
+        result = estimate(noisy(clean(excitation, "current"), 0), "cross-spectrum", **options)
+        return any("separate tones" in warning for warning in result.warnings)
+
+    assert is_warned("multisine", segment=1.0)
+    assert not is_warned("multisine") and not is_warned("noise", segment=1.0)
