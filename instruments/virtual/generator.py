@@ -10,6 +10,7 @@ from instruments.program import Step, holds_zero
 
 _NEGLIGIBLE = 1e-9  # of the waveform, from which the terms of its series are left off
 _ROUNDING = 1e-14  # of its strongest line, below which a line is only the rounding of the others
+_TERMS_AT_ONCE = 4  # which the DFT works on side by side; more would only take memory
 
 
 class Drive(NamedTuple):
@@ -44,6 +45,9 @@ class SignalGenerator:
         slope = np.full(count, self._step.slope / self._rate)
         if self._step.course:
             slope = np.diff(self._step.slow(np.arange(start, start + count + 1) - 0.5, self._rate))
+        first = start % len(self._series)
+        if first + count <= len(self._series):
+            return Drive(slow, slope, self._series[first : first + count])
         return Drive(slow, slope, self._series.take(samples % len(self._series), axis=0))
 
     def held(self, sample: int, count: int) -> Drive:
@@ -68,6 +72,9 @@ def _taylor_series(values: np.ndarray, read_at: float) -> np.ndarray:
     size = np.abs(terms[0]).sum()
     while np.abs(terms[-1]).sum() > _NEGLIGIBLE * size * 2 ** len(terms):  # a sample reaches half a step either way
         terms.append(terms[-1] * turn / len(terms))
-    spectra = np.zeros((len(terms), spectrum.size), dtype=complex)
-    spectra[:, lines] = terms
-    return np.fft.irfft(spectra, values.size, out=np.empty((values.size, len(terms))).T).T
+    series, spectra = np.empty((values.size, len(terms))), np.zeros((_TERMS_AT_ONCE, spectrum.size), dtype=complex)
+    for first in range(0, len(terms), _TERMS_AT_ONCE):
+        some = terms[first : first + _TERMS_AT_ONCE]
+        spectra[: len(some), lines] = some
+        np.fft.irfft(spectra[: len(some)], values.size, out=series[:, first : first + len(some)].T)
+    return series
