@@ -12,6 +12,8 @@ from estimators.diagnosis.verdict import Diagnosis
 from estimators.errors import EstimationError
 from estimators.estimation import attempt
 from estimators.excitation.description import Excitation
+from estimators.periodic.drift import Drift
+from estimators.periodic.selection import whole_periods
 from estimators.protocol import kinds_of_step
 from estimators.result import Impedance
 from estimators.stationary.tone_fit import MOST_TONES
@@ -34,6 +36,10 @@ _TIED = "The cell changes, and courses that all frequencies share follow it with
 _NOT_TRIED = (
     "The record is long and most error bars are narrow, so the adaptive method was not tried. It may do better at "
     "the lowest frequencies, and it lists abrupt changes: name it to run it."
+)
+_STILL_SETTLING = (
+    "The impedance does not change, but the cell is still settling, and the record is too short to leave that out. "
+    "This method follows the drift. Its error bars are kept as wide as those of a single spectrum."
 )
 _CANNOT_FOLLOW = "The cell changes, but no method can follow it in this record."
 
@@ -59,6 +65,8 @@ def choose(excitation: Excitation, diagnosis: Diagnosis, may_tie: bool = True) -
             if tracked := _worth_tracking(excitation, diagnosis, may_tie):
                 return tracked
     audited = attempt(excitation, method, {})
+    if may_tie and not diagnosis.time_varying and (settling := _beside_a_transient(excitation, audited.result)):
+        return settling
     if not diagnosis.time_varying or excitation.is_sweep:
         return Choice(audited.result, reason)
     if not is_worth_following(diagnosis):
@@ -82,6 +90,25 @@ def _worth_tracking(excitation: Excitation, diagnosis: Diagnosis, may_tie: bool)
     spread = np.abs(result.value - np.ma.masked_invalid(result.value).mean(axis=0).filled(np.nan))
     differs = spread > np.maximum(_CLEARLY * result.std, _WORTH_FOLLOWING * np.abs(result.value))
     return Choice(result, "The cell differs from one stretch to another.") if differs.mean() > _SOME else None
+
+
+def _beside_a_transient(excitation: Excitation, stationary: Impedance) -> Choice | None:
+    """Of two periods, none can be dropped, and a polynomial may not follow the drift. The adaptive method does."""
+    stretch = excitation.longest
+    if stretch.kind != "periodic" or stretch.periods != 2 or stretch.drive.size >= _COSTLY:
+        return None
+    periodic = whole_periods(stretch)
+    if not Drift(periodic).is_outrun_by(periodic.response):
+        return None
+    try:
+        tied = attempt(kinds_of_step(excitation)[0], "adaptive", {}).result
+    except EstimationError:
+        return None
+    if is_overtaxed(tied) or not _rms_error(tied) < _BETTER * _rms_error(stationary):
+        return None
+    # What it misses of a quick transient biases all tones alike, unseen. So it claims no more than one spectrum does.
+    least = np.interp(tied.frequency, stationary.frequency, np.nan_to_num(stationary.std))
+    return Choice(replace(tied, std=np.maximum(tied.std, least)), _STILL_SETTLING)
 
 
 def is_worth_following(diagnosis: Diagnosis) -> bool:
@@ -136,7 +163,8 @@ def _is_better(one: Impedance, other: Impedance, diagnosis: Diagnosis) -> bool:
 
 def _rms_error(result: Impedance) -> float:
     """At a typical frequency. Unlike a geometric mean over time, it counts the ends and the jumps in full."""
-    return float(np.ma.median(np.sqrt(np.ma.masked_invalid((result.std / np.abs(result.value)) ** 2).mean(axis=0))))
+    relative = np.atleast_2d(result.std / np.abs(result.value))
+    return float(np.ma.median(np.sqrt(np.ma.masked_invalid(relative**2).mean(axis=0))))
 
 
 def _best_without_ties(excitation: Excitation, diagnosis: Diagnosis) -> Choice:

@@ -22,6 +22,7 @@ _VALUES_PER_COEFFICIENT = 3  # at least, so that enough are left to measure the 
 _COST_OF_DEGREE = 4  # in chi-square: a coefficient is kept if it stands two standard deviations from zero
 _BLOCKS_PER_CYCLE = 4  # at least, for the block means to give a harmonic of the polynomial
 _ROUNDING_OF_MEANS = 1e-10  # of the signal's standard deviation; without noise, rounding must not pass for a drift
+_MOSTLY_LEFT = 10  # times the variance that higher degrees leave; coloured noise seldom falls so far
 _MOVING = 0.1  # of the excitation's rms, by which the drive's mean moves if it follows a trajectory
 
 
@@ -45,10 +46,18 @@ class Drift:
         self._edges, self._middles = _blocks(self._size)
 
     def choose(self, signal: np.ndarray) -> DriftFit:
+        """Among the degrees that so few periods can bear."""
+        return self._best_up_to(min(HIGHEST_DEGREE, self._periods + 1), signal)
+
+    def is_outrun_by(self, signal: np.ndarray) -> bool:
+        """Whether the drift bends so much that the degrees which can be chosen leave most of the misfit."""
+        return self.choose(signal).variance > _MOSTLY_LEFT * self._best_up_to(HIGHEST_DEGREE, signal).variance
+
+    def _best_up_to(self, highest: int, signal: np.ndarray) -> DriftFit:
         """The degree d that minimises n log(sum of squared residuals) + 4 d, for n independent changes."""
         changes = self._changes(signal)
         freedom = changes.size - self._middles.size  # each block lost its average
-        largest = min(HIGHEST_DEGREE, self._periods + 1, freedom // _VALUES_PER_COEFFICIENT)
+        largest = min(highest, freedom // _VALUES_PER_COEFFICIENT)
         # On orthonormal columns, the fit of each degree is that of the one before, plus one projection.
         columns = _orthonormal_changes(self._size, self._periods, largest)
         projections = np.column_stack([np.zeros(changes.size), columns * (changes @ columns)])

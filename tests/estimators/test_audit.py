@@ -199,3 +199,17 @@ def test_a_swing_is_still_found_in_two_periods():
     analysis = analyze(cell.under_tones(2))
     assert analysis.diagnosis.time_varying
     cell.assert_honest(analysis.impedance)
+
+
+def test_two_periods_of_a_cell_that_is_settling_are_steady_and_freed_of_the_transient():
+    cell = Cell()
+    record = cell.under_tones(2.5)
+    record = replace(record, voltage=record.voltage - 0.02 * np.exp(-record.time / (PERIOD / 4)))
+    analysis = analyze(record)
+    assert analysis.diagnosis.verdict == "LTI" and "still settling" in analysis.reason
+    cell.assert_honest(analysis.impedance)
+    found, plain = (
+        np.sqrt(np.nanmean((cell.deviations(one) * one.std) ** 2))
+        for one in (analysis.impedance, estimate(record, "fft"))
+    )
+    assert found < plain / 3
