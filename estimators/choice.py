@@ -25,6 +25,7 @@ _GOOD_ENOUGH = 1e-3  # relative; few potentiostats are more accurate, so a narro
 _BETTER = 0.8  # of the error so far; a method that does about as well is not worth the change
 _MOST_FOR_OPERANDO = 500  # tones, beyond which it is slow
 _FEWEST_FOR_OPERANDO = 3  # periods
+_NONE_TO_SPARE = 2  # periods: enough to show a drift, but too few to drop one that holds a transient
 _ABOVE_THE_RATE = 3  # a filter passes a change without loss only well inside its width
 _WIDENINGS = 2  # of the filters, each to what the last attempt missed
 _PART_PERIOD = 1.02  # periods, beyond which a fit of all the samples gains on a DFT of one period
@@ -65,9 +66,10 @@ def choose(excitation: Excitation, diagnosis: Diagnosis, may_tie: bool = True) -
             if tracked := _worth_tracking(excitation, diagnosis, may_tie):
                 return tracked
     audited = attempt(excitation, method, {})
-    if may_tie and not diagnosis.time_varying and (settling := _beside_a_transient(excitation, audited.result)):
-        return settling
-    if not diagnosis.time_varying or excitation.is_sweep:
+    if not diagnosis.time_varying:
+        settling = _beside_a_transient(excitation, audited.result) if may_tie else None
+        return settling or Choice(audited.result, reason)
+    if excitation.is_sweep:
         return Choice(audited.result, reason)
     if not is_worth_following(diagnosis):
         return Choice(audited.result, "The cell changes, but too little to be worth following.")
@@ -93,9 +95,9 @@ def _worth_tracking(excitation: Excitation, diagnosis: Diagnosis, may_tie: bool)
 
 
 def _beside_a_transient(excitation: Excitation, stationary: Impedance) -> Choice | None:
-    """Of two periods, none can be dropped, and a polynomial may not follow the drift. The adaptive method does."""
+    """The adaptive method, if a short record of a steady cell has a drift that a polynomial cannot follow."""
     stretch = excitation.longest
-    if stretch.kind != "periodic" or stretch.periods != 2 or stretch.drive.size >= _COSTLY:
+    if stretch.kind != "periodic" or stretch.periods != _NONE_TO_SPARE or stretch.drive.size >= _COSTLY:
         return None
     periodic = whole_periods(stretch)
     if not Drift(periodic).is_outrun_by(periodic.response):
